@@ -1,0 +1,51 @@
+//! What the tracer reports, and to whom.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+/// Something that a traced process is about to try. The call may yet fail, and the same access may come many times.
+///
+/// Paths are absolute and hold no `.` or `..`. Symbolic links stay as they were spelt, except in the working folder,
+/// in a folder given by descriptor, and before a `..`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Opens for reading, or makes a hard link to. It may be a folder.
+    Read(PathBuf),
+    /// Asks about existence or metadata. Opening a folder is no more than that, until it is listed.
+    Probe(PathBuf),
+    /// Reads the entries of a folder.
+    List(PathBuf),
+    /// Opens for writing, truncates, or creates a link here.
+    Write {
+        path: PathBuf,
+        /// Whether the result can depend on the old bytes, as in an append or an update.
+        keeps_content: bool,
+    },
+    ChangeMode(PathBuf),
+    MakeFolder(PathBuf),
+    /// Removes a file or an empty folder.
+    Remove(PathBuf),
+    Rename {
+        from: PathBuf,
+        to: PathBuf,
+    },
+    /// Starts a program. A search along `PATH` may report each candidate.
+    Execute {
+        program: PathBuf,
+        /// The whole `argv`, starting with the program's name.
+        arguments: Vec<OsString>,
+        /// The caller's working folder.
+        folder: PathBuf,
+    },
+    /// Connects to an internet address other than loopback.
+    Connect,
+}
+
+/// Receives the accesses of one process tree.
+pub trait Observer: Send + Sync + 'static {
+    /// Called on the supervisor's thread, one access at a time, while the process that makes it is blocked.
+    ///
+    /// Spawning, waiting for and dropping a [`Traced`](super::Traced) can all wait for this method, so do not hold a
+    /// lock there that it takes.
+    fn observe(&self, access: Access);
+}

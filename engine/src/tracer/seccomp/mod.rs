@@ -1,0 +1,17 @@
+//! The Linux tracer. The child installs a `filter` and passes us its `listener` in a `handshake`. The `supervisor`
+//! then takes up each of the trapped `calls`, and has it turned into accesses by `decode`.
+
+mod caller;
+mod calls;
+mod decode;
+mod filter;
+mod handshake;
+mod listener;
+mod paths;
+mod restart;
+mod supervisor;
+#[cfg(test)]
+mod tests;
+
+pub use handshake::explain;
+pub use supervisor::Supervisor;

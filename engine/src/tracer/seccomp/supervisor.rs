@@ -1,0 +1,95 @@
+//! The thread that shows each trapped call to the observer and then lets it proceed.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::{io, thread};
+
+use libc::seccomp_notif;
+
+use super::decode::Decoder;
+use super::handshake::Handshake;
+use super::listener::Listener;
+use super::restart;
+use crate::tracer::Observer;
+
+/// A handle on the thread. It is never joined: it ends with the last traced process, which may be a daemon whose path
+/// calls would all fail if no one answered them.
+pub struct Supervisor(Arc<Shared>);
+
+struct Shared {
+    /// Locked while a call is observed, and empty once stopped.
+    observer: Mutex<Option<Arc<dyn Observer>>>,
+    lost_access: AtomicBool,
+}
+
+impl Supervisor {
+    /// Arranges for `command` to be traced when it is spawned.
+    pub fn attach(command: &mut Command, observer: Arc<dyn Observer>) -> io::Result<Self> {
+        let handshake = Handshake::prepare(command)?;
+        let shared = Arc::new(Shared { observer: Mutex::new(Some(observer)), lost_access: AtomicBool::new(false) });
+        let supervisor = Self(shared.clone());
+        thread::Builder::new().name("tracer".to_owned()).spawn(move || {
+            if let Some(listener) = handshake.complete() {
+                shared.serve(&listener);
+            }
+        })?;
+        Ok(supervisor)
+    }
+
+    pub fn is_complete(&self) -> bool {
+        !self.0.lost_access.load(Ordering::SeqCst)
+    }
+
+    /// Waits for an observation in progress, and drops the observer.
+    pub fn stop(&self) {
+        self.0.observer().take();
+    }
+}
+
+impl Drop for Supervisor {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Shared {
+    fn observer(&self) -> MutexGuard<'_, Option<Arc<dyn Observer>>> {
+        self.observer.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn serve(&self, listener: &Listener) {
+        listener.prefer_direct_switches();
+        let mut decoder = Decoder::default();
+        for call in listener.calls() {
+            // Giving up closes the listener, so that callers fail rather than hang.
+            let Ok(call) = call else { return self.lost_access.store(true, Ordering::SeqCst) };
+            if i64::from(call.data.nr) == libc::SYS_rt_sigaction {
+                if listener.holds_callers {
+                    // No access is lost if this fails.
+                    let _ = restart::request_for_dash(&call);
+                }
+            } else if let Some(observer) = self.observer().as_deref() {
+                let report = AssertUnwindSafe(|| report(&call, listener, &mut decoder, observer));
+                if !matches!(catch_unwind(report), Ok(Ok(()))) {
+                    self.lost_access.store(true, Ordering::SeqCst);
+                }
+            }
+            // This fails only if the caller is no longer waiting.
+            let _ = listener.resume(call.id);
+        }
+    }
+}
+
+fn report(call: &seccomp_notif, listener: &Listener, decoder: &mut Decoder, observer: &dyn Observer) -> io::Result<()> {
+    match decoder.decode(call) {
+        // A caller that a signal took out of the call may have reused the memory that we read.
+        Ok(accesses) if listener.holds_callers || listener.is_pending(call.id) => {
+            accesses.into_iter().for_each(|access| observer.observe(access));
+            Ok(())
+        }
+        Err(error) if listener.is_pending(call.id) => Err(error),
+        _ => Ok(()),
+    }
+}
