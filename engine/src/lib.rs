@@ -2,3 +2,4 @@
 //! It prints nothing and writes no SQL. `docs/architecture.md` follows a build through these modules.
 
 pub mod diagnostic;
+pub mod latex;
