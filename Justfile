@@ -1,0 +1,24 @@
+# Everyday commands. Each also works without `just`: see scripts/.
+
+set positional-arguments
+
+# Build the release binary
+build:
+    cargo build --release --locked
+
+# Run the tests; arguments go to `cargo test`
+test *args:
+    scripts/test "$@"
+
+# Check with rustfmt, clippy and lintr
+lint:
+    scripts/setup ci
+    scripts/lint
+
+# Build the example paper, and rebuild it after edits
+demo:
+    scripts/demo
+
+# Format the Rust code
+fmt:
+    cargo fmt --all
