@@ -3,3 +3,4 @@
 
 pub mod diagnostic;
 pub mod tracer;
+pub mod latex;
