@@ -1,0 +1,77 @@
+//! The keys of `orchestrate.yaml`. A new key is one more field: unknown keys, suggestions and
+//! line numbers follow from it.
+
+mod globs;
+mod limits;
+mod lists;
+mod yaml;
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+pub use self::globs::Globs;
+use crate::diagnostic::Result;
+pub use crate::document::Weaver;
+
+/// The name of the file, in the workspace's root.
+pub const FILE: &str = "orchestrate.yaml";
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "keys with values, such as `scripts: [clean.R]`")]
+pub struct Config {
+    /// Globs for the documents; `None` means every `.Rnw` and `.Rmd`.
+    #[serde(deserialize_with = "lists::optional_globs")]
+    pub documents: Option<Vec<String>>,
+    #[serde(deserialize_with = "lists::paths")]
+    pub scripts: Vec<PathBuf>,
+    #[serde(deserialize_with = "lists::steps")]
+    pub steps: Vec<Step>,
+    /// Globs for files that are neither inputs nor outputs.
+    #[serde(deserialize_with = "lists::globs")]
+    pub ignore: Vec<String>,
+    /// The weaver of `.Rnw` documents.
+    pub weaver: Option<Weaver>,
+    pub tracer: Tracer,
+    pub cache: Cache,
+}
+
+/// A command that is a unit of the build.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Step {
+    pub name: String,
+    pub run: String,
+    /// Globs for what tracing cannot see.
+    #[serde(default, deserialize_with = "lists::globs")]
+    pub inputs: Vec<String>,
+    #[serde(default, deserialize_with = "lists::globs")]
+    pub outputs: Vec<String>,
+}
+
+/// How file accesses are observed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Tracer {
+    /// System calls where the kernel allows it, else as `Portable`.
+    #[default]
+    Auto,
+    Portable,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "keys with values, such as `dir: .orchestrate`")]
+pub struct Cache {
+    /// The store's folder as written, relative to the workspace unless absolute.
+    pub dir: Option<PathBuf>,
+}
+
+impl Config {
+    /// Reads the config of the workspace at `root`. Without a file, every key has its default.
+    pub fn load(root: &Path) -> Result<Self> {
+        match yaml::read(&root.join(FILE))? {
+            Some(text) => Ok(yaml::parse::<Option<Self>>(&text)?.unwrap_or_default()),
+            None => Ok(Self::default()),
+        }
+    }
+}
