@@ -1,1 +1,11 @@
-fn main() {}
+//! The `orchestrate` command.
+
+mod arguments;
+mod commands;
+mod output;
+
+use clap::Parser;
+
+fn main() -> std::process::ExitCode {
+    commands::run(arguments::Arguments::parse()).into()
+}

@@ -64,3 +64,15 @@ impl fmt::Display for Diagnostic {
 }
 
 impl std::error::Error for Diagnostic {}
+
+impl From<orchestrate_store::Error> for Diagnostic {
+    fn from(error: orchestrate_store::Error) -> Self {
+        let diagnostic = Self::new(error.to_string());
+        match error {
+            orchestrate_store::Error::NewerFormat { .. } => {
+                diagnostic.hint("install a newer orchestrate, or use another store with --cache-dir")
+            }
+            _ => diagnostic,
+        }
+    }
+}

@@ -1,9 +1,27 @@
 //! The engine of `orchestrate`: it finds units, decides what an edit invalidated, and drives R.
 //! It prints nothing and writes no SQL. `docs/architecture.md` follows a build through these modules.
 
+pub mod build;
+mod code;
 pub mod config;
 pub mod diagnostic;
-pub mod tracer;
-pub mod latex;
 pub mod document;
+pub mod environment;
+pub mod event;
+pub mod files;
+pub mod install;
+mod interpreter;
+pub mod latex;
+pub mod project;
+mod rds;
+pub mod site;
+pub mod stage;
+pub mod subject;
+pub mod trace;
+pub mod tracer;
+pub mod unit;
+pub mod weave;
 pub mod workspace;
+mod world;
+
+pub use orchestrate_store::{Fingerprint, StageId};

@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, Read};
 use std::str::FromStr;
 
-use rusqlite::types::{FromSql, FromSqlResult, ToSql, ToSqlOutput, ValueRef};
+use rusqlite::types::{Assign, FromSql, FromSqlResult, ToSql, ValueRef};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use twox_hash::XxHash3_128;
 
@@ -145,8 +145,8 @@ impl<'de> Deserialize<'de> for Fingerprint {
 }
 
 impl ToSql for Fingerprint {
-    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
-        Ok(self.to_bytes().to_vec().into())
+    fn to_sql(&self, assign: Assign<'_>) -> rusqlite::Result<()> {
+        self.to_bytes().to_sql(assign)
     }
 }
 

@@ -52,7 +52,9 @@ impl Store {
         let stage = (&id.unit, &id.stage);
         let nodes = database
             .read()
-            .prepare_cached("SELECT kind, name, parent, trace, body FROM nodes WHERE unit = ? AND stage = ? ORDER BY node")?
+            .prepare_cached(
+                "SELECT kind, name, parent, trace, body FROM nodes WHERE unit = ? AND stage = ? ORDER BY node",
+            )?
             .query_map(stage, |row| {
                 let body = decode(row.get_ref(4)?.as_bytes().unwrap_or_default()).unwrap_or_default();
                 Ok(Node { kind: row.get(0)?, name: row.get(1)?, parent: row.get(2)?, trace: row.get(3)?, body })
@@ -60,7 +62,9 @@ impl Store {
             .collect::<rusqlite::Result<_>>()?;
         let edges = database
             .read()
-            .prepare_cached("SELECT source, target, name FROM edges WHERE unit = ? AND stage = ? ORDER BY target, source")?
+            .prepare_cached(
+                "SELECT source, target, name FROM edges WHERE unit = ? AND stage = ? ORDER BY target, source",
+            )?
             .query_map(stage, |row| Ok(Edge { source: row.get(0)?, target: row.get(1)?, name: row.get(2)? }))?
             .collect::<rusqlite::Result<_>>()?;
         Ok(Graph { nodes, edges })

@@ -94,7 +94,8 @@ impl Store {
         let mut database = self.database();
         for (name, entry) in hashes.entries().iter_mut().filter(|(_, entry)| !entry.saved) {
             let Stamp { size, mtime, ctime, inode } = entry.stamp;
-            let mut insert = database.write()?.prepare_cached("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?)")?;
+            let mut insert =
+                database.write()?.prepare_cached("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?)")?;
             insert.execute((name.as_bytes(), size, mtime, ctime, inode, entry.content))?;
             entry.saved = true;
         }

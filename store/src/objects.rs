@@ -51,7 +51,10 @@ impl ObjectWriter<'_> {
         let Some(spill) = self.spill else {
             let id = Fingerprint::of(&self.head);
             let mut database = self.store.database();
-            database.write()?.prepare_cached("INSERT OR IGNORE INTO objects VALUES (?, ?)")?.execute((id, &self.head))?;
+            database
+                .write()?
+                .prepare_cached("INSERT OR IGNORE INTO objects VALUES (?, ?)")?
+                .execute((id, &self.head))?;
             return Ok(id);
         };
         let (hasher, encoder) = *spill;

@@ -26,7 +26,9 @@ impl Store {
 
     pub fn put_record(&self, id: &StageId, body: &impl Serialize) -> Result<()> {
         let body = encode(body)?;
-        self.database().write()?.execute("INSERT OR REPLACE INTO stages VALUES (?, ?, ?)", (&id.unit, &id.stage, body))?;
+        self.database()
+            .write()?
+            .execute("INSERT OR REPLACE INTO stages VALUES (?, ?, ?)", (&id.unit, &id.stage, body))?;
         Ok(())
     }
 
@@ -34,7 +36,9 @@ impl Store {
     pub fn remove_record(&self, id: &StageId) -> Result<()> {
         let mut database = self.database();
         for table in ["stages", "nodes", "edges"] {
-            database.write()?.execute(&format!("DELETE FROM {table} WHERE unit = ? AND stage = ?"), (&id.unit, &id.stage))?;
+            database
+                .write()?
+                .execute(&format!("DELETE FROM {table} WHERE unit = ? AND stage = ?"), (&id.unit, &id.stage))?;
         }
         Ok(())
     }
@@ -60,12 +64,18 @@ impl Store {
     pub fn put_note(&self, topic: &str, name: &str, body: &impl Serialize) -> Result<()> {
         let body = encode(body)?;
         let mut database = self.database();
-        database.write()?.prepare_cached("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)")?.execute((topic, name, body))?;
+        database
+            .write()?
+            .prepare_cached("INSERT OR REPLACE INTO notes VALUES (?, ?, ?)")?
+            .execute((topic, name, body))?;
         Ok(())
     }
 
     pub fn remove_note(&self, topic: &str, name: &str) -> Result<()> {
-        self.database().write()?.prepare_cached("DELETE FROM notes WHERE topic = ? AND name = ?")?.execute((topic, name))?;
+        self.database()
+            .write()?
+            .prepare_cached("DELETE FROM notes WHERE topic = ? AND name = ?")?
+            .execute((topic, name))?;
         Ok(())
     }
 }

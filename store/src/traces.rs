@@ -33,7 +33,8 @@ impl Store {
     pub fn put_trace(&self, id: Fingerprint, key: Fingerprint, body: &impl Serialize) -> Result<()> {
         let body = encode(body)?;
         let mut database = self.database();
-        let mut insert = database.write()?.prepare_cached("INSERT OR REPLACE INTO traces VALUES (?1, ?2, ?3, ?3, ?4)")?;
+        let mut insert =
+            database.write()?.prepare_cached("INSERT OR REPLACE INTO traces VALUES (?1, ?2, ?3, ?3, ?4)")?;
         insert.execute((id, key, now(), body))?;
         Ok(())
     }

@@ -1,0 +1,67 @@
+//! The commands, and what they all start from.
+
+pub mod build;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use orchestrate_engine::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::site::{Options, Target};
+use orchestrate_engine::workspace::Workspace;
+
+use crate::arguments::{Arguments, Command, Global};
+use crate::output;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Exit {
+    Success = 0,
+    Failure = 1,
+    Usage = 2,
+    Interrupted = 130,
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(exit as u8)
+    }
+}
+
+/// Where and how a command was called.
+pub struct Call {
+    pub global: Global,
+    /// The current folder, or the one that `-C` names.
+    pub folder: PathBuf,
+}
+
+impl Call {
+    fn new(global: Global) -> Result<Self> {
+        let given = global.folder.clone().unwrap_or_else(|| ".".into());
+        let folder = given.canonicalize().map_err(|error| Diagnostic::io("open the folder", &given, &error))?;
+        Ok(Self { global, folder })
+    }
+
+    pub fn workspace(&self) -> Result<Workspace> {
+        Workspace::find(&self.folder)
+    }
+
+    /// The options that every command shares.
+    pub fn options(&self, targets: &[String]) -> Options {
+        Options {
+            targets: targets.iter().map(|text| Target { text: text.clone(), folder: self.folder.clone() }).collect(),
+            cache_dir: self.global.cache_dir.as_ref().map(|folder| self.folder.join(folder)),
+            ..Options::default()
+        }
+    }
+}
+
+/// A command's error means that the call or the config is wrong. It reports any other failure itself.
+pub fn run(arguments: Arguments) -> Exit {
+    output::choose_colours(arguments.global.color);
+    let result = Call::new(arguments.global).and_then(|call| match arguments.command {
+        Command::Build(arguments) => build::run(&call, &arguments),
+    });
+    result.unwrap_or_else(|diagnostic| {
+        output::report(&output::diagnostic::error(&diagnostic));
+        Exit::Usage
+    })
+}

@@ -1,0 +1,37 @@
+//! Renders errors and warnings.
+
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use orchestrate_engine::diagnostic::Diagnostic;
+
+/// Of a long expression, only the start is shown.
+const MOST_LINES: usize = 8;
+
+pub fn error(diagnostic: &Diagnostic) -> String {
+    render(Level::ERROR, diagnostic)
+}
+
+pub fn warning(diagnostic: &Diagnostic) -> String {
+    render(Level::WARNING, diagnostic)
+}
+
+fn render(level: Level, diagnostic: &Diagnostic) -> String {
+    let place = diagnostic.span.as_ref().map(|span| {
+        (span, span.file.display().to_string(), span.code.lines().take(MOST_LINES).collect::<Vec<_>>().join("\n"))
+    });
+    let mut group = Group::with_title(level.primary_title(&diagnostic.message));
+    if let Some((span, file, code)) = &place {
+        let marked = code.len() - code.trim_start().len()..code.trim_end().len();
+        let marked = marked.start.min(marked.end)..marked.end;
+        group = group.element(
+            Snippet::source(code)
+                .path(file)
+                .line_start(span.line.max(1))
+                .fold(false)
+                .annotation(AnnotationKind::Primary.span(marked)),
+        );
+    }
+    let notes = diagnostic.notes.iter().map(|note| Level::NOTE.message(note));
+    let group = group.elements(notes.chain(diagnostic.hint.iter().map(|hint| Level::HELP.message(hint))));
+    let renderer = if console::colors_enabled_stderr() { Renderer::styled() } else { Renderer::plain() };
+    renderer.render(&[group])
+}

@@ -1,0 +1,76 @@
+# The exchange with the engine: serialised R objects over two named pipes. A pipe is opened for each message, so the
+# author's code finds no connection of ours, and may close all that there are.
+
+# All state of the runtime.
+the <- new.env(parent = emptyenv())
+
+`%||%` <- function(value, otherwise) if (is.null(value)) otherwise else value
+
+new_table <- function() new.env(parent = emptyenv())
+
+forget_key <- function(table, key) {
+  if (exists(key, table, inherits = FALSE)) the$real$rm(list = key, envir = table)
+}
+
+open_pipe <- function(name, mode) file(file.path(the$session, name), mode, raw = TRUE)
+
+put <- function(pipe, value, hook = NULL) serialize(value, pipe, xdr = FALSE, version = 3L, refhook = hook)
+
+# `more`, if given, writes what follows the message to the pipe.
+tell <- function(message, more = NULL, hook = NULL) {
+  pipe <- open_pipe("request", "wb")
+  on.exit(close(pipe))
+  put(pipe, message, hook)
+  if (!is.null(more)) more(pipe)
+  invisible()
+}
+
+# `read` takes the reply from the pipe.
+ask <- function(message, more = NULL, read = unserialize) {
+  tell(message, more)
+  pipe <- open_pipe("reply", "rb")
+  on.exit(close(pipe))
+  read(pipe)
+}
+
+is_forked <- function() Sys.getpid() != the$pid
+
+# A forked worker shares the pipes with its parent, so it has a channel of its own: one short line, which the kernel
+# writes whole, and for an answer a file that appears.
+tell_from_fork <- function(topic, name) {
+  pipe <- open_pipe("forks", "wb")
+  on.exit(close(pipe))
+  writeBin(charToRaw(paste0(topic, "\t", Sys.getpid(), "\t", enc2native(name), "\n")), pipe)
+}
+
+ask_from_fork <- function(topic, name, read) {
+  answer <- file.path(the$session, paste0("answer-", Sys.getpid()))
+  tell_from_fork(topic, name)
+  while (!file.exists(answer)) Sys.sleep(0.002)
+  pipe <- file(answer, "rb", raw = TRUE)
+  unlink(answer)
+  on.exit(close(pipe))
+  read(pipe)
+}
+
+# Evaluates the runtime's own work. None of it is observed, and its conditions must not reach the author's handlers:
+# they would end up in the document.
+privately <- function(code) {
+  observing <- the$observing
+  the$observing <- FALSE
+  on.exit(the$observing <- observing)
+  withCallingHandlers(
+    code,
+    warning = function(condition) tryInvokeRestart("muffleWarning"),
+    message = function(condition) tryInvokeRestart("muffleMessage"),
+    error = function(condition) {
+      writeLines(describe_error(condition), file.path(the$session, "crash"))
+      quit("no", 70L, runLast = FALSE)
+    }
+  )
+}
+
+describe_error <- function(condition) {
+  call <- conditionCall(condition)
+  c(conditionMessage(condition), if (!is.null(call)) paste("in", deparse(call, nlines = 1L)))
+}

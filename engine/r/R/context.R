@@ -1,0 +1,62 @@
+# Observes knitr's own tables: the chunk's options, the defaults, the hooks and so on. The engine gets each table
+# whenever it changes, and the names that an expression looked up in it.
+
+knitr_tables <- c(
+  current = "opts_current", chunk = "opts_chunk", knit = "opts_knit", hooks = "knit_hooks", code = "knit_code",
+  option_hooks = "opts_hooks", engines = "knit_engines", templates = "opts_template", patterns = "knit_patterns"
+)
+
+watch_knitr <- function() {
+  if (is.null(the$tables)) {
+    the$tables <- new_table()
+    for (name in names(knitr_tables)) watch_table(name, getExportedValue("knitr", knitr_tables[[name]]))
+  }
+  if (isNamespaceLoaded("rmarkdown")) {
+    the$tables$header <- as.list(rmarkdown::metadata)
+    the$changed_tables <- union(the$changed_tables, "header")
+    lay_wire(asNamespace("rmarkdown"), "metadata", function(wire) note("context", "header:**"))
+  }
+}
+
+# Each table is a variable, `defaults`, that its `get` and `set` functions share.
+watch_table <- function(table, accessors) {
+  env <- environment(accessors$get)
+  tables <- the$tables
+  tables[[table]] <- env$defaults
+  the$changed_tables <- union(the$changed_tables, table)
+  the$real$rm(list = "defaults", envir = env)
+  the$real$makeActiveBinding("defaults", env = env, function(value) {
+    if (missing(value)) {
+      if (the$running && the$observing && !is_loading()) note_lookup(table, sys.frame(-1L))
+      tables[[table]]
+    } else {
+      note_table_change(table, value)
+      tables[[table]] <- value
+    }
+  })
+}
+
+note_lookup <- function(table, caller) {
+  by_name <- exists("name", caller, inherits = FALSE) && !eval(quote(missing(name)), caller)
+  whole <- if (table == "chunk") "*" else "**"
+  note("context", paste0(table, ":", if (by_name) as.character(caller$name) else whole))
+}
+
+note_table_change <- function(table, value) {
+  if (!table %in% the$changed_tables) the$changed_tables <- c(the$changed_tables, table)
+  if (!the$running) {
+    return(invisible())
+  }
+  # We cannot put such a change back, but a package makes its own again when it is loaded.
+  if (!is_loading()) raise("must_run")
+  hooks_prose <- table == "hooks" && !identical(value[c("text", "document")], the$prose_hooks)
+  if (hooks_prose || (table == "patterns" && !identical(value, the$tables$patterns))) the$splicing <- "none"
+}
+
+# Functions among the options count by their code. What their environments hold is knitr's business.
+context_hook <- function(object) "context"
+
+send_context <- function(pipe) {
+  for (table in the$changed_tables) send_item(pipe, "context", table, the$tables[[table]], context_hook)
+  the$changed_tables <- NULL
+}

@@ -1,0 +1,226 @@
+# Weaves with knitr, through its `evaluate` and `evaluate.inline` hooks.
+
+weave_knitr <- function(job) {
+  hooks <- knitr::knit_hooks
+  # knit() picks the output hooks only if none is set, and we are about to set two.
+  if (identical(hooks$get(), hooks$get(default = TRUE))) {
+    if (job$latex) knitr::render_latex() else knitr::render_markdown()
+  }
+  knitr::opts_chunk$set(error = FALSE)
+  hook_into_knitr()
+  knitr::knit(job$source, job$draft, quiet = TRUE, envir = globalenv())
+  concordance <- sub("[.]tex$", "-concordance.tex", job$draft)
+  if (job$latex && file.exists(concordance)) {
+    the$splicing <- "none"
+    lines <- sub(paste0(dirname(job$draft), "/"), "", readLines(concordance), fixed = TRUE)
+    writeLines(lines, basename(concordance))
+  }
+  list()
+}
+
+render_rmarkdown <- function(job) {
+  setHook("rmarkdown.onKnit", function(...) hook_into_knitr())
+  params <- if (length(job$params)) typed_params(job$params)
+  if (job$book) {
+    outputs <- bookdown::render_book(job$source, params = params, quiet = TRUE, envir = globalenv())
+    return(list(outputs = normalizePath(outputs)))
+  }
+  output <- rmarkdown::render(job$source, params = params, quiet = TRUE, envir = globalenv())
+  list(outputs = normalizePath(output), format = rmarkdown::all_output_formats(job$source) %||% "html_document")
+}
+
+# Parameters from the command line are read as they would be in the header.
+typed_params <- function(params) {
+  lapply(params, function(text) {
+    value <- tryCatch(yaml::yaml.load(text, eval.expr = FALSE), error = function(condition) NULL)
+    if (is.null(value) || !is.null(names(value))) text else value
+  })
+}
+
+hook_into_knitr <- function() {
+  privately({
+    native <- knitr::knit_hooks$get(c("evaluate", "evaluate.inline", "text", "document"))
+    the$prose_hooks <- native[c("text", "document")]
+    if (!identical(native$text, identity) && !identical(native$text, knitr::knit_hooks$get("text", TRUE))) {
+      the$splicing <- "none"
+    }
+    knitr::knit_hooks$set(
+      evaluate = function(input, ...) evaluate_chunk(native$evaluate, input, ...),
+      evaluate.inline = function(code, envir = knitr::knit_global()) evaluate_inline(native$evaluate.inline, code, envir)
+    )
+    knitr::opts_hooks$set(cache = on_chunk_options)
+    wrap_engines()
+    watch_knitr()
+    register_method("evaluate", "parse_all.orchestrate_code", function(x, ...) attr(x, "rows"))
+  })
+}
+
+register_method <- function(package, name, method) {
+  table <- asNamespace(package)$.__S3MethodsTable__.
+  if (is.null(method)) forget_key(table, name) else assign(name, method, table)
+}
+
+# Runs for every chunk. A hit in knitr's own cache would skip the `evaluate` hook.
+on_chunk_options <- function(options) {
+  options$cache <- FALSE
+  if (!identical(options$engine, "R") && !the$running) privately(report_outside(outside_chunk()))
+  options
+}
+
+outside_chunk <- function() list(inside = 0L, sinks = 0L)
+
+evaluate_inline <- function(native, code, envir) {
+  parsed <- if (identical(envir, globalenv()) && !is_forked()) parse_chunk(code)
+  if (is.null(parsed)) {
+    return(native(code, envir))
+  }
+  single_step("inline", code, as.call(c(as.name("{"), parsed$exprs)), function() native(code, envir))
+}
+
+# Engines that pass the code to another program keep no state in R, so their chunks can be reused.
+wrap_engines <- function() {
+  engines <- knitr::knit_engines$get()
+  native <- engines$bash
+  wrapped <- function(options) {
+    single_step("engine", options$code, c(options$engine, options$code), label = options$label, function() {
+      note("context", "current:**")
+      native(options)
+    })
+  }
+  knitr::knit_engines$set(lapply(Filter(function(engine) identical(engine, native), engines), function(engine) wrapped))
+}
+
+# evaluate runs the whole chunk once, as it always does. We only put `if (advance())` before each expression, and
+# gather the output through its handlers so that we know which expression gave what.
+evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_error = 0L, keep_warning = TRUE,
+                           keep_message = TRUE, output_handler = evaluate::new_output_handler()) {
+  run <- function(code, handler, warnings, messages) {
+    native(
+      code,
+      envir = envir, ..., stop_on_error = stop_on_error, keep_warning = warnings, keep_message = messages,
+      output_handler = handler
+    )
+  }
+  parsed <- if (identical(envir, globalenv()) && !is_forked()) privately(parse_chunk(input))
+  if (is.null(parsed)) {
+    return(run(input, output_handler, keep_warning, keep_message))
+  }
+  options <- privately(knitr::opts_current$get())
+  rows <- privately(evaluate::parse_all(input))
+  # A condition that is hidden is recorded all the same, so that showing it again runs nothing.
+  keep <- ifelse(is.na(c(keep_warning, keep_message)), NA, TRUE)
+  context <- list(options$render, options$calling.handlers, keep)
+  count <- length(parsed$exprs)
+  parsed$exprs <- c(parsed$exprs, list(NULL))
+  chunk <- open_chunk("knitr", options$label, parsed, context, privately(knitr_device(options)))
+  on.exit(abandon_chunk(chunk))
+  chunk$pack <- pack_outputs
+  chunk$stop_on_error <- stop_on_error
+  chunk$row_sizes <- rep(lengths(rows$expr), lengths(rows$expr))
+  privately(plan(chunk, 1L, peek = TRUE))
+  if (chunk$done <= count) {
+    code <- structure(input, class = "orchestrate_code", rows = guard_rows(rows, chunk))
+    chunk$inside <- 1L
+    run(code, gathering_handler(output_handler, chunk), keep[[1L]], keep[[2L]])
+    chunk$inside <- 0L
+  }
+  close_chunk(chunk)
+  outputs <- privately(assemble_outputs(chunk, rows))
+  hidden <- c(if (isFALSE(keep_warning)) "warning", if (isFALSE(keep_message)) "message")
+  outputs[!vapply(outputs, inherits, NA, c(hidden, ""))]
+}
+
+# The extra row at the end is for the plot that evaluate takes from an unfinished page.
+guard_rows <- function(rows, chunk) {
+  index <- 0L
+  guard <- function(expr) {
+    index <<- index + 1L
+    as.call(list(`if`, as.call(list(advance_in_knitr, chunk, index)), expr))
+  }
+  exprs <- lapply(c(rows$expr, list(expression(NULL))), function(row) {
+    if (length(row)) as.expression(lapply(row, guard)) else row
+  })
+  list2DF(list(src = c(rows$src, ""), expr = exprs))
+}
+
+advance_in_knitr <- function(chunk, index) {
+  run <- advance(chunk, index)
+  if (run) {
+    chunk$meta <- length(knitr::knit_meta(clean = FALSE))
+    if (index == length(chunk$outputs)) use_device("chunk")
+  }
+  run
+}
+
+gathering_handler <- function(handler, chunk) {
+  gather <- function(native) {
+    force(native)
+    function(item) {
+      if (identical(list(item), chunk$value)) chunk$value <- NULL
+      emit(chunk, item)
+      native(item)
+    }
+  }
+  kinds <- c("text", "graphics", "message", "warning", "error")
+  handler[kinds] <- lapply(handler[kinds], gather)
+  show <- handler$value
+  handler$value <- function(x, visible) {
+    if (is.null(chunk$running)) {
+      return(invisible())
+    }
+    if (visible) note_shown(x)
+    shown <- withVisible(if (length(formals(show)) > 1L) show(x, visible) else if (visible) show(x))
+    # evaluate adds the value after the text that showing it printed.
+    if (shown$visible) (chunk$value <- list(shown$value))[[1L]] else invisible(shown$value)
+  }
+  handler
+}
+
+# A `knit_print` method is given the chunk's options.
+note_shown <- function(value) {
+  classes <- .class2(value)
+  note("classes", classes)
+  table <- asNamespace("knitr")$.__S3MethodsTable__.
+  has_method <- function(name) !is.null(table[[name]]) || !is.null(the$globals[[name]])
+  if (any(vapply(paste0("knit_print.", classes), has_method, NA)) || !is.null(privately(render_option()))) {
+    note("context", "current:*")
+  }
+}
+
+render_option <- function() knitr::opts_current$get("render")
+
+# What is stored of an expression's output. `chunk$items` becomes what this weave shows.
+pack_outputs <- function(chunk) {
+  items <- c(chunk$items, chunk$value)
+  chunk$value <- NULL
+  if (any(vapply(items, inherits, NA, "error"))) {
+    raise("error")
+    # Here the error also decides which expressions come next.
+    if (chunk$stop_on_error != 0L || isTRUE(chunk$row_sizes[chunk$index] > 1L)) raise("must_run")
+    chunk$failed <- chunk$index
+  }
+  stored <- chunk$items <- items
+  for (i in which(vapply(items, inherits, NA, "recordedplot"))) stored[[i]] <- stand_in(chunk, items[[i]])
+  meta <- knitr::knit_meta(clean = FALSE)
+  if (length(meta) < chunk$meta) raise("must_run")
+  if (length(meta) > chunk$meta) {
+    added <- seq(chunk$meta + 1L, length(meta))
+    stored <- c(stored, list(structure(list(meta[added], attr(meta, "knit_meta_id")[added]), class = "added_meta")))
+  }
+  stored
+}
+
+# The list that evaluate would have returned: each row's source, then the output of its expressions.
+assemble_outputs <- function(chunk, rows) {
+  last <- cumsum(lengths(rows$expr))
+  sources <- lapply(rows$src, function(src) list(structure(list(src = src), class = "source")))
+  shown <- c(sources, mark_plots(chunk))
+  position <- c(last - lengths(rows$expr) + 0.5, seq_along(chunk$outputs))
+  if (chunk$stop_on_error == 1L && !is.null(chunk$failed)) {
+    shown[position > min(last[last >= chunk$failed])] <- list(NULL)
+  }
+  outputs <- unlist(shown[order(position)], recursive = FALSE, use.names = FALSE)
+  is_meta <- vapply(outputs, inherits, NA, "added_meta")
+  for (added in outputs[is_meta]) knitr::knit_meta_add(added[[1L]], added[[2L]])
+  as.list(outputs[!is_meta])
+}

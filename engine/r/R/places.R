@@ -1,0 +1,125 @@
+# Finds the settings that an unknown package keeps to itself. Before an expression runs we look at the package
+# functions that it names: the environments that their code mentions are *places*, and are compared around the run.
+#
+# A place has a path that finds it again in another process: the package, a name in its namespace, then steps, where
+# "()" is the environment of a function and anything else is an element.
+
+# Setters are short and lie near the surface. These bounds keep the search from loading a whole package.
+place_limits <- list(functions = 30L, depth = 3L, names = 200L, entries = 500L)
+
+follow_path <- function(path) {
+  object <- get(path[[2L]], asNamespace(path[[1L]]))
+  for (step in path[-(1:2)]) object <- if (step == "()") environment(object) else .subset2(object, step)
+  object
+}
+
+is_place <- function(object) {
+  is.environment(object) && !isS4(object) && environmentName(object) == "" && length(object) <= place_limits$entries &&
+    !any(vapply(the$known_places, identical, NA, object))
+}
+
+read_place <- function(env) {
+  names <- sort(names(env), method = "radix")
+  names <- names[!vapply(names, bindingIsActive, NA, env)]
+  tryCatch(mget(names, env), error = function(condition) list())
+}
+
+# The paths of the places in one object of a namespace.
+places_in <- function(object, path) {
+  if (is.function(object)) {
+    places_in(environment(object), c(path, "()"))
+  } else if (typeof(object) == "list" && !is.null(names(object)) && is.function(.subset2(object, 1L))) {
+    places_in(.subset2(object, 1L), c(path, names(object)[[1L]]))
+  } else if (is_place(object) && !any(grepl("cache|memo", path[-1L], ignore.case = TRUE))) {
+    inner <- if (!is.object(object)) Filter(is_place, read_place(object))
+    c(list(path), lapply(grep("cache|memo", names(inner), TRUE, value = TRUE, invert = TRUE), function(n) c(path, n)))
+  }
+}
+
+# Follows the names in a function's code, breadth first. `native` says whether it hands over to compiled code or
+# changes its own namespace, where we cannot follow.
+search_function <- function(package, name) {
+  queue <- list(list(path = c(package, name), depth = 0L))
+  found <- list(paths = list(), native = FALSE)
+  visited <- name
+  for (i in seq_len(place_limits$functions)) {
+    if (i > length(queue)) break
+    next_up <- queue[[i]]
+    object <- follow_path(next_up$path)
+    found$paths <- c(found$paths, places_in(object, next_up$path))
+    names <- names_to_follow(object, next_up$depth)
+    hidden <- c(".Call", ".C", ".External", "unlockBinding", "assignInMyNamespace", "assignInNamespace")
+    found$native <- found$native || (next_up$depth <= 1L && any(names %in% hidden))
+    for (path in resolve_names(setdiff(names, visited), object)) {
+      visited <- c(visited, path[[2L]])
+      queue[[length(queue) + 1L]] <- list(path = path, depth = next_up$depth + 1L)
+    }
+  }
+  found$paths <- unique(found$paths)
+  found
+}
+
+names_to_follow <- function(object, depth) {
+  if (typeof(object) != "closure" || isS4(object) || depth >= place_limits$depth) {
+    return(character())
+  }
+  names <- all.names(body(object), unique = TRUE)
+  if (length(names) > place_limits$names) character() else names
+}
+
+resolve_names <- function(names, fun) {
+  namespace <- if (length(names)) topenv(environment(fun))
+  if (!isNamespace(namespace) || environmentName(namespace) %in% c(base_packages, "knitr")) {
+    return(list())
+  }
+  has <- function(env) vapply(names, exists, NA, env, inherits = FALSE)
+  lapply(names[has(namespace) | has(parent.env(namespace))], function(name) c(environmentName(namespace), name))
+}
+
+# `functions` and `packages` run in step. A package of "" means that the function is not found yet.
+watch_places <- function(functions, packages) {
+  the$watched <- list()
+  loaded <- packages %in% the$namespaces
+  the$pending <- list(functions = functions[!loaded], packages = packages[!loaded])
+  for (i in which(loaded)) watch_function(packages[[i]], functions[[i]])
+}
+
+watch_pending <- function(package) {
+  functions <- the$pending$functions[the$pending$packages %in% c(package, "")]
+  for (name in intersect(functions, getNamespaceExports(package))) watch_function(package, name)
+}
+
+watch_function <- function(package, name) {
+  if (package %in% c(base_packages, "knitr") || !exists(name, asNamespace(package))) {
+    return(invisible())
+  }
+  key <- paste(package, name)
+  found <- the$searched[[key]] <- the$searched[[key]] %||%
+    tryCatch(search_function(package, name), error = function(condition) list(native = TRUE))
+  if (found$native) the$seen$native_calls <- c(the$seen$native_calls, key)
+  for (path in found$paths) {
+    id <- paste(path, collapse = ":")
+    env <- if (is.null(the$watched[[id]])) follow_path(path)
+    if (is.environment(env) && !any(vapply(the$watched, function(other) identical(other$env, env), NA))) {
+      the$watched[[id]] <- list(env = env, before = read_place(env))
+    }
+  }
+}
+
+send_places <- function(pipe) {
+  for (id in names(the$watched)) {
+    place <- the$watched[[id]]
+    after <- read_place(place$env)
+    for (name in changed_names(place$before, after)) {
+      send_item(pipe, "setting", paste("package", id, name, sep = ":"), entry(after, name), setting_hook)
+    }
+  }
+  the$watched <- the$pending <- NULL
+}
+
+restore_place <- function(name, entry) {
+  path <- strsplit(name, ":", fixed = TRUE)[[1L]]
+  env <- follow_path(path[-length(path)])
+  name <- path[[length(path)]]
+  if (length(entry)) assign(name, entry[[1L]], env) else forget_key(env, name)
+}

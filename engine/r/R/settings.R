@@ -1,0 +1,117 @@
+# Observes the settings of the process, by comparing them between expressions. A setting is named "facet:name", and
+# travels as an *entry*: a list of its value, or an empty list when it is not set.
+
+locale_categories <- c("LC_COLLATE", "LC_CTYPE", "LC_MONETARY", "LC_NUMERIC", "LC_TIME", "LC_MESSAGES", "LC_PAPER")
+
+take_settings <- function() {
+  options <- as.list(.Options)
+  # evaluate sets the first two around the code that it runs.
+  options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step")] <- NULL
+  list(
+    option = options,
+    variable = unclass(the$real$Sys.getenv()),
+    locale = vapply(locale_categories, Sys.getlocale, ""),
+    process = list(folder = working_folder(), libraries = .libPaths(), umask = Sys.umask()),
+    graphics = list(palette = grDevices::palette(), pdf = grDevices::pdf.options(), ps = grDevices::ps.options()),
+    hook = authors_hooks(),
+    attached = attached_data()
+  )
+}
+
+working_folder <- function() {
+  folder <- paste0(getwd(), "/")
+  root <- paste0(the$job$root, "/")
+  if (startsWith(folder, root)) paste0("./", substring(folder, nchar(root) + 1L)) else folder
+}
+
+authors_hooks <- function() {
+  names <- names(.userHooksEnv)
+  hooks <- lapply(mget(names[!startsWith(names, "UserHook::")], .userHooksEnv), function(hooks) {
+    Filter(function(hook) !is.function(hook) || environmentName(topenv(environment(hook))) != "evaluate", c(hooks))
+  })
+  hooks[lengths(hooks) > 0L]
+}
+
+attached_data <- function() {
+  path <- search()
+  plain <- which(!startsWith(path, "package:") & !path %in% c(".GlobalEnv", "Autoloads"))
+  structure(lapply(plain, function(i) read_place(as.environment(i))), names = make.unique(path)[plain])
+}
+
+entry <- function(values, name) if (name %in% names(values)) list(values[[name]]) else list()
+
+changed_names <- function(before, after) {
+  if (identical(before, after)) {
+    return(character())
+  }
+  shared <- intersect(names(before), names(after))
+  same <- as.logical(.mapply(identical, list(as.list(before[shared]), as.list(after[shared])), NULL))
+  sort(setdiff(union(names(before), names(after)), shared[same]), method = "radix")
+}
+
+# What a package adds to the settings as it loads is part of the package, and comes back by loading it again.
+absorb_settings <- function(before) {
+  after <- take_settings()
+  for (facet in c("option", "variable", "hook")) {
+    added <- changed_names(before[[facet]], after[[facet]])
+    if (facet == "option") added <- setdiff(added, names(before$option))
+    added <- intersect(added, names(after[[facet]]))
+    the$settings[[facet]][added] <- the$first_settings[[facet]][added] <- after[[facet]][added]
+  }
+}
+
+# Sends each setting that changed, and returns the names of the facets.
+send_settings <- function(pipe, now) {
+  changed <- character()
+  for (facet in names(now)) {
+    for (name in changed_names(the$settings[[facet]], now[[facet]])) {
+      value <- entry(now[[facet]], name)
+      kind <- if (identical(value, entry(the$first_settings[[facet]], name))) "first_setting" else "setting"
+      send_item(pipe, kind, paste0(facet, ":", name), value, setting_hook)
+      changed <- c(changed, facet)
+    }
+  }
+  the$settings <- now
+  changed
+}
+
+restore_setting <- function(id, entry) {
+  facet <- sub(":.*", "", id)
+  name <- substring(id, nchar(facet) + 2L)
+  value <- if (length(entry)) entry[[1L]]
+  named <- structure(list(value), names = name)
+  switch(if (facet %in% c("process", "graphics")) name else facet,
+    option = options(named),
+    variable = if (is.null(value)) Sys.unsetenv(name) else do.call(Sys.setenv, named),
+    locale = Sys.setlocale(name, value),
+    folder = setwd(if (startsWith(value, "./")) file.path(the$job$root, value) else value),
+    libraries = .libPaths(value),
+    umask = Sys.umask(value),
+    palette = grDevices::palette(value),
+    pdf = do.call(grDevices::pdf.options, value),
+    ps = do.call(grDevices::ps.options, value),
+    package = restore_place(name, entry)
+  )
+}
+
+# Whether the author defined or changed S4 classes, generics or methods since the last call.
+classes_changed <- function() {
+  if (is.null(the$metadata)) {
+    return(FALSE)
+  }
+  names <- the$metadata[the$metadata != ".__S3MethodsTable__."]
+  tables <- lapply(mget(names, globalenv(), ifnotfound = list(NULL)), function(value) {
+    if (typeof(value) == "environment") read_place(value) else value
+  })
+  changed <- length(tables) > 0L && !identical(tables, the$class_tables)
+  the$class_tables <- tables
+  changed
+}
+
+# The settings that the document starts from, as far as they are plain data and say nothing of where it lies.
+describe_first_settings <- function() {
+  settings <- the$settings
+  options <- settings$option[vapply(settings$option, is.atomic, NA)]
+  options[c("tikzMetricsDictionary", "texi2dvi", "editor", "pager", "pdfviewer", "browser", "printcmd")] <- NULL
+  list(R.version.string, R.version$platform, options[order(names(options), method = "radix")], settings$locale)
+}

@@ -1,0 +1,66 @@
+# Starts the runtime, does the job that the engine gives it, and reports how that ended.
+
+start <- function(session) {
+  the$runtime <- parent.env(environment())
+  the$session <- session
+  the$pid <- Sys.getpid()
+  the$observing <- the$running <- FALSE
+  the$splicing <- "any"
+  the$touched <- the$claimed <- the$databases <- list()
+  for (name in c("slots", "globals", "cells", "owners", "package_owners", "searched")) the[[name]] <- new_table()
+  the$null_pointer <- unserialize(serialize(asNamespace("graphics")$C_par$address, NULL))
+  attributes(the$null_pointer) <- NULL
+  job <- the$job <- ask(list(op = "hello", temporary = tempdir(), libraries = .libPaths(), home = R.home(),
+                             share = R.home("share")))
+  if (is.null(job$tmpdir)) Sys.unsetenv("TMPDIR") else Sys.setenv(TMPDIR = job$tmpdir)
+  setwd(job$folder)
+  watch_base()
+  watch_devices()
+  if (job$portable) watch_files()
+  reset_observations()
+  for (package in loadedNamespaces()) meet_package(package, asNamespace(package))
+  disguise_arguments(job)
+  the$observing <- TRUE
+  if (job$flavour == "script") queue_script(job) else weave(job)
+}
+
+# Scripts find their own path in commandArgs(). It must not show our driver.
+disguise_arguments <- function(job) {
+  arguments <- commandArgs()
+  arguments <- c(arguments[!startsWith(arguments, "--file=")], if (job$flavour == "script") paste0("--file=", job$source))
+  wrap_base("commandArgs", function(trailingOnly = FALSE) if (trailingOnly) character() else arguments) # nolint
+}
+
+weave <- function(job) {
+  for (package in job$needs) {
+    if (!requireNamespace(package, quietly = TRUE)) tryCatch(loadNamespace(package), error = fail)
+  }
+  if (job$flavour == "rmarkdown" && !rmarkdown::pandoc_available()) {
+    fail(errorCondition("pandoc is not installed", class = "missing_pandoc"))
+  }
+  weaver <- switch(job$flavour, sweave = weave_sweave, knitr = weave_knitr, rmarkdown = render_rmarkdown)
+  finish(tryCatch(weaver(job), error = function(condition) fail(the$error %||% condition)))
+}
+
+finish <- function(result) {
+  privately({
+    report_outside(outside_chunk())
+    tell(c(op = "finish", splicing = the$splicing, result))
+  })
+}
+
+fail <- function(condition) {
+  privately({
+    call <- conditionCall(condition)
+    tell(list(
+      op = "fail",
+      message = enc2native(paste(conditionMessage(condition), collapse = "\n")),
+      call = if (!is.null(call)) deparse(call, nlines = 1L),
+      package = if (inherits(condition, "packageNotFoundError")) condition$package,
+      pandoc = inherits(condition, "missing_pandoc")
+    ))
+  })
+  the$running <- FALSE
+  if (!is.null(the$chunk)) the$chunk$running <- NULL
+  quit("no", 1L, runLast = FALSE)
+}

@@ -1,0 +1,211 @@
+# Runs or reuses the expressions of a chunk, as the engine says, and reports what each one did.
+#
+# A weaver opens a chunk, calls `advance` before each expression, and closes the chunk. Whatever happens between
+# chunks (options, hooks, other languages) is reported too, as happening *outside*.
+
+reset_observations <- function() {
+  the$seen <- list2env(list(flags = list(), reads = list()), parent = emptyenv())
+  the$loading <- list()
+  tighten_wires()
+}
+
+# `parsed` is as `parse_chunk` gives it. `context` holds the chunk's options that evaluation
+# depends on. `device` describes the device that the weaver has opened for it, if any.
+open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks = 0L) {
+  privately({
+    nested <- the$running
+    outer <- the$chunk
+    hooked <- raised("hook_set_up")
+    drawn <- raised("hook_drew")
+    chunk <- list2env(parent = emptyenv(), list(
+      outer = outer, nested = nested, outputs = vector("list", length(parsed$exprs)), done = 0L, inside = 0L,
+      device = if (!is.null(device)) current_device(), weaver_devices = the$weaver_devices,
+      sinks = if (nested) sink.number() else outer$sinks %||% sinks
+    ))
+    the$running <- FALSE
+    the$weaver_devices <- c(the$weaver_devices, chunk$device)
+    reads <- report_outside(chunk)
+    the$chunk <- chunk
+    if (!is.null(device) && hooked) device$hooks <- list(graphics::par(no.readonly = TRUE), reads)
+    tell(list(
+      op = "chunk", kind = kind, label = label, code = parsed$lines, exprs = parsed$exprs,
+      texts = parsed$texts, layouts = parsed$layouts, context = context, device = device, hooked = hooked, must_run = drawn,
+      nested = nested, device_file = if (!is.null(device)) device_file()
+    ), hook = context_hook)
+    chunk
+  })
+}
+
+close_chunk <- function(chunk) {
+  privately({
+    finish_step(chunk)
+    the$chunk <- chunk$outer
+    the$weaver_devices <- chunk$weaver_devices
+    the$running <- chunk$nested
+    tell(list(op = "close"))
+  })
+}
+
+# Call when an error leaves a chunk. The engine keeps the place, in case the error ends the weave.
+abandon_chunk <- function(chunk) {
+  if (identical(the$chunk, chunk)) {
+    privately(tell(list(op = "abandon")))
+    chunk$running <- NULL
+    close_chunk(chunk)
+  }
+}
+
+# Asks about expression `index` and those after it. Reused ones get their outputs at once, and their effects.
+# With `peek`, nothing is started.
+plan <- function(chunk, index, peek = FALSE) {
+  reply <- ask(list(op = "next", index = index, peek = peek))
+  if (is.null(reply$run)) {
+    restore_packages(reply$load, reply$attach)
+    discard(reply$discard)
+    unload(reply$unload)
+    for (id in names(reply$settings)) restore_setting(id, restore_bytes(reply$settings[[id]]))
+    reused <- index - 1L + seq_along(reply$outputs)
+    chunk$outputs[reused] <- lapply(reply$outputs, function(bytes) if (length(bytes)) restore_bytes(bytes))
+    chunk$done <- index - 1L + length(reused)
+    if (length(reply$load) + length(reply$attach) + length(reply$settings)) report_outside(chunk)
+  }
+  reply$run
+}
+
+# Ends the expression before `index`. Returns TRUE if the caller must now evaluate expression `index`, and pass what
+# it shows to `emit`.
+advance <- function(chunk, index) {
+  privately({
+    finish_step(chunk)
+    run <- if (index > chunk$done) plan(chunk, index)
+    if (!is.null(run)) start_step(chunk, index, run)
+    !is.null(run)
+  })
+}
+
+emit <- function(chunk, item) {
+  if (!is.null(chunk$running)) chunk$items[[length(chunk$items) + 1L]] <- item
+  invisible()
+}
+
+start_step <- function(chunk, index, run) {
+  chunk$running <- run
+  chunk$index <- chunk$done <- index
+  chunk$items <- list()
+  the$devices <- open_devices()
+  reset_observations()
+  if (length(run$functions)) {
+    since <- unclass(Sys.time())
+    watch_places(run$functions, run$packages)
+    the$seen$loading <- unclass(Sys.time()) - since
+  }
+  the$running <- TRUE
+}
+
+finish_step <- function(chunk) {
+  run <- chunk$running
+  if (is.null(run)) {
+    return(invisible())
+  }
+  report(chunk, "step", run, function(pipe) {
+    stored <- if (is.null(chunk$pack)) chunk$items else chunk$pack(chunk)
+    if (length(stored)) send_item(pipe, "output", "", stored, output_hook)
+  })
+  chunk$outputs[chunk$index] <- list(chunk$items)
+  chunk$running <- chunk$items <- NULL
+  the$running <- FALSE
+}
+
+# Returns the variables that were read.
+report_outside <- function(chunk) {
+  reads <- unlist(the$seen$reads)
+  if (is.null(the$settings)) {
+    the$settings <- the$first_settings <- take_settings()
+    the$first_settings$process$folder <- the$settings$process$folder <- NULL
+    the$first_settings$attached <- the$settings$attached <- list()
+    tell(list(op = "begin", settings = describe_first_settings()))
+  }
+  report(chunk, "outside", list(inert = FALSE))
+  reads
+}
+
+# A report is a message, then items (a kind and name, a value, and the cells that it refers to), then a summary.
+report <- function(chunk, op, run, send_output = NULL) {
+  reply <- ask(list(op = op), function(pipe) {
+    if (!is.null(send_output)) send_output(pipe)
+    namespaces <- describe_new_namespaces()
+    # Code that calls only pure functions of base R needs no comparison of the settings.
+    quiet <- run$inert && is.null(namespaces)
+    find_unnoticed(run$targets)
+    if (!quiet && classes_changed()) raise("classes")
+    gone <- send_heap(pipe)
+    facets <- if (!quiet) send_settings(pipe, take_settings())
+    send_places(pipe)
+    send_context(pipe)
+    put(pipe, NULL)
+    put(pipe, summarise(chunk, op == "step", gone, namespaces, "attached" %in% facets))
+  })
+  discard(reply$discard)
+  reset_observations()
+}
+
+# Cells go first, so that a new environment which an old one holds joins the old one's cell.
+send_heap <- function(pipe) {
+  in_place <- raised("in_place")
+  refs <- unique(unlist(lapply(the$touched, `[[`, "refs")))
+  cells <- if (length(refs)) reachable_cells(refs)
+  if (in_place) {
+    others <- touch_other_holders(cells)
+    cells[names(others)] <- others
+  }
+  the$natives <- Filter(function(cell) cell$kind == "native", cells)
+  for (cell in cells) if (cell$kind == "cell" && length(cell$members)) send_cell(pipe, cell, "recheck")
+  gone <- send_variables(pipe, in_place)
+  send_natives(pipe)
+  gone
+}
+
+summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
+  seen <- the$seen
+  own_device <- is_step && compare_devices()
+  seed <- the$slots[[".Random.seed"]]$value
+  search <- describe_search_path(attached_changed)
+  list(
+    reads = enc2native(as.character(unlist(seen$reads))), gone = enc2native(gone), flags = names(seen$flags),
+    environment = seen$environment, context = seen$context, patterns = seen$patterns, pinned = seen$pinned,
+    classes = seen$classes, native_calls = seen$native_calls, loading = seen$loading,
+    requested = seen$requested, namespaces = namespaces, search = search, libraries = the$settings$process$libraries,
+    folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],
+    sinks = sink.number() - chunk$inside - chunk$sinks + (sink.number("message") != 2L)
+  )
+}
+
+# A chunk of one expression, whose result is the value of `evaluate`.
+single_step <- function(kind, code, expr, evaluate, label = "") {
+  text <- paste(code, collapse = "\n")
+  chunk <- open_chunk(kind, label, list(lines = as.character(code), exprs = list(expr), texts = text, layouts = text))
+  on.exit(abandon_chunk(chunk))
+  if (advance(chunk, 1L)) emit(chunk, list(evaluate()))
+  close_chunk(chunk)
+  chunk$outputs[[1L]][[1L]][[1L]]
+}
+
+source_text <- function(srcref) paste(as.character(srcref), collapse = "\n")
+
+# Parses a chunk for the engine, which needs each expression and its text. A syntax error is left for the weaver to
+# report in its own way.
+parse_chunk <- function(code) {
+  exprs <- tryCatch(parse(text = code, keep.source = TRUE), error = function(condition) {
+    privately(tell(list(op = "unparsed", code = enc2native(code), message = conditionMessage(condition))))
+    NULL
+  })
+  if (!is.null(exprs)) {
+    lines <- unlist(strsplit(paste0(code, "\n"), "\n", fixed = TRUE))
+    texts <- vapply(attr(exprs, "srcref"), function(at) paste(lines[at[[7L]]:at[[8L]]], collapse = "\n"), "")
+    # Only the text of a function outlives parsing, and a comment after it is no part of that.
+    exact <- grepl("function|\\\\[(]", texts, useBytes = TRUE)
+    layouts <- character(length(texts))
+    layouts[exact] <- vapply(attr(exprs, "srcref")[exact], source_text, "")
+    list(exprs = as.list(exprs), texts = texts, layouts = layouts, lines = lines)
+  }
+}

@@ -1,0 +1,93 @@
+# Observes calls to a few functions whose effects no comparison of state would show.
+#
+# A tripwire is a promise put in place of a binding. It fires when the binding is next looked up, yields the original
+# value and costs nothing afterwards, so the function, its byte code and the call stack stay as they are. Where the
+# arguments matter, the function is wrapped.
+
+rebind <- function(env, name, bind) {
+  locked <- bindingIsLocked(name, env)
+  if (locked) unlockBinding(name, env)
+  bind()
+  if (locked) lockBinding(name, env)
+}
+
+# `fire` gets the wire, and runs only while something is being observed.
+lay_wire <- function(env, name, fire) {
+  if (exists(name, env, inherits = FALSE)) {
+    tighten(list2env(list(env = env, name = name, value = env[[name]], fire = fire), parent = emptyenv()))
+  }
+}
+
+tighten <- function(wire) {
+  wire$taut <- TRUE
+  rebind(wire$env, wire$name, function() the$real$delayedAssign(wire$name, trip(wire), environment(), wire$env))
+}
+
+trip <- function(wire) {
+  wire$taut <- FALSE
+  the$slack[[length(the$slack) + 1L]] <- wire
+  if (the$observing) wire$fire(wire)
+  wire$value
+}
+
+tighten_wires <- function() {
+  slack <- the$slack
+  the$slack <- list()
+  for (wire in slack) if (!wire$taut) tighten(wire)
+}
+
+raise <- function(flag) {
+  the$seen$flags[[flag]] <- TRUE
+}
+
+raised <- function(flag) !is.null(the$seen$flags[[flag]])
+
+# Notes that `names` of some kind (environment variables, knitr's options) were looked at.
+note <- function(topic, names) {
+  if (!the$observing) {
+    return(invisible())
+  }
+  if (is_forked()) {
+    for (name in names) privately(tell_from_fork(topic, name))
+  } else {
+    the$seen[[topic]] <- unique(c(the$seen[[topic]], names))
+  }
+}
+
+flag_wire <- function(flag) function(wire) raise(flag)
+
+wrap_base <- function(name, wrapper) rebind(baseenv(), name, function() assign(name, wrapper, baseenv()))
+
+watch_base <- function() {
+  wrapped <- c("rm", "set.seed", "Sys.getenv", "delayedAssign", "makeActiveBinding", "lazyLoadDBexec", "list.files")
+  the$real <- mget(wrapped, baseenv())
+  the$slack <- list()
+  for (name in c("rm", "remove")) lay_wire(baseenv(), name, flag_wire("removed"))
+  lay_wire(baseenv(), "RNGkind", flag_wire("asked_generator"))
+  lay_wire(baseenv(), "set.seed", function(wire) {
+    seed <- the$slots[[".Random.seed"]]
+    if (if (is.null(seed)) !has_seed() else !seed$touched) raise("seeded_first")
+    raise("seeded")
+  })
+  lay_wire(baseenv(), "registerS3method", function(wire) if (is_loading()) tighten(wire) else raise("registered"))
+  wrap_base("Sys.getenv", function(x = NULL, ...) {
+    note("environment", if (is.null(x)) "*" else as.character(x))
+    the$real$Sys.getenv(x, ...)
+  })
+  list_files <- function(path = ".", pattern = NULL, ...) {
+    if (the$observing) the$seen$patterns <- c(the$seen$patterns, rep(listing_pattern(pattern, ...), length(path)))
+    the$real$list.files(path, pattern, ...)
+  }
+  for (name in c("list.files", "dir")) wrap_base(name, list_files)
+  wrap_base("delayedAssign", assign_promise)
+  wrap_base("makeActiveBinding", bind_actively)
+  wrap_base("lazyLoadDBexec", load_database)
+}
+
+# The pattern that alone decides which names a listing shows, or "" where other arguments have a say.
+listing_pattern <- function(pattern, ...) {
+  plain <- ...length() == 0L || identical(...names(), "full.names")
+  if (plain && is.character(pattern) && length(pattern) == 1L && !is.na(pattern)) pattern else ""
+}
+
+has_seed <- function() exists(".Random.seed", globalenv(), inherits = FALSE)

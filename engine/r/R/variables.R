@@ -1,0 +1,233 @@
+# Observes variables. Between expressions each one is *armed*: an active binding that fires once, notes the access,
+# fetches the value from the store if need be, and leaves a plain binding. A *slot* is our record of one variable.
+
+new_slot <- function(id, env = globalenv(), name = id) {
+  slot <- new_table()
+  slot$id <- id
+  slot$env <- env
+  slot$name <- name
+  slot$live <- TRUE
+  slot$armed <- slot$touched <- slot$assigned <- slot$locked <- FALSE
+  slot$binding <- function(value) if (missing(value)) read_slot(slot, sys.call(-1L)) else write_slot(slot, value)
+  the$slots[[id]] <- slot
+  if (identical(env, globalenv())) the$globals[[name]] <- TRUE
+  slot
+}
+
+drop_slot <- function(slot) {
+  forget_key(the$slots, slot$id)
+  forget_key(the$globals, slot$id)
+}
+
+is_bound <- function(slot) exists(slot$name, slot$env, inherits = FALSE)
+
+unbind <- function(slot) {
+  bound <- is_bound(slot)
+  slot$locked <- bound && bindingIsLocked(slot$name, slot$env)
+  if (bound) the$real$rm(list = slot$name, envir = slot$env)
+}
+
+arm <- function(slot) {
+  unbind(slot)
+  the$real$makeActiveBinding(slot$name, slot$binding, slot$env)
+  if (slot$locked) lockBinding(slot$name, slot$env)
+  slot$armed <- TRUE
+  slot$touched <- slot$assigned <- FALSE
+}
+
+disarm <- function(slot, value) {
+  unbind(slot)
+  assign(slot$name, value, slot$env)
+  if (slot$locked) lockBinding(slot$name, slot$env)
+  slot$armed <- FALSE
+}
+
+touch <- function(slot) {
+  if (!slot$touched) {
+    slot$touched <- TRUE
+    the$touched[[length(the$touched) + 1L]] <- slot
+  }
+}
+
+read_slot <- function(slot, caller) {
+  caller <- if (is.call(caller)) all.names(caller[[1L]])
+  if (!slot$live) fetch(slot)
+  if (is_forked()) {
+    note("reads", slot$id)
+  } else if (slot$id == ".Random.seed" && "set.seed" %in% caller) {
+    raise("read_generator_kind")
+  } else if (!slot$touched) {
+    the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
+  }
+  touch(slot)
+  if (!is.null(slot$active)) {
+    return(slot$active())
+  }
+  value <- if (is.null(slot$promise)) slot$value else slot$promise$value
+  if (!is.null(slot$promise)) {
+    slot$promise <- NULL
+    slot$assigned <- TRUE
+  }
+  # These two walk the environment's hash table, which must not change under them.
+  if (any(caller %in% c("as.list.environment", "eapply"))) slot$value <- value else disarm(slot, value)
+  value
+}
+
+write_slot <- function(slot, value) {
+  if (!is.null(slot$active)) {
+    the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
+    touch(slot)
+    return(slot$active(value))
+  }
+  if (!slot$touched) slot$refs <- NULL
+  touch(slot)
+  slot$assigned <- slot$live <- TRUE
+  slot$value <- slot$promise <- NULL
+  disarm(slot, value)
+}
+
+# The author's own promises and active bindings stay unevaluated behind a slot, which sees who uses them.
+claim_slot <- function(name) {
+  slot <- the$slots[[name]] %||% new_slot(name)
+  slot$value <- slot$promise <- slot$active <- NULL
+  slot$live <- TRUE
+  arm(slot)
+  the$claimed[[name]] <- slot
+  slot
+}
+
+assign_promise <- function(x, value, eval.env = parent.frame(1), assign.env = parent.frame(1)) { # nolint
+  target <- assign.env
+  if (identical(target, globalenv())) {
+    slot <- claim_slot(x)
+    target <- slot$promise <- new_table()
+    x <- "value"
+  }
+  do.call(the$real$delayedAssign, list(x, substitute(value), eval.env, target))
+}
+
+bind_actively <- function(sym, fun, env) {
+  if (!identical(env, globalenv())) {
+    return(the$real$makeActiveBinding(sym, fun, env))
+  }
+  slot <- claim_slot(as.character(sym))
+  slot$active <- fun
+  invisible()
+}
+
+# The methods package keeps its tables in the global environment and changes them in place. They are compared as a
+# setting, not armed.
+is_metadata <- function(name) startsWith(name, ".__") | name == ".requireCachedGenerics"
+
+# Finds the names that appeared or vanished without any binding firing, and touches their slots. `targets` are the
+# names that the code visibly assigns: when they account for the new size, no search is needed.
+find_unnoticed <- function(targets) {
+  global <- globalenv()
+  adopt <- function(name) {
+    if (is_metadata(name)) {
+      the$globals[[name]] <- TRUE
+      the$metadata <- c(the$metadata, name)
+    } else {
+      slot <- new_slot(name)
+      slot$assigned <- TRUE
+      if (bindingIsActive(name, global)) claim_foreign_binding(name) else touch(slot)
+    }
+  }
+  for (name in targets) if (is.null(the$globals[[name]]) && exists(name, global, inherits = FALSE)) adopt(name)
+  if (!raised("removed") && length(global) == length(the$globals)) {
+    return(invisible())
+  }
+  present <- names(global)
+  known <- names(the$globals)
+  for (name in sort(present[!present %in% known], method = "radix")) adopt(name)
+  for (name in known[!known %in% present]) {
+    if (is_metadata(name)) forget_key(the$globals, name) else touch(the$slots[[name]])
+  }
+  if (raised("removed")) find_replaced(known[known %in% present & !is_metadata(known)])
+}
+
+# Removed and made again, all within one expression.
+find_replaced <- function(names) {
+  for (name in names[!vapply(names, bindingIsActive, NA, globalenv())]) {
+    slot <- the$slots[[name]]
+    if (slot$armed) {
+      slot$armed <- FALSE
+      slot$assigned <- slot$live <- TRUE
+      slot$active <- slot$promise <- NULL
+      touch(slot)
+    }
+  }
+}
+
+claim_foreign_binding <- function(name) bind_actively(name, activeBindingFunction(name, globalenv()), globalenv())
+
+is_same <- function(old, new) {
+  identical(
+    old, new,
+    num.eq = FALSE, single.NA = FALSE, attrib.as.set = FALSE, ignore.bytecode = FALSE, ignore.srcref = FALSE
+  )
+}
+
+# Sends what became of each touched variable, and arms it again. Returns the names that are gone.
+send_variables <- function(pipe, recheck) {
+  touched <- the$touched
+  claimed <- the$claimed
+  the$touched <- the$claimed <- list()
+  gone <- character()
+  for (slot in touched) {
+    if (is_bound(slot)) {
+      if (is.null(slot$active) && is.null(slot$promise)) send_variable(pipe, slot, recheck)
+      arm(slot)
+    } else {
+      gone <- c(gone, slot$id)
+      drop_slot(slot)
+    }
+  }
+  for (slot in claimed) {
+    if (!is.null(slot$active)) slot$refs <- send_marker(pipe, new_cell("native", slot$id))
+    if (!is.null(slot$active) || !is.null(slot$promise)) send_item(pipe, "unstored", slot$id, refs = slot$refs)
+  }
+  gone
+}
+
+send_variable <- function(pipe, slot, recheck) {
+  value <- if (slot$armed) slot$value else get(slot$name, slot$env, inherits = FALSE)
+  changed <- slot$assigned || !is_same(slot$value, value)
+  slot$value <- value
+  if (changed) {
+    # Generics and class generators belong to the tables of the methods package, and mean nothing apart from them.
+    slot$anchored <- isTRUE(slot$transient) || (raised("classes") && isS4(value) && is.function(value))
+  }
+  if (isTRUE(slot$anchored)) {
+    slot$refs <- NULL
+    if (changed) send_item(pipe, "unstored", slot$id)
+  } else if (changed || recheck) {
+    stored <- if (is.null(slot$encode)) value else slot$encode(value)
+    slot$refs <- send_value(pipe, if (changed) "variable" else "recheck", slot$id, stored)
+  }
+}
+
+# Leaves variables and cells to be fetched when they are next read.
+unload <- function(ids) {
+  for (id in ids) {
+    if (is_cell_id(id)) {
+      unload_cell(id)
+    } else if (!startsWith(id, "<") || !is.null(the$slots[[id]])) {
+      slot <- the$slots[[id]] %||% new_slot(id)
+      slot$value <- slot$refs <- slot$promise <- slot$active <- slot$anchored <- NULL
+      slot$live <- FALSE
+      if (!slot$armed) arm(slot)
+    }
+  }
+}
+
+discard <- function(ids) {
+  for (id in ids) {
+    if (is_cell_id(id)) {
+      release_cell(id)
+    } else if (!is.null(slot <- the$slots[[id]])) {
+      unbind(slot)
+      drop_slot(slot)
+    }
+  }
+}

@@ -1,0 +1,107 @@
+//! Says what a build would do, without doing any of it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::links::Links;
+use crate::files::FileName;
+use crate::project::Project;
+use crate::stage::{self, Checker, Known, output_names, recipe};
+use crate::subject::Reason;
+use crate::unit::Stage;
+
+pub struct Assessment {
+    /// A position in [`Project::units`].
+    pub unit: usize,
+    pub stage: Stage,
+    pub verdict: Verdict,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Verdict {
+    Fresh,
+    /// These outputs are missing or changed, and come back from the store.
+    Restore(Vec<FileName>),
+    /// Only prose has changed.
+    Splice(Vec<Reason>),
+    Stale(Vec<Reason>),
+    /// It is stale if `file` comes out differently from `unit`, which runs first.
+    After {
+        unit: String,
+        file: FileName,
+    },
+}
+
+/// The outputs that a clean run has not made yet when it comes to `unit`, apart from its own.
+pub(super) fn downstream_outputs(project: &Project, links: &Links, unit: usize) -> BTreeSet<FileName> {
+    output_names(links.downstream(unit).flat_map(|later| project.records_of(&project.units[later])).map(AsRef::as_ref))
+}
+
+/// How one stage stands by itself, whatever those before it may yet do.
+pub(super) fn verdict(project: &Project, links: &Links, known: &mut Known, index: usize, stage: Stage) -> Verdict {
+    let (unit, disk) = (&project.units[index], &project.site.disk);
+    let Some(record) = project.record(unit, stage) else { return Verdict::Stale(vec![Reason::New]) };
+    let downstream = std::cell::LazyCell::new(|| downstream_outputs(project, links, index));
+    let unlisted = |name: &FileName| {
+        project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()) || downstream.contains(name)
+    };
+    let mut checker = Checker::new(disk, &project.leftovers, known);
+    let reasons = checker.changes(record, &recipe(unit, stage, disk), &unlisted);
+    if !reasons.is_empty() {
+        return Verdict::Stale(reasons);
+    }
+    let damaged: Vec<_> = checker.damaged(record).into_iter().map(|(output, _)| output.name.clone()).collect();
+    if damaged.is_empty() { Verdict::Fresh } else { Verdict::Restore(damaged) }
+}
+
+/// Each stage of the `wanted` units and of those that they need, in an order in which they could run.
+pub fn assess(project: &Project, wanted: &[usize]) -> Vec<Assessment> {
+    let links = Links::of(project, &BTreeMap::new());
+    let needed: BTreeSet<usize> = wanted.iter().flat_map(|unit| links.upstream(*unit)).collect();
+    let (mut known, mut assessments) = (Known::default(), Vec::<Assessment>::new());
+    let (mut changing, mut restored) = (BTreeSet::new(), BTreeMap::new());
+    for index in links.sorted().into_iter().filter(|unit| needed.contains(unit)) {
+        let unit = &project.units[index];
+        let mut cause = links
+            .into_unit(index)
+            .find(|link| changing.contains(&link.writer))
+            .map(|link| (link.writer, link.file.clone()));
+        for stage in unit.stages() {
+            let record = project.record(unit, stage);
+            let is_forced = project.site.options.always && wanted.contains(&index);
+            let mut verdict = if is_forced {
+                Verdict::Stale(vec![Reason::Forced])
+            } else {
+                verdict(project, &links, &mut known, index, stage)
+            };
+            if let Verdict::Stale(reasons) = &mut verdict {
+                // An input that is about to come back from the store has not changed.
+                reasons.retain(|reason| !matches!(reason, Reason::Changed { subject, .. } if subject.file().is_some_and(|name| restored.contains_key(name))));
+            }
+            verdict = match (verdict, &cause) {
+                (Verdict::Stale(reasons), _)
+                    if record.is_some_and(|record| {
+                        !reasons.is_empty() && stage::is_prose_edit(&project.site, stage, record, &reasons)
+                    }) && cause.is_none() =>
+                {
+                    Verdict::Splice(reasons)
+                }
+                (Verdict::Stale(reasons), _) if !reasons.is_empty() => Verdict::Stale(reasons),
+                (_, Some((writer, file))) => {
+                    Verdict::After { unit: project.units[*writer].name.clone(), file: file.clone() }
+                }
+                (Verdict::Stale(_), None) => Verdict::Fresh,
+                (verdict, None) => verdict,
+            };
+            match &verdict {
+                Verdict::Fresh => {}
+                Verdict::Restore(names) => restored.extend(names.iter().map(|name| (name.clone(), index))),
+                _ => {
+                    changing.insert(index);
+                    cause = record.and_then(|record| record.principal.first()).map(|file| (index, file.clone()));
+                }
+            }
+            assessments.push(Assessment { unit: index, stage, verdict });
+        }
+    }
+    assessments
+}

@@ -1,0 +1,229 @@
+//! The graph between units: one wrote a file that another read. It is learnt from runs. For a unit that has not run
+//! as it now stands, the file names in its code give a guess.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use orchestrate_store::Fingerprint;
+use petgraph::Direction;
+use petgraph::algo::{astar, has_path_connecting, toposort};
+use petgraph::graphmap::DiGraphMap;
+use petgraph::visit::{Dfs, Reversed, Walker};
+
+use crate::diagnostic::Diagnostic;
+use crate::files::{FileName, State};
+use crate::project::Project;
+use crate::subject::{Read, Subject};
+use crate::unit::{Kind, Unit};
+
+/// Units are positions in [`Project::units`].
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub writer: usize,
+    pub reader: usize,
+    pub file: FileName,
+    pub evidence: Evidence,
+}
+
+/// From the strongest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Evidence {
+    /// The reader read the file.
+    Read,
+    /// It did so before its source was edited.
+    ReadBefore,
+    /// Its code names the file.
+    Named,
+    /// It only asked after the file, or listed its folder.
+    Noticed,
+    /// Both name a file that does not exist.
+    Shared,
+}
+
+pub struct Links {
+    pub all: Vec<Link>,
+    /// The links that order a build: all but those that would close a cycle. Each edge is a position in `all`.
+    order: DiGraphMap<usize, usize>,
+    /// Links that were left out although both ends were seen.
+    closing: Vec<usize>,
+}
+
+/// Whether the unit's records are those of its source as it is now.
+fn is_current(project: &Project, unit: &Unit) -> bool {
+    project.records_of(unit).next().is_some_and(|record| match &unit.kind {
+        Kind::Step(_) => {
+            record.reads.contains(&crate::stage::recipe(unit, crate::unit::Stage::Command, &project.site.disk))
+        }
+        _ => record.sources.first().is_some_and(|source| source.content == unit.scan.content),
+    })
+}
+
+impl Links {
+    /// `failed` has the reads of units that have just failed, which take the place of their records'.
+    pub fn of(project: &Project, failed: &BTreeMap<usize, &[Read]>) -> Self {
+        let units = &project.units;
+        let current: Vec<bool> = units.iter().map(|unit| is_current(project, unit)).collect();
+        let mut writers: HashMap<&FileName, Vec<usize>> = HashMap::new();
+        let likely: Vec<_> = units
+            .iter()
+            .zip(&current)
+            .map(|(unit, current)| if *current { Vec::new() } else { unit.likely_documents() })
+            .collect();
+        for (index, unit) in units.iter().enumerate() {
+            let recorded = project.records_of(unit).flat_map(|record| &record.outputs).map(|output| &output.name);
+            let guessed = unit.scan.written.iter().chain(&likely[index]).filter(|_| !current[index]);
+            recorded.chain(guessed).for_each(|name| writers.entry(name).or_default().push(index));
+        }
+        let mut all = Vec::new();
+        for (reader, unit) in units.iter().enumerate() {
+            let mut link = |file: &FileName, evidence| {
+                let found = writers.get(file).into_iter().flatten().filter(|writer| **writer != reader);
+                all.extend(found.map(|writer| Link { writer: *writer, reader, file: file.clone(), evidence }));
+            };
+            let recorded =
+                project.records_of(unit).flat_map(|record| &record.reads).map(|read| (read, current[reader]));
+            for (read, is_current) in
+                recorded.chain(failed.get(&reader).into_iter().flat_map(|reads| reads.iter().map(|read| (read, true))))
+            {
+                match &read.subject {
+                    Subject::File(name) => link(name, if is_current { Evidence::Read } else { Evidence::ReadBefore }),
+                    Subject::Listing(folder, pattern) => {
+                        let is_listed = |name: &&&FileName| {
+                            name.parent().as_ref() == Some(folder) && crate::files::is_listed(name, pattern)
+                        };
+                        writers
+                            .keys()
+                            .filter(is_listed)
+                            .collect::<BTreeSet<_>>()
+                            .into_iter()
+                            .for_each(|name| link(name, Evidence::Noticed));
+                    }
+                    subject => subject.file().into_iter().for_each(|name| link(name, Evidence::Noticed)),
+                }
+            }
+            if !current[reader] {
+                let named = || unit.scan.named.iter().filter(|name| !unit.scan.written.contains(name));
+                named().chain(unit.source()).for_each(|name| link(name, Evidence::Named));
+                // What a command writes cannot be told from its text. Steps and scripts come first, in the config's order.
+                for file in named().filter(|name| !writers.contains_key(name) && !project.site.disk.path(name).exists())
+                {
+                    let shares = |writer: &usize| {
+                        !current[*writer]
+                            && !matches!(units[*writer].kind, Kind::Document { .. })
+                            && units[*writer].scan.named.contains(file)
+                    };
+                    all.extend((0..reader).find(shares).map(|writer| Link {
+                        writer,
+                        reader,
+                        file: file.clone(),
+                        evidence: Evidence::Shared,
+                    }));
+                }
+            }
+        }
+        all.sort_by_key(|link| link.evidence);
+        let (mut order, mut closing) = (DiGraphMap::new(), Vec::new());
+        (0..units.len()).for_each(|unit| _ = order.add_node(unit));
+        for (index, link) in all.iter().enumerate() {
+            if order.contains_edge(link.writer, link.reader) {
+            } else if !has_path_connecting(&order, link.reader, link.writer, None) {
+                order.add_edge(link.writer, link.reader, index);
+            } else if link.evidence == Evidence::Read {
+                closing.push(index);
+            }
+        }
+        Self { all, order, closing }
+    }
+
+    /// The units that must be up to date before this one.
+    pub fn before(&self, unit: usize) -> impl Iterator<Item = usize> {
+        self.order.neighbors_directed(unit, Direction::Incoming)
+    }
+
+    /// The links from those units.
+    pub fn into_unit(&self, unit: usize) -> impl Iterator<Item = &Link> {
+        self.order.edges_directed(unit, Direction::Incoming).map(|(_, _, link)| &self.all[*link])
+    }
+
+    /// The unit and all that it needs.
+    pub fn upstream(&self, unit: usize) -> impl Iterator<Item = usize> {
+        let reversed = Reversed(&self.order);
+        Dfs::new(reversed, unit).iter(reversed)
+    }
+
+    /// All that need the unit.
+    pub fn downstream(&self, unit: usize) -> impl Iterator<Item = usize> {
+        Dfs::new(&self.order, unit).iter(&self.order).skip(1)
+    }
+
+    /// Every unit, each after those that it needs.
+    pub fn sorted(&self) -> Vec<usize> {
+        let mut sorted = toposort(&self.order, None).unwrap_or_default();
+        let mut depth = vec![0; sorted.len()];
+        sorted
+            .iter()
+            .for_each(|unit| depth[*unit] = self.before(*unit).map(|before| depth[before] + 1).max().unwrap_or(0));
+        sorted.sort_by_key(|unit| (depth[*unit], *unit));
+        sorted
+    }
+
+    /// For each unit, the time from its start to the end of the longest chain that it begins.
+    pub fn longest_paths(&self, seconds: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut lengths = vec![0.0; self.order.node_count()];
+        for unit in self.sorted().into_iter().rev() {
+            lengths[unit] = seconds(unit) + self.order.neighbors(unit).map(|next| lengths[next]).fold(0.0, f64::max);
+        }
+        lengths
+    }
+
+    /// A cycle among the units that `counts` accepts, as the whole chain of units and files.
+    pub fn cycle(&self, units: &[Unit], counts: impl Fn(usize) -> bool) -> Option<Diagnostic> {
+        self.closing.iter().map(|link| &self.all[*link]).find_map(|closing| {
+            let (_, path) = astar(&self.order, closing.reader, |unit| unit == closing.writer, |_| 1, |_| 0)?;
+            let mut chain: Vec<&Link> =
+                path.windows(2).map(|pair| &self.all[self.order[(pair[0], pair[1])]]).chain([closing]).collect();
+            if !chain.iter().all(|link| link.evidence == Evidence::Read && counts(link.writer)) {
+                return None;
+            }
+            let first = (0..chain.len()).min_by_key(|at| chain[*at].writer).unwrap_or_default();
+            chain.rotate_left(first);
+            let steps: Vec<_> =
+                chain.iter().map(|link| format!("{} -> {}", units[link.writer].name, link.file)).collect();
+            let message =
+                format!("these units form a cycle: {} -> {}", steps.join(" -> "), units[chain[0].writer].name);
+            let notes = chain.iter().map(|link| {
+                format!("{} writes {}, which {} reads", units[link.writer].name, link.file, units[link.reader].name)
+            });
+            Some(
+                notes
+                    .fold(Diagnostic::new(message), Diagnostic::note)
+                    .hint("no order can build them; move what they share into a unit of its own"),
+            )
+        })
+    }
+}
+
+/// Two units among those that `counts` accepts which write one file. Files that weavers bring along may be shared
+/// while they are equal.
+pub fn conflict(project: &Project, counts: impl Fn(usize) -> bool) -> Option<Diagnostic> {
+    let mut first: HashMap<&FileName, (usize, Option<Fingerprint>)> = HashMap::new();
+    for (index, unit) in project.units.iter().enumerate().filter(|(index, _)| counts(*index)) {
+        for output in
+            project.records_of(unit).flat_map(|record| &record.outputs).filter(|output| output.state != State::Folder)
+        {
+            let (other, content) = *first.entry(&output.name).or_insert((index, output.state.object()));
+            if other != index && (output.by_author || content != output.state.object()) {
+                let message = format!("{} and {} both write {}", project.units[other].name, unit.name, output.name);
+                let is_figure = !output.by_author
+                    && output.name.is_figure()
+                    && !project.records_of(unit).any(|record| record.principal.contains(&output.name));
+                let hint = if is_figure {
+                    "give their chunks different labels, or each document a `fig.path` of its own"
+                } else {
+                    "let each write a file of its own"
+                };
+                return Some(Diagnostic::new(message).hint(hint));
+            }
+        }
+    }
+    None
+}

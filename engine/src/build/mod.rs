@@ -1,0 +1,74 @@
+//! A build: which units are wanted, in what order they go, and running the stale ones.
+
+mod assess;
+pub mod links;
+mod schedule;
+mod targets;
+mod tidy;
+
+use std::time::Instant;
+
+pub use assess::{Assessment, Verdict, assess};
+use serde::Serialize;
+pub use targets::{nearest, select};
+
+use crate::diagnostic::Diagnostic;
+use crate::event::{Event, Tally};
+use crate::project::Project;
+use crate::site::{Caller, Halt, Options};
+use crate::workspace::Workspace;
+
+/// Below this many bytes, hashing files again next time is cheaper than a write in a build that changed nothing.
+const WORTH_REMEMBERING: u64 = 4 << 20;
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Summary {
+    /// Units that were wanted, and of those the ones that had work done, failed, or were not reached.
+    pub units: usize,
+    pub built: usize,
+    pub failed: usize,
+    pub skipped: usize,
+    #[serde(flatten)]
+    pub tally: Tally,
+    pub seconds: f64,
+    /// No unit failed, and their files fit together.
+    pub success: bool,
+    pub interrupted: bool,
+}
+
+/// Builds the targets in `options`. Failures are sent as events; the error is for a call or config that is wrong.
+pub fn build(workspace: &Workspace, options: Options, caller: Caller) -> Result<Summary, Diagnostic> {
+    let since = Instant::now();
+    let mut summary = Summary::default();
+    let result = match Project::acquire(workspace, options, caller.clone()) {
+        Ok(mut project) => {
+            let wanted = select(&mut project)?;
+            run(&mut project, wanted, &mut summary)
+        }
+        Err(halt) => Err(halt),
+    };
+    match result {
+        Ok(()) => {}
+        Err(Halt::Cancelled) => summary.interrupted = true,
+        Err(Halt::Failed(diagnostic)) => {
+            summary.success = false;
+            caller.send(Event::Failed { unit: None, diagnostic });
+        }
+    }
+    summary.success &= !summary.interrupted;
+    summary.seconds = since.elapsed().as_secs_f64();
+    Ok(summary)
+}
+
+fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
+    if project.site.options.targets.is_empty() {
+        tidy::forget_removed_units(project)?;
+    }
+    let result = schedule::run(project, wanted, summary);
+    let (store, hashes) = (&project.site.store, &project.site.disk.hashes);
+    if summary.built + summary.failed > 0 || hashes.unsaved_bytes() > WORTH_REMEMBERING {
+        store.put_hashes(hashes)?;
+    }
+    store.commit()?;
+    result
+}

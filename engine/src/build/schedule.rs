@@ -1,0 +1,354 @@
+//! Runs stale units in parallel, each after those that it needs. One coordinator owns the graph and the records;
+//! workers get a task and send back its outcome.
+//!
+//! Links that no run has shown yet are found the hard way: a unit that read, or looked for, a file that another then
+//! wrote goes again, and a failure is reported only once nothing can change it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::assess::{Verdict, downstream_outputs, verdict};
+use super::links::{self, Links};
+use super::{Summary, tidy};
+use crate::diagnostic::Diagnostic;
+use crate::event::{Event, Tally};
+use crate::files::FileName;
+use crate::project::Project;
+use crate::site::Halt;
+use crate::stage::{self, Checker, Failure, Known, Outcome, Task};
+use crate::subject::{Read, Subject};
+
+/// Reading a value takes a frame for each level of its nesting, as writing it does in R.
+const WORKER_STACK: usize = 256 << 20;
+
+enum Status {
+    Unwanted,
+    Waiting,
+    Running,
+    Done,
+    Failed(Failure),
+    /// It turned out to be part of another document.
+    Absorbed,
+}
+
+struct Progress {
+    status: Status,
+    runs: usize,
+    /// The work of its last run in this build, or all that was spared.
+    tally: Tally,
+    is_forced: bool,
+}
+
+struct Schedule<'a> {
+    project: &'a mut Project,
+    links: Links,
+    units: Vec<Progress>,
+    known: Known,
+    /// The files that units have written in this build, and by which.
+    written: BTreeMap<FileName, usize>,
+    cancelled: bool,
+}
+
+pub(super) fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
+    let progress = |_| Progress { status: Status::Unwanted, runs: 0, tally: Tally::default(), is_forced: false };
+    let mut units: Vec<Progress> = (0..project.units.len()).map(progress).collect();
+    for index in wanted {
+        (units[index].status, units[index].is_forced) = (Status::Waiting, project.site.options.always);
+    }
+    let links = Links::of(project, &BTreeMap::new());
+    let mut schedule =
+        Schedule { project, links, units, known: Known::default(), written: BTreeMap::new(), cancelled: false };
+    schedule.want_upstream();
+    let result = schedule.run_passes();
+    schedule.report(summary, result.is_ok());
+    if schedule.cancelled { Err(Halt::Cancelled) } else { result }
+}
+
+impl Schedule<'_> {
+    fn run_passes(&mut self) -> Result<(), Halt> {
+        loop {
+            let runs_before: usize = self.units.iter().map(|unit| unit.runs).sum();
+            self.run_pass()?;
+            if self.cancelled {
+                return Ok(());
+            }
+            let has_run = self.units.iter().map(|unit| unit.runs).sum::<usize>() > runs_before;
+            if has_run {
+                self.absorb_children();
+                self.learn_links();
+            }
+            let is_settled = |index: usize| matches!(self.units[index].status, Status::Done | Status::Failed(_));
+            if let Some(problem) = self
+                .links
+                .cycle(&self.project.units, is_settled)
+                .or_else(|| links::conflict(self.project, |index| matches!(self.units[index].status, Status::Done)))
+            {
+                return Err(problem.into());
+            }
+            if !has_run || !self.reconsider()? {
+                return Ok(());
+            }
+        }
+    }
+
+    fn learn_links(&mut self) {
+        let failed = self.units.iter().enumerate().filter_map(|(index, unit)| match &unit.status {
+            Status::Failed(failure) => Some((index, failure.reads.as_slice())),
+            _ => None,
+        });
+        self.links = Links::of(self.project, &failed.collect());
+    }
+
+    /// Returns whether any unit is newly wanted.
+    fn want_upstream(&mut self) -> bool {
+        let is_unwanted = |index: &usize| matches!(self.units[*index].status, Status::Unwanted);
+        if !(0..self.units.len()).any(|index| is_unwanted(&index)) {
+            return false;
+        }
+        let wanted = (0..self.units.len()).filter(|index| !is_unwanted(index));
+        let needed: BTreeSet<usize> = wanted.flat_map(|index| self.links.upstream(index)).filter(is_unwanted).collect();
+        needed.iter().for_each(|index| self.units[*index].status = Status::Waiting);
+        !needed.is_empty()
+    }
+
+    /// Runs waiting units until none is ready.
+    fn run_pass(&mut self) -> Result<(), Halt> {
+        let site = self.project.site.clone();
+        let lengths = self.links.longest_paths(|index| {
+            self.project.records_of(&self.project.units[index]).map(|record| record.seconds()).sum::<f64>().max(0.001)
+        });
+        let mut queue: Vec<usize> =
+            (0..self.units.len()).filter(|index| matches!(self.units[*index].status, Status::Waiting)).collect();
+        // A unit's path is longer than that of any unit after it, so this is a topological order too.
+        queue.sort_by(|one, other| lengths[*other].total_cmp(&lengths[*one]));
+        let (sender, receiver) = crossbeam::channel::unbounded();
+        let pass = crossbeam::scope(|scope| {
+            let (mut running, mut result) = (0, Ok(()));
+            loop {
+                self.cancelled |= site.caller.is_cancelled();
+                let is_stopping = self.cancelled || self.must_stop();
+                for index in std::mem::take(&mut queue) {
+                    let is_ready = self
+                        .links
+                        .before(index)
+                        .all(|before| matches!(self.units[before].status, Status::Done | Status::Absorbed));
+                    if !is_ready || running >= site.options.jobs.max(1) || is_stopping || result.is_err() {
+                        queue.push(index);
+                    } else if let Some(task) = self.start(index) {
+                        let (site, sender) = (&site, sender.clone());
+                        let work = move |_: &_| {
+                            let outcome =
+                                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| stage::update(site, task)));
+                            sender.send((index, outcome.unwrap_or_else(|_| crashed()))).ok();
+                        };
+                        match scope.builder().stack_size(WORKER_STACK).spawn(work) {
+                            Ok(_) => running += 1,
+                            Err(error) => result = Err(Diagnostic::new(format!("cannot start a thread: {error}"))),
+                        }
+                    }
+                }
+                let Some((index, outcome)) = (running > 0).then(|| receiver.recv().ok()).flatten() else {
+                    return result;
+                };
+                running -= 1;
+                result = result.and(self.finish(index, outcome));
+            }
+        });
+        Ok(pass.unwrap_or_else(|_| Err(Diagnostic::new("a worker crashed")))?)
+    }
+
+    /// Without `-k`, the build stops at a failure that no other unit could still mend.
+    fn must_stop(&self) -> bool {
+        let is_final = |index: usize, failure: &Failure| {
+            let is_pending = |name: &FileName| {
+                let writes = |other: usize| {
+                    self.project.records_of(&self.project.units[other]).any(|record| record.output(name).is_some())
+                };
+                self.written.get(name).is_some_and(|writer| *writer != index)
+                    || (0..self.units.len()).any(|other| {
+                        other != index && !matches!(self.units[other].status, Status::Done) && writes(other)
+                    })
+            };
+            let may_be_a_child = self.project.records_of(&self.project.units[index]).next().is_none()
+                && self.project.units.iter().any(|unit| unit.scan.computes_includes);
+            failure.looked_for.is_empty()
+                && !may_be_a_child
+                && !failure.reads.iter().filter_map(|read| read.subject.file()).any(is_pending)
+        };
+        !self.project.site.options.keep_going
+            && self
+                .units
+                .iter()
+                .enumerate()
+                .any(|(index, unit)| matches!(&unit.status, Status::Failed(failure) if is_final(index, failure)))
+    }
+
+    /// The task for a unit that is ready, unless it is fresh.
+    fn start(&mut self, index: usize) -> Option<Task> {
+        let (project, unit) = (&*self.project, &self.project.units[index]);
+        let is_fresh = !self.units[index].is_forced
+            && unit
+                .stages()
+                .into_iter()
+                .all(|stage| verdict(project, &self.links, &mut self.known, index, stage) == Verdict::Fresh);
+        let progress = &mut self.units[index];
+        if is_fresh {
+            progress.status = Status::Done;
+            if progress.runs == 0 {
+                let records = || project.records_of(unit);
+                progress.tally = Tally {
+                    reused: records().map(|record| record.expressions).sum(),
+                    saved: records().map(|record| record.seconds()).sum(),
+                    ..Tally::default()
+                };
+            }
+            return None;
+        }
+        progress.status = Status::Running;
+        progress.runs += 1;
+        project
+            .lock
+            .iter()
+            .for_each(|lock| lock.sign(&format!("process {}, which is building {}", std::process::id(), unit.name)));
+        Some(Task {
+            unit: unit.clone(),
+            records: project
+                .all_records_of(&unit.name)
+                .map(|(id, record)| (id.stage.clone(), record.clone()))
+                .collect(),
+            leftovers: project.leftovers.clone(),
+            downstream: downstream_outputs(project, &self.links, index),
+            always: std::mem::take(&mut progress.is_forced),
+        })
+    }
+
+    fn finish(&mut self, index: usize, outcome: Outcome) -> Result<(), Diagnostic> {
+        self.known = Known::default();
+        self.cancelled |= outcome.cancelled;
+        let progress = &mut self.units[index];
+        // What an earlier run of this build has done is not saved by being reused now.
+        let again = progress.tally.ran.min(outcome.tally.reused) * u32::from(progress.runs > 1);
+        progress.tally = Tally {
+            ran: outcome.tally.ran + again,
+            reused: outcome.tally.reused - again,
+            saved: if again > 0 { progress.tally.saved } else { outcome.tally.saved },
+            ..outcome.tally
+        };
+        progress.status =
+            outcome.failure.map_or(if outcome.cancelled { Status::Waiting } else { Status::Done }, Status::Failed);
+        for (id, record) in outcome.records {
+            record.outputs.iter().try_for_each(|output| self.project.remove_leftover(&output.name))?;
+            self.project.records.insert(id, record);
+        }
+        let outputs = self.project.records_of(&self.project.units[index]).flat_map(|record| &record.outputs);
+        self.written.extend(outputs.chain(&outcome.unwritten).map(|output| (output.name.clone(), index)));
+        tidy::retire(self.project, outcome.unwritten)
+    }
+
+    /// A document that failed by itself, and that another has been seen to include, is no unit after all.
+    fn absorb_children(&mut self) {
+        let records = self.project.units.iter().flat_map(|unit| self.project.records_of(unit));
+        let included: BTreeSet<&FileName> =
+            records.flat_map(|record| record.sources.iter().skip(1)).map(|source| &source.name).collect();
+        for (unit, progress) in self.project.units.iter().zip(&mut self.units) {
+            if matches!(progress.status, Status::Failed(_))
+                && unit.source().is_some_and(|source| included.contains(source))
+            {
+                progress.status = Status::Absorbed;
+            }
+        }
+    }
+
+    /// Whether a file that the unit read has since been written by another, and differs.
+    fn is_disturbed(&mut self, index: usize) -> bool {
+        let (project, unit) = (&*self.project, &self.project.units[index]);
+        let by_another = |subject: &Subject| match subject {
+            Subject::Listing(folder, _) => {
+                self.written.iter().any(|(name, writer)| *writer != index && name.parent().as_ref() == Some(folder))
+            }
+            _ => subject.file().and_then(|name| self.written.get(name)).is_some_and(|writer| *writer != index),
+        };
+        match &self.units[index].status {
+            Status::Failed(failure) => {
+                let checker = Checker::new(&project.site.disk, &project.leftovers, &mut self.known);
+                let is_own = |name: &FileName| project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
+                failure.reads.iter().any(|Read { subject, fingerprint }| by_another(subject) && checker.file(subject, &is_own) != *fingerprint)
+            }
+            Status::Done if project.records_of(unit).flat_map(|record| &record.reads).any(|read| by_another(&read.subject)) => unit.stages().into_iter().any(|stage| {
+                let Verdict::Stale(reasons) = verdict(project, &self.links, &mut self.known, index, stage) else { return false };
+                reasons.iter().any(|reason| matches!(reason, crate::subject::Reason::Changed { subject, .. } if by_another(subject)))
+            }),
+            _ => false,
+        }
+    }
+
+    /// Finds the units that must go (again) in the light of the last pass. Returns whether there are any.
+    fn reconsider(&mut self) -> Result<bool, Diagnostic> {
+        let mut again = self.want_upstream();
+        for index in 0..self.units.len() {
+            if self.is_disturbed(index) {
+                if self.units[index].runs > self.units.len() + 1 {
+                    let name = &self.project.units[index].name;
+                    return Err(Diagnostic::new(format!(
+                        "{name} does not settle: each time it has run, another unit changes what it looked at"
+                    )));
+                }
+                self.units[index].status = Status::Waiting;
+                again = true;
+            }
+        }
+        // A file that a target lacks may come from a unit that has never run, and so has no links yet.
+        if !again
+            && self
+                .units
+                .iter()
+                .any(|unit| matches!(&unit.status, Status::Failed(failure) if !failure.looked_for.is_empty()))
+        {
+            let is_unknown = |index: &usize| {
+                matches!(self.units[*index].status, Status::Unwanted)
+                    && self.project.records_of(&self.project.units[*index]).next().is_none()
+            };
+            if let Some(index) = (0..self.units.len()).find(is_unknown) {
+                self.units[index].status = Status::Waiting;
+                again = true;
+                self.want_upstream();
+            }
+        }
+        // Those held up by a guess, or by a failure that is gone, may be free now.
+        let is_ready = |index: usize| {
+            matches!(self.units[index].status, Status::Waiting)
+                && self
+                    .links
+                    .before(index)
+                    .all(|before| matches!(self.units[before].status, Status::Done | Status::Absorbed))
+        };
+        Ok(again || (0..self.units.len()).any(is_ready))
+    }
+
+    /// With `with_failures` unset, a problem of the whole graph has been found, of which they are only symptoms.
+    fn report(&mut self, summary: &mut Summary, with_failures: bool) {
+        for (unit, progress) in self.project.units.iter().zip(&self.units) {
+            match &progress.status {
+                Status::Unwanted | Status::Absorbed => continue,
+                Status::Done => summary.built += usize::from(progress.runs > 0),
+                Status::Waiting | Status::Running => summary.skipped += 1,
+                Status::Failed(failure) => {
+                    summary.failed += 1;
+                    if with_failures || failure.looked_for.is_empty() {
+                        self.project.site.caller.send(Event::Failed {
+                            unit: Some(unit.name.clone()),
+                            diagnostic: failure.diagnostic.clone(),
+                        });
+                    }
+                }
+            }
+            summary.units += 1;
+            summary.tally += progress.tally;
+        }
+        summary.success = summary.failed + summary.skipped == 0;
+    }
+}
+
+fn crashed() -> Outcome {
+    let diagnostic = Diagnostic::new("the build of this unit crashed").note("this is a fault in orchestrate");
+    Outcome { failure: Some(Failure { diagnostic, reads: Vec::new(), looked_for: Vec::new() }), ..Outcome::default() }
+}

@@ -1,0 +1,134 @@
+//! Finds the units that the command line asks for. A target is a source or an output, as in make.
+
+use std::collections::BTreeSet;
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::files::{FileName, normalise};
+use crate::project::Project;
+use crate::site::Target;
+use crate::unit::{self, Kind, Stage, Unit};
+use crate::weave::Flavour;
+
+/// The positions of the wanted units. A source that is named and was no unit becomes one, and parameters are given
+/// to the documents that declare them.
+pub fn select(project: &mut Project) -> Result<Vec<usize>> {
+    let site = project.site.clone();
+    let mut wanted: BTreeSet<usize> = (0..project.units.len()).filter(|_| site.options.targets.is_empty()).collect();
+    let mut in_full = BTreeSet::new();
+    for target in &site.options.targets {
+        let name = file_name(project, target);
+        let mut found = find(project, target, &name);
+        if found.is_empty() {
+            project.units.push(unit::named_source(&name, &site).ok_or_else(|| unknown(project, target))?);
+            found.push(project.units.len() - 1);
+        }
+        for index in found {
+            let unit = &project.units[index];
+            let is_rendered = project
+                .record(unit, Stage::Weave(Flavour::Render))
+                .is_some_and(|record| record.output(&name).is_some());
+            if is_rendered || unit.likely_documents().first() != Some(&name) {
+                in_full.insert(index);
+            }
+            wanted.insert(index);
+        }
+    }
+    for index in wanted.iter().filter(|index| !site.options.targets.is_empty() && !in_full.contains(index)) {
+        project.units[*index].weave_only = true;
+    }
+    for (name, value) in &site.options.parameters {
+        let renders = |unit: &Unit| matches!(unit.stages()[0], Stage::Weave(Flavour::Render | Flavour::Book));
+        let takers: Vec<_> =
+            project.units.iter_mut().filter(|unit| renders(unit) && unit.scan.parameters.contains(name)).collect();
+        if takers.is_empty() {
+            return Err(unknown_parameter(project, name));
+        }
+        takers.into_iter().for_each(|unit| drop(unit.parameters.insert(name.clone(), value.clone())));
+    }
+    Ok(wanted.into_iter().collect())
+}
+
+fn file_name(project: &Project, target: &Target) -> FileName {
+    let path = normalise(&target.folder.join(&target.text));
+    let real_folder = path.parent().and_then(|folder| folder.canonicalize().ok()).zip(path.file_name());
+    let is_outside = !path.starts_with(project.site.disk.root());
+    project.site.disk.name(&real_folder.filter(|_| is_outside).map_or(path.clone(), |(folder, name)| folder.join(name)))
+}
+
+/// Tries the ways in which a name can stand for units, from the surest.
+fn find(project: &Project, target: &Target, name: &FileName) -> Vec<usize> {
+    let is_folder = project.site.disk.path(name).is_dir();
+    let ways: [&dyn Fn(&Unit) -> bool; 6] = [
+        &|unit| unit.source() == Some(name) || (matches!(unit.kind, Kind::Step(_)) && unit.name == target.text),
+        &|unit| is_folder && unit.source().is_some_and(|source| source.path().starts_with(name.path())),
+        &|unit| project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()),
+        &|unit| unit.likely_documents().contains(name) || unit.scan.written.contains(name),
+        // A part of a document stands for the whole.
+        &|unit| {
+            let is_chapter = matches!(unit.kind, Kind::Book(_))
+                && name.has_extension(&["rmd"])
+                && name.parent() == Some(unit.folder())
+                && project.site.disk.path(name).exists();
+            is_chapter
+                || unit.scan.includes.contains(name)
+                || project.records_of(unit).any(|record| record.sources.iter().any(|source| source.name == *name))
+        },
+        &|unit| {
+            matches!(unit.kind, Kind::Step(_))
+                && project.records_of(unit).next().is_none()
+                && unit.scan.named.contains(name)
+                && !project.site.disk.path(name).exists()
+        },
+    ];
+    let units = |way: &dyn Fn(&Unit) -> bool| {
+        (0..project.units.len()).filter(|index| way(&project.units[*index])).collect::<Vec<_>>()
+    };
+    ways.into_iter().map(units).find(|found| !found.is_empty()).unwrap_or_default()
+}
+
+/// The candidate that `typed` is most likely a slip for.
+pub fn nearest(typed: &str, candidates: impl IntoIterator<Item = String>) -> Option<String> {
+    let typed = typed.to_lowercase();
+    let distance = |candidate: &String| {
+        let candidate = candidate.to_lowercase();
+        let file_name = candidate.rsplit('/').next().unwrap_or_default();
+        let stem = file_name.rsplit_once('.').map_or(file_name, |(stem, _)| stem);
+        [
+            strsim::damerau_levenshtein(&typed, &candidate),
+            strsim::damerau_levenshtein(&typed, file_name),
+            strsim::damerau_levenshtein(&typed, stem) + 1,
+        ]
+        .into_iter()
+        .min()
+    };
+    candidates
+        .into_iter()
+        .filter(|candidate| distance(candidate) <= Some((typed.len() / 3).max(2)))
+        .min_by_key(distance)
+}
+
+fn unknown(project: &Project, target: &Target) -> Diagnostic {
+    let names = project.units.iter().map(|unit| unit.name.clone());
+    let outputs = project.records.values().flat_map(|record| &record.outputs).map(|output| output.name.to_string());
+    let likely = project.units.iter().flat_map(Unit::likely_documents).map(|name| name.to_string());
+    let diagnostic = Diagnostic::new(format!("`{}` is neither a source nor an output of any unit", target.text));
+    match nearest(&target.text, names.chain(outputs).chain(likely)) {
+        Some(name) => diagnostic.hint(format!("did you mean `{name}`?")),
+        None => diagnostic.hint("`orchestrate status` lists the units"),
+    }
+}
+
+fn unknown_parameter(project: &Project, name: &str) -> Diagnostic {
+    let declared = || project.units.iter().flat_map(|unit| unit.scan.parameters.clone());
+    if declared().any(|declared| declared == name) {
+        return Diagnostic::new(format!(
+            "`{name}` cannot be set with --weave-only: only rmarkdown reads a header's parameters"
+        ));
+    }
+    let diagnostic = Diagnostic::new(format!("no document has the parameter `{name}`"));
+    diagnostic.hint(
+        nearest(name, declared()).map_or("declare it under `params:` in the document's header".into(), |name| {
+            format!("did you mean `{name}`?")
+        }),
+    )
+}

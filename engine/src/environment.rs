@@ -1,0 +1,111 @@
+//! The environment that the build was started in.
+
+use std::collections::BTreeSet;
+use std::env;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::sync::LazyLock;
+
+use orchestrate_store::{Digest, Fingerprint};
+use regex::bytes::Regex;
+
+/// What R itself obeys as it starts. Other variables count only when code asks for them.
+pub const OBEYED_BY_R: &[&str] = &["LANG", "LANGUAGE", "LC_*", "TZ", "TZDIR", "R_*", "_R_*", "HOME"];
+
+/// Those that change results in a way that R's locale and options do not show.
+pub const AFFECT_RESULTS: &[&str] = &["LANGUAGE", "TZ", "TZDIR", "_R_*"];
+
+/// Says which shell, terminal, login or job this is. Left out when a program may have read any variable at all.
+const VOLATILE: &[&str] = &[
+    "_",
+    "COLORTERM",
+    "COLUMNS",
+    "DBUS_*",
+    "DISPLAY",
+    "GITHUB_*",
+    "GNOME_*",
+    "GPG_*",
+    "INVOCATION_ID",
+    "ITERM_*",
+    "JOURNAL_STREAM",
+    "KITTY_*",
+    "KONSOLE_*",
+    "LINES",
+    "LS_COLORS",
+    "MAKEFLAGS",
+    "MAKELEVEL",
+    "MFLAGS",
+    "OLDPWD",
+    "ORCHESTRATE_*",
+    "PS1",
+    "PWD",
+    "RUNNER_*",
+    "SESSION_MANAGER",
+    "SHLVL",
+    "SLURM*",
+    "SSH_*",
+    "STY",
+    "SYSTEMD_*",
+    "TERM*",
+    "TMUX*",
+    "VSCODE_*",
+    "VTE_*",
+    "WAYLAND_*",
+    "WINDOW*",
+    "WT_*",
+    "XAUTHORITY",
+    "XDG_SESSION_*",
+    "XDG_VTNR",
+];
+
+pub fn matches(pattern: &str, name: &[u8]) -> bool {
+    pattern.strip_suffix('*').map_or(name == pattern.as_bytes(), |prefix| name.starts_with(prefix.as_bytes()))
+}
+
+/// Of one variable, of those with a prefix (`LC_*`), or of all (`*`). Values are never stored, only this.
+pub fn fingerprint(pattern: &str) -> Fingerprint {
+    if !pattern.ends_with('*') {
+        let valid = !pattern.is_empty() && !pattern.contains(['=', '\0']);
+        let value = valid.then(|| env::var_os(pattern)).flatten();
+        return value.map_or(Fingerprint::ABSENT, |value| Fingerprint::of(value.as_bytes()));
+    }
+    let wanted = |name: &[u8]| matches(pattern, name) && !is_volatile(name);
+    let mut found: Vec<_> = env::vars_os().filter(|(name, _)| wanted(name.as_bytes())).collect();
+    found.sort();
+    Digest::new("environment")
+        .texts(found.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]))
+        .finish()
+}
+
+/// The variables that programs may have read. We cannot see them ask, so we take the usual ones, and each word in
+/// their commands and scripts that is written like a variable. `all` says that one of them lists its environment.
+pub fn asked_by_programs(texts: impl Iterator<Item = Vec<u8>>, all: bool) -> BTreeSet<String> {
+    static NAME: LazyLock<Regex> = LazyLock::new(|| {
+        let pattern =
+            r#"(?i:\$\{?|(?:environ|getenv|env)(?:\.get)?[\[({.]\s*["']?)([A-Za-z_]\w*)|["']([A-Z][A-Z0-9_]+)["']"#;
+        Regex::new(pattern).expect("the pattern is valid")
+    });
+    let usual =
+        ["PATH", "LANG", "LC_*", "TZ", "PYTHON*", "PERL*", "JULIA*", "OMP_*", "PG*", "CONDA_PREFIX", "VIRTUAL_ENV"];
+    let mut names: BTreeSet<String> = usual.into_iter().chain(all.then_some("*")).map(str::to_owned).collect();
+    for text in texts {
+        let found = NAME.captures_iter(&text).filter_map(|found| found.get(1).or(found.get(2)));
+        names.extend(
+            found
+                .filter(|name| !is_volatile(name.as_bytes()))
+                .map(|name| String::from_utf8_lossy(name.as_bytes()).into_owned()),
+        );
+    }
+    names
+}
+
+fn is_volatile(name: &[u8]) -> bool {
+    VOLATILE.iter().any(|volatile| matches(volatile, name))
+}
+
+pub fn find_program(name: &str) -> Option<PathBuf> {
+    let is_program =
+        |path: &PathBuf| path.metadata().is_ok_and(|found| found.is_file() && found.permissions().mode() & 0o111 != 0);
+    env::split_paths(&env::var_os("PATH")?).map(|folder| folder.join(name)).find(is_program)
+}

@@ -1,0 +1,119 @@
+//! What the engine tells its caller during a build. Progress, `--json` and the log are all views of these.
+
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::diagnostic::Diagnostic;
+use crate::subject::Reason;
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// Another process has the store.
+    Waiting {
+        holder: String,
+    },
+    /// A stale stage starts. `expected` is how long it took last time.
+    Started {
+        unit: String,
+        stage: String,
+        reason: Reason,
+        expected: Option<f64>,
+    },
+    /// An expression starts. `expected` is how long it took last time.
+    Running {
+        unit: String,
+        place: Place,
+        code: String,
+        reason: Reason,
+        expected: Option<f64>,
+    },
+    Ran {
+        unit: String,
+        place: Place,
+        code: String,
+        reason: Reason,
+        seconds: f64,
+    },
+    Reused {
+        unit: String,
+        place: Place,
+        code: String,
+        seconds: f64,
+    },
+    /// R read a stored value, which had to be loaded.
+    Fetched {
+        unit: String,
+        name: String,
+        bytes: u64,
+    },
+    /// All that a stage wrote to the terminal, once it has ended.
+    Output {
+        unit: String,
+        text: String,
+    },
+    Notice {
+        unit: Option<String>,
+        diagnostic: Diagnostic,
+    },
+    Finished {
+        unit: String,
+        stage: String,
+        how: How,
+        outputs: Vec<String>,
+        seconds: f64,
+    },
+    /// A stage ended without a result. If that is final, [`Event::Failed`] follows.
+    Stopped {
+        unit: String,
+    },
+    Failed {
+        unit: Option<String>,
+        diagnostic: Diagnostic,
+    },
+}
+
+/// How a stage was brought up to date.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum How {
+    Ran,
+    /// New prose was put into the stored output, with no R.
+    Spliced,
+    /// Its inputs were unchanged, and its outputs came back from the store.
+    Restored,
+}
+
+/// A line of a source file.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Place {
+    pub file: PathBuf,
+    pub line: usize,
+}
+
+impl std::fmt::Display for Place {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if self.line == 0 { self.file.display().fmt(f) } else { write!(f, "{}:{}", self.file.display(), self.line) }
+    }
+}
+
+/// How much of a build's work was done, and how much was spared.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Tally {
+    /// Expressions that were stale.
+    pub ran: u32,
+    /// Expressions that were valid, and ran all the same to be safe.
+    pub repeated: u32,
+    pub reused: u32,
+    /// The recorded time of what was reused, in seconds.
+    pub saved: f64,
+}
+
+impl std::ops::AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.ran += other.ran;
+        self.repeated += other.repeated;
+        self.reused += other.reused;
+        self.saved += other.saved;
+    }
+}

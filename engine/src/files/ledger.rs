@@ -1,0 +1,340 @@
+//! The account of all that one stage does to files. The tracer calls it before each access, while the caller waits:
+//! so an input is hashed as it is when read, and an earlier output can be moved out of sight in time.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use orchestrate_store::{Fingerprint, Store};
+
+use super::frame::{Frame, Probe, identity};
+use super::outputs::{Earlier, Outputs};
+use super::region::{Region, Regions};
+use super::{Disk, Effect, FileName, State};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::subject::{Read, Subject};
+use crate::tracer::{Access, Observer};
+
+pub struct Ledger {
+    pub(super) disk: Arc<Disk>,
+    pub(super) store: Arc<Store>,
+    pub regions: Regions,
+    pub(super) outputs: Outputs,
+    pub(super) frame: Frame,
+    pub(super) in_expression: bool,
+    /// What the stage read, as it was when first read.
+    pub(super) inputs: BTreeMap<Subject, Fingerprint>,
+    pub(super) listings: BTreeMap<(FileName, String), Vec<OsString>>,
+    pub packages: BTreeSet<String>,
+    /// Files that may still be open for writing, as last seen.
+    pub(super) held: BTreeMap<FileName, State>,
+    /// Paths at which the stage itself made something.
+    pub(super) created: HashSet<FileName>,
+    /// Paths that were only guessed to be used.
+    pub(super) suspected: HashSet<FileName>,
+    /// The file of the weaver's device, which is no effect of the expression that happens to open it.
+    pub device_file: Option<PathBuf>,
+    /// LaTeX lists a folder whenever it fails to find a file there.
+    pub ignores_listings: bool,
+    /// Sees each access by the weaver, for those who need more than the account.
+    pub witness: Option<Arc<dyn Observer>>,
+    pub(super) problem: Option<Diagnostic>,
+}
+
+/// The ledger, shared between the tracer's thread and the stage's.
+#[derive(Clone)]
+pub struct SharedLedger(Arc<Mutex<Ledger>>);
+
+impl SharedLedger {
+    pub fn new(disk: Arc<Disk>, store: Arc<Store>, stage: &str, earlier: Earlier) -> Result<Self> {
+        let outputs = Outputs::new(&disk, &store, stage, earlier)?;
+        Ok(Self(Arc::new(Mutex::new(Ledger {
+            disk,
+            store,
+            regions: Regions::default(),
+            outputs,
+            frame: Frame::default(),
+            in_expression: false,
+            inputs: BTreeMap::new(),
+            listings: BTreeMap::new(),
+            packages: BTreeSet::new(),
+            held: BTreeMap::new(),
+            created: HashSet::new(),
+            suspected: HashSet::new(),
+            device_file: None,
+            ignores_listings: false,
+            witness: None,
+            problem: None,
+        }))))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Ledger> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Observer for SharedLedger {
+    fn observe(&self, access: Access) {
+        let mut ledger = self.lock();
+        if let Some(witness) = ledger.witness.as_ref().filter(|_| !ledger.in_expression) {
+            witness.observe(access.clone());
+        }
+        if let Err(problem) = ledger.note(access) {
+            ledger.problem.get_or_insert(problem);
+        }
+    }
+}
+
+impl Ledger {
+    pub(super) fn path(&self, name: &FileName) -> PathBuf {
+        self.regions.path(name, &self.disk)
+    }
+
+    /// Whether a file is the author's, not some program's own.
+    pub fn is_ordinary(&self, name: &FileName) -> bool {
+        matches!(self.regions.of(&self.path(name), &self.disk), Region::Tracked(_))
+    }
+
+    /// From here until [`Ledger::end_frame`], what happens is the author's code's doing.
+    pub fn begin_expression(&mut self) {
+        self.in_expression = true;
+    }
+
+    pub fn note(&mut self, access: Access) -> Result<()> {
+        match access {
+            Access::Read(path) => self.read(&path),
+            Access::Probe(path) => self.probe(&path),
+            Access::List(path) => self.list(&path),
+            Access::Write { path, keeps_content } => self.write(&path, keeps_content, true),
+            Access::ChangeMode(path) => self.write(&path, true, true),
+            Access::MakeFolder(path) => self.probe(&path).and_then(|()| self.write(&path, true, false)),
+            Access::Remove(path) => self.probe(&path).and_then(|()| self.remove(&path)),
+            Access::Rename { from, to } => self.rename(&from, &to),
+            Access::Execute { program, arguments, .. } => {
+                self.frame.arguments.extend(arguments);
+                self.execute(&program)
+            }
+            Access::Connect => {
+                self.frame.network = true;
+                Ok(())
+            }
+        }
+    }
+
+    /// The name of a path whose reading counts, once it looks as it would in a clean run.
+    fn input(&mut self, path: &Path, thorough: bool) -> Result<Option<FileName>> {
+        match self.regions.of(path, &self.disk) {
+            Region::Package(name) => drop(self.frame.packages.insert(name)),
+            Region::Input(name) | Region::Tracked(name) if self.device_file.as_deref() != Some(path) => {
+                if thorough || self.in_expression || !self.outputs.is_on_show(&name) {
+                    self.outputs.hide(&name, &self.disk, &self.store)?;
+                }
+                let is_own = self.frame.writes.contains_key(&name)
+                    || name.parent().is_some_and(|parent| self.made_folder(&parent));
+                return Ok((!is_own).then_some(name));
+            }
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    fn made_folder(&self, name: &FileName) -> bool {
+        self.frame.writes.get(name).is_some_and(|(before, _)| *before == State::Absent)
+    }
+
+    fn read(&mut self, path: &Path) -> Result<()> {
+        if let Some(name) = self.input(path, true)?.filter(|name| !self.frame.reads.contains_key(name)) {
+            let metadata = fs::metadata(path).ok();
+            self.frame
+                .reads
+                .insert(name, (self.disk.content_with(path, metadata.as_ref()), identity(metadata.as_ref())));
+        }
+        Ok(())
+    }
+
+    fn probe(&mut self, path: &Path) -> Result<()> {
+        if let Some(name) = self.input(path, false)?.filter(|_| !self.disk.root().starts_with(path)) {
+            self.frame.probes.entry(name).or_insert_with(|| Probe::of(path));
+        }
+        Ok(())
+    }
+
+    fn list(&mut self, path: &Path) -> Result<()> {
+        if self.ignores_listings {
+            return Ok(());
+        }
+        if let Some(name) = self.input(path, false)?.filter(|name| !self.frame.listings.contains_key(name)) {
+            for entry in self.outputs.within(&name) {
+                if self.in_expression || !self.outputs.is_on_show(&entry) {
+                    self.outputs.hide(&entry, &self.disk, &self.store)?;
+                }
+            }
+            let mut entries = self.disk.list(path);
+            entries.retain(|entry| !self.made_folder(&name.join(entry)));
+            self.frame.listings.insert(name, entries);
+        }
+        Ok(())
+    }
+
+    fn execute(&mut self, program: &Path) -> Result<()> {
+        if matches!(self.regions.of(program, &self.disk), Region::System | Region::Input(_) | Region::Tracked(_)) {
+            self.read(program)?;
+            if program.is_file() {
+                self.frame.programs.entry(self.disk.name(program)).or_insert_with(|| self.disk.content(program));
+            }
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, path: &Path, keeps: bool, follows_link: bool) -> Result<()> {
+        let Region::Tracked(name) = self.regions.of(path, &self.disk) else {
+            return if keeps { self.read(path) } else { Ok(()) };
+        };
+        if self.frame.writes.contains_key(&name) {
+            if let Some((_, kept)) = self.frame.writes.get_mut(&name) {
+                *kept &= keeps;
+            }
+            return Ok(());
+        }
+        let by_author = self.in_expression && self.device_file.as_deref() != Some(path);
+        self.outputs.hide(&name, &self.disk, &self.store)?;
+        if let Some(target) = (follows_link && path.is_symlink()).then(|| path.canonicalize().ok()).flatten() {
+            return self.write(&target, keeps, false);
+        }
+        if let Some(folder) = path.parent().filter(|_| by_author) {
+            self.probe(folder)?;
+        }
+        if keeps && follows_link {
+            self.read(path)?;
+        }
+        let before = self.disk.state(path);
+        if before == State::Absent {
+            self.created.insert(name.clone());
+        }
+        if !name.is_temporary() {
+            let was_read =
+                keeps || self.frame.reads.contains_key(&name) || self.inputs.contains_key(&Subject::File(name.clone()));
+            self.outputs.claim(&name, before, was_read, by_author, &self.disk, &self.store)?;
+        }
+        if by_author || !self.in_expression {
+            self.frame.writes.insert(name, (before, keeps));
+        }
+        Ok(())
+    }
+
+    fn remove(&mut self, path: &Path) -> Result<()> {
+        if path.symlink_metadata().is_ok() { self.write(path, true, false) } else { Ok(()) }
+    }
+
+    fn rename(&mut self, from: &Path, to: &Path) -> Result<()> {
+        self.read(from)?;
+        if from.symlink_metadata().is_err() {
+            return Ok(());
+        }
+        self.write(to, false, false)?;
+        if from.is_dir() && !from.is_symlink() {
+            self.list(from)?;
+            for entry in self.disk.list(from) {
+                self.rename(&from.join(&entry), &to.join(&entry))?;
+            }
+        }
+        self.remove(from)
+    }
+
+    /// The fingerprint that an expression would find for a file subject now.
+    pub fn current(&mut self, subject: &Subject) -> Result<Fingerprint> {
+        let Some(name) = subject.file() else { return Ok(Fingerprint::ABSENT) };
+        self.outputs.hide(name, &self.disk, &self.store)?;
+        if matches!(subject, Subject::Listing(..)) {
+            self.outputs.hide_within(name, &self.disk, &self.store)?;
+        }
+        Ok(self.disk.file_fingerprint(subject, &self.path(name)))
+    }
+
+    /// Counts reads among the stage's inputs, if they are of things outside R.
+    pub fn note_inputs<'a>(&mut self, reads: impl IntoIterator<Item = &'a Read>) {
+        for Read { subject, fingerprint } in reads {
+            match subject {
+                Subject::Listing(name, pattern) if !self.listings.contains_key(&(name.clone(), pattern.clone())) => {
+                    self.note_listing(name, pattern, &self.disk.list(&self.path(name)));
+                }
+                Subject::Package(name) => drop(self.packages.insert(name.clone())),
+                Subject::Listing(..) => {}
+                _ if subject.file().is_some_and(FileName::is_temporary) || self.inputs.contains_key(subject) => {}
+                _ if subject.file().is_some()
+                    || matches!(subject, Subject::Environment(_) | Subject::Tool(_) | Subject::Day) =>
+                {
+                    self.inputs.insert(subject.clone(), *fingerprint);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub(super) fn note_listing(&mut self, name: &FileName, pattern: &str, entries: &[OsString]) {
+        if !name.is_temporary() {
+            self.listings.entry((name.clone(), pattern.to_owned())).or_insert_with(|| entries.to_vec());
+        }
+    }
+
+    /// Does again what an expression, or the weaver, did to a file. Returns `false` if the store has lost it.
+    pub fn apply(&mut self, effect: &Effect, by_author: bool) -> Result<bool> {
+        let Effect { name, state } = effect;
+        let path = self.path(name);
+        if !name.is_temporary() {
+            if self.outputs.confirm(name, *state, by_author, &self.disk) {
+                return Ok(true);
+            }
+            self.outputs.hide(name, &self.disk, &self.store)?;
+            let was_read = *state == State::Absent || self.inputs.contains_key(&Subject::File(name.clone()));
+            self.outputs.claim(name, self.disk.state(&path), was_read, by_author, &self.disk, &self.store)?;
+        }
+        Ok(self.disk.state(&path) == *state
+            || self.outputs.bring_back(name, *state, &path)
+            || state.restore(&path, &self.store)?)
+    }
+
+    /// Puts a file that was written elsewhere into place, as the weaver's output.
+    pub fn deliver(&mut self, draft: &Path, path: &Path) -> Result<Fingerprint> {
+        let content = self.store.put_file(draft)?;
+        let path =
+            if path.is_symlink() { path.canonicalize().unwrap_or_else(|_| path.to_owned()) } else { path.to_owned() };
+        let (name, state) = (self.disk.name(&path), State::File { content, executable: false });
+        // Replaced in one step, so that a viewer never finds it missing.
+        let before = self.outputs.release(&name, &self.disk, &self.store)?;
+        self.outputs.claim(&name, before, false, false, &self.disk, &self.store)?;
+        if self.disk.state(&path) != state && !state.restore(&path, &self.store)? {
+            return Err(Diagnostic::new(format!("cannot write {name}: the store lost it at once")));
+        }
+        Ok(content)
+    }
+
+    /// The files that were opened by reused or finished expressions, and changed after the last of them.
+    pub fn has_unclosed_files(&self) -> bool {
+        self.held.iter().any(|(name, state)| !name.is_temporary() && self.disk.state(&self.path(name)) != *state)
+    }
+
+    /// The files that the stage has read so far.
+    pub fn files_read(&self) -> impl Iterator<Item = &FileName> {
+        let earlier = self.inputs.iter().filter_map(|(subject, content)| match subject {
+            Subject::File(name) if *content != Fingerprint::ABSENT => Some(name),
+            _ => None,
+        });
+        earlier.chain(self.frame.reads.keys())
+    }
+
+    /// Forgets an abandoned attempt. What it wrote becomes an earlier output, to be hidden like the others.
+    pub fn start_over(&mut self) {
+        self.outputs.start_over(&self.disk);
+        self.frame = Frame::default();
+        self.in_expression = false;
+        self.device_file = None;
+        self.inputs.clear();
+        self.listings.clear();
+        self.packages.clear();
+        self.held.clear();
+        self.created.clear();
+    }
+}

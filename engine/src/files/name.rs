@@ -1,0 +1,113 @@
+//! The name under which a file is remembered.
+
+use std::ffi::OsStr;
+use std::fmt;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path, PathBuf};
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+/// Stands for R's temporary folder, which each process has anew.
+pub(super) const TEMPORARY: &str = "<temporary>";
+
+/// Relative inside the workspace (empty for its root), and absolute outside it.
+#[derive(Clone, Debug, Default, Eq)]
+pub struct FileName(pub PathBuf);
+
+impl FileName {
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn is_temporary(&self) -> bool {
+        self.0.starts_with(TEMPORARY)
+    }
+
+    pub fn is_in_workspace(&self) -> bool {
+        self.0.is_relative() && !self.is_temporary()
+    }
+
+    /// In a dot folder or a dot file, where programs keep their own settings and caches.
+    pub fn is_hidden(&self) -> bool {
+        self.0.components().any(|part| matches!(part, Component::Normal(name) if name.as_bytes().starts_with(b".")))
+    }
+
+    pub fn parent(&self) -> Option<Self> {
+        self.0.parent().map(|parent| Self(parent.to_owned()))
+    }
+
+    pub fn join(&self, name: impl AsRef<Path>) -> Self {
+        Self(self.0.join(name))
+    }
+
+    pub fn is_figure(&self) -> bool {
+        self.has_extension(&["bmp", "eps", "gif", "jpeg", "jpg", "pdf", "png", "ps", "svg", "tif", "tiff"])
+    }
+
+    pub fn has_extension(&self, extensions: &[&str]) -> bool {
+        self.0.extension().is_some_and(|found| extensions.iter().any(|wanted| found.eq_ignore_ascii_case(wanted)))
+    }
+}
+
+// Names are normal already, and comparing bytes is several times quicker than comparing components.
+impl PartialEq for FileName {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.as_os_str() == other.0.as_os_str()
+    }
+}
+
+impl Ord for FileName {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.0.as_os_str().cmp(other.0.as_os_str())
+    }
+}
+
+impl PartialOrd for FileName {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl std::hash::Hash for FileName {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.0.as_os_str().hash(state);
+    }
+}
+
+impl fmt::Display for FileName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.as_os_str().is_empty() { f.write_str(".") } else { self.0.display().fmt(f) }
+    }
+}
+
+impl Serialize for FileName {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if serializer.is_human_readable() {
+            serializer.collect_str(self)
+        } else {
+            serializer.serialize_bytes(self.0.as_os_str().as_bytes())
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for FileName {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Visitor;
+        impl de::Visitor<'_> for Visitor {
+            type Value = FileName;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a path")
+            }
+
+            fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<FileName, E> {
+                Ok(FileName(OsStr::from_bytes(bytes).into()))
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<FileName, E> {
+                self.visit_bytes(text.as_bytes())
+            }
+        }
+        deserializer.deserialize_any(Visitor)
+    }
+}

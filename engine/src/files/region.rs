@@ -1,0 +1,96 @@
+//! Sorts paths into those that are tracked file by file, those that belong to a package, and the rest.
+
+use std::path::{Path, PathBuf};
+
+use super::name::TEMPORARY;
+use super::{Disk, FileName};
+
+/// Not tracked file by file. Programs and packages in them count by their identity.
+const SYSTEM: &[&str] = &[
+    "/bin",
+    "/dev",
+    "/etc",
+    "/lib",
+    "/lib32",
+    "/lib64",
+    "/nix/store",
+    "/proc",
+    "/run",
+    "/sbin",
+    "/snap",
+    "/sys",
+    "/usr",
+    "/var/cache",
+    "/var/lib",
+    "/var/run",
+    "/Library",
+    "/System",
+    "/opt/homebrew",
+];
+
+pub(super) enum Region {
+    Untracked,
+    System,
+    Package(String),
+    /// Reads count, but what is written there is some program's own business.
+    Input(FileName),
+    Tracked(FileName),
+}
+
+#[derive(Default)]
+pub struct Regions {
+    pub libraries: Vec<PathBuf>,
+    /// R's temporary folder.
+    pub temporary: Option<PathBuf>,
+    /// More that is untracked: our own files, and R's.
+    pub private: Vec<PathBuf>,
+}
+
+impl Regions {
+    pub(super) fn of(&self, path: &Path, disk: &Disk) -> Region {
+        if let Some(inside) = self.temporary.as_ref().and_then(|folder| path.strip_prefix(folder).ok()) {
+            let is_folder_itself = inside.as_os_str().is_empty();
+            return Region::Tracked(FileName(if is_folder_itself {
+                TEMPORARY.into()
+            } else {
+                Path::new(TEMPORARY).join(inside)
+            }));
+        }
+        for library in self.libraries.iter().filter(|library| !disk.root().starts_with(library)) {
+            if let Ok(inside) = path.strip_prefix(library) {
+                return inside
+                    .iter()
+                    .next()
+                    .map_or(Region::Untracked, |name| Region::Package(name.to_string_lossy().into()));
+            }
+        }
+        let inside = path.starts_with(disk.root());
+        if !inside && SYSTEM.iter().any(|folder| path.starts_with(folder)) {
+            return Region::System;
+        }
+        if self.private.iter().any(|folder| path.starts_with(folder)) || disk.is_untracked(path) {
+            return Region::Untracked;
+        }
+        // Finding the working folder, or resolving a path, looks at each folder above the workspace.
+        if !inside && disk.root().starts_with(path) {
+            return Region::Input(disk.name(path));
+        }
+        let name = disk.name(path);
+        let own_business =
+            if inside { name.path().iter().any(|part| part == ".git") } else { self.is_hidden_outside(path, disk) };
+        if own_business { Region::Input(name) } else { Region::Tracked(name) }
+    }
+
+    /// Whether the way from the workspace to `path` leads into a dot folder.
+    pub(super) fn is_hidden_outside(&self, path: &Path, disk: &Disk) -> bool {
+        let shared = path.iter().zip(disk.root()).take_while(|(one, other)| one == other).count();
+        FileName(path.iter().skip(shared).collect()).is_hidden()
+    }
+
+    pub(super) fn path(&self, name: &FileName, disk: &Disk) -> PathBuf {
+        match (&self.temporary, name.path().strip_prefix(TEMPORARY)) {
+            (Some(folder), Ok(inside)) => folder.join(inside),
+            _ => disk.path(name),
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! A workspace together with what its store knows: the units, their records, and the leftover files.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use orchestrate_store::{Lock, StageId, Store};
+use tempfile::TempDir;
+
+use crate::diagnostic::Result;
+use crate::event::Event;
+use crate::files::{FileName, Output};
+use crate::interpreter::temporary_folder;
+use crate::site::{Caller, Halt, Options, Site, store_folder};
+use crate::stage::Record;
+use crate::unit::{self, Stage, Unit};
+use crate::workspace::Workspace;
+
+const LEFTOVERS: &str = "leftover";
+
+pub struct Project {
+    pub site: Arc<Site>,
+    pub units: Vec<Unit>,
+    pub records: BTreeMap<StageId, Arc<Record>>,
+    /// Files that some unit once wrote and none does now. They stay on disk, but a clean run would not have them, so
+    /// no unit finds them.
+    pub leftovers: BTreeMap<FileName, Output>,
+    pub(crate) lock: Option<Lock>,
+    /// Holds a store that is thrown away.
+    _scratch: Option<TempDir>,
+}
+
+impl Project {
+    /// For looking only: it takes no lock, and changes nothing.
+    pub fn inspect(workspace: &Workspace, options: Options) -> Result<Self> {
+        let has_store = !options.no_cache && Store::exists(&store_folder(workspace, &options));
+        Self::load(workspace, workspace.documents()?, options, Caller::silent(), None, has_store)
+    }
+
+    /// For changing the workspace or its store. Waits for any other process that does.
+    pub fn acquire(workspace: &Workspace, options: Options, caller: Caller) -> Result<Self, Halt> {
+        let (folder, config) = (store_folder(workspace, &options), &workspace.config);
+        let mut documents = workspace.documents()?;
+        // A store marks a workspace's root, so none is made where there is nothing to build.
+        let is_empty = documents.is_empty()
+            && config.scripts.is_empty()
+            && config.steps.is_empty()
+            && !options.targets.iter().any(|target| target.folder.join(&target.text).is_file());
+        if options.no_cache || (is_empty && !Store::exists(&folder)) {
+            return Ok(Self::load(workspace, documents, options, caller, None, false)?);
+        }
+        let mut announced = String::new();
+        let lock = loop {
+            match Lock::try_take(&folder)? {
+                Ok(lock) => break lock,
+                Err(_) if caller.is_cancelled() => return Err(Halt::Cancelled),
+                Err(holder) if holder != announced && !holder.is_empty() => {
+                    caller.send(Event::Waiting { holder: holder.clone() });
+                    announced = holder;
+                }
+                Err(_) => std::thread::sleep(Duration::from_millis(10)),
+            }
+        };
+        if !announced.is_empty() {
+            documents = workspace.documents()?;
+        }
+        Ok(Self::load(workspace, documents, options, caller, Some(lock), true)?)
+    }
+
+    fn load(
+        workspace: &Workspace,
+        documents: Vec<std::path::PathBuf>,
+        options: Options,
+        caller: Caller,
+        lock: Option<Lock>,
+        has_store: bool,
+    ) -> Result<Self> {
+        let scratch = (!has_store).then(temporary_folder).transpose()?;
+        let folder =
+            scratch.as_ref().map_or_else(|| store_folder(workspace, &options), |scratch| scratch.path().to_owned());
+        let site = Site::open(workspace, &folder, options, caller)?;
+        let records: BTreeMap<StageId, Arc<Record>> = site.store.records()?.into_iter().collect();
+        let leftovers = site
+            .store
+            .notes::<Output>(LEFTOVERS)?
+            .into_iter()
+            .map(|(_, output)| (output.name.clone(), output))
+            .collect();
+        let documents = documents.into_iter().map(FileName).collect();
+        let units = unit::discover(&site, documents, &seen_included(&site, &records), lock.is_some())?;
+        Ok(Self { site: Arc::new(site), units, records, leftovers, lock, _scratch: scratch })
+    }
+
+    pub fn record(&self, unit: &Unit, stage: Stage) -> Option<&Arc<Record>> {
+        self.records.get(&unit.stage_id(stage))
+    }
+
+    /// The records of the stages that the unit goes through.
+    pub fn records_of<'a>(&'a self, unit: &'a Unit) -> impl Iterator<Item = &'a Arc<Record>> {
+        unit.stages().into_iter().filter_map(|stage| self.record(unit, stage))
+    }
+
+    /// Every record under the unit's name, of other ways to build it too.
+    pub fn all_records_of<'a>(&'a self, unit: &'a str) -> impl Iterator<Item = (&'a StageId, &'a Arc<Record>)> {
+        let first = StageId { unit: unit.to_owned(), stage: String::new() };
+        self.records.range(first..).take_while(move |(id, _)| id.unit == unit)
+    }
+
+    pub fn add_leftover(&mut self, output: Output) -> Result<()> {
+        self.site.store.put_note(LEFTOVERS, &output.name.to_string(), &output)?;
+        self.leftovers.insert(output.name.clone(), output);
+        Ok(())
+    }
+
+    pub fn remove_leftover(&mut self, name: &FileName) -> Result<()> {
+        if self.leftovers.remove(name).is_some() {
+            self.site.store.remove_note(LEFTOVERS, &name.to_string())?;
+        }
+        Ok(())
+    }
+}
+
+/// The documents that another was seen to include, by whatever name, as long as that one is unchanged.
+fn seen_included(site: &Site, records: &BTreeMap<StageId, Arc<Record>>) -> BTreeSet<FileName> {
+    let disk = &site.disk;
+    let sources =
+        records.values().filter_map(|record| record.sources.split_first()).filter(|(_, rest)| !rest.is_empty());
+    let current = sources.filter(|(main, _)| disk.content(&disk.path(&main.name)) == main.content);
+    current.flat_map(|(_, rest)| rest).map(|source| source.name.clone()).collect()
+}

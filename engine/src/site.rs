@@ -1,0 +1,108 @@
+//! What all the stages of one build share: the disk, the store, the options and the way out to the caller.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use orchestrate_store::Store;
+
+use crate::config::Tracer;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::event::Event;
+use crate::files::Disk;
+use crate::workspace::{STORE, Workspace};
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// Sources or outputs, as absolute paths or names of steps. None means all.
+    pub targets: Vec<Target>,
+    /// How many units may run at once.
+    pub jobs: usize,
+    pub keep_going: bool,
+    /// Runs the targets again, and replaces their records.
+    pub always: bool,
+    pub no_cache: bool,
+    pub weave_only: bool,
+    pub parameters: BTreeMap<String, String>,
+    pub cache_dir: Option<PathBuf>,
+}
+
+/// A target as typed, and the folder that it was typed in.
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub text: String,
+    pub folder: PathBuf,
+}
+
+/// The caller's side of a build.
+#[derive(Clone)]
+pub struct Caller {
+    pub events: Arc<dyn Fn(Event) + Send + Sync>,
+    /// Once set, the build stops as soon as it can.
+    pub cancel: Arc<AtomicBool>,
+}
+
+impl Caller {
+    pub fn silent() -> Self {
+        Self { events: Arc::new(|_| ()), cancel: Arc::default() }
+    }
+
+    pub fn send(&self, event: Event) {
+        (self.events)(event);
+    }
+
+    pub fn notice(&self, unit: Option<&str>, diagnostic: Diagnostic) {
+        self.send(Event::Notice { unit: unit.map(str::to_owned), diagnostic });
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.cancel.load(Ordering::Relaxed)
+    }
+}
+
+pub struct Site {
+    pub disk: Arc<Disk>,
+    pub store: Arc<Store>,
+    pub options: Options,
+    pub caller: Caller,
+}
+
+/// Where the workspace's store lies, whether or not it exists.
+pub fn store_folder(workspace: &Workspace, options: &Options) -> PathBuf {
+    let chosen = options.cache_dir.as_deref().or(workspace.config.cache.dir.as_deref());
+    let folder = workspace.root.join(chosen.unwrap_or(Path::new(STORE)));
+    folder.canonicalize().unwrap_or(folder)
+}
+
+impl Site {
+    pub fn open(workspace: &Workspace, store: &Path, options: Options, caller: Caller) -> Result<Self> {
+        let store = Store::open(store)?;
+        let store_folder = store_folder(workspace, &options);
+        let disk = Disk { workspace: workspace.clone(), hashes: store.hashes()?, store_folder };
+        Ok(Self { disk: Arc::new(disk), store: Arc::new(store), options, caller })
+    }
+
+    pub fn workspace(&self) -> &Workspace {
+        &self.disk.workspace
+    }
+
+    /// Whether to try the kernel's tracer.
+    pub fn wants_kernel_tracer(&self) -> bool {
+        self.workspace().config.tracer == Tracer::Auto
+            && std::env::var_os("ORCHESTRATE_TRACER").is_none_or(|name| name != "portable")
+    }
+}
+
+/// Why a stage ended early.
+#[derive(Debug)]
+pub enum Halt {
+    Failed(Diagnostic),
+    Cancelled,
+}
+
+impl<E: Into<Diagnostic>> From<E> for Halt {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}

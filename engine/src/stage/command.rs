@@ -1,0 +1,152 @@
+//! Runs programs under the tracer, and with that the config's steps.
+
+use std::fs::File;
+use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
+use std::process::{Command, ExitStatus, Stdio};
+use std::time::Duration;
+
+use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
+
+use super::Record;
+use crate::config::{self, Globs, Step};
+use crate::diagnostic::Diagnostic;
+use crate::event::Event;
+use crate::files::{Disk, FileName, Scrutiny, SharedLedger, paths_in_command};
+use crate::interpreter::{self, Console};
+use crate::site::{Halt, Site};
+use crate::tracer::Access;
+
+pub(super) struct Run {
+    pub status: ExitStatus,
+    /// Standard output and error, as they came.
+    pub output: String,
+    pub was_traced: bool,
+}
+
+pub(super) fn execute(site: &Site, ledger: &SharedLedger, command: impl Fn() -> Command) -> Result<Run, Halt> {
+    let folder = interpreter::temporary_folder()?;
+    let log = folder.path().join("console");
+    let failed = |error| Diagnostic::io("run", Path::new(command().get_program()), &error);
+    let mut console = Console::create(&log).map_err(failed)?;
+    let with_log = || {
+        let (mut command, log) = (command(), File::options().append(true).open(&log)?);
+        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
+        Ok(command)
+    };
+    let (mut process, was_traced) = interpreter::spawn(site, ledger, with_log).map_err(failed)?;
+    let (id, options) =
+        (Pid::from_raw(process.id() as i32), WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT);
+    let mut pause = Duration::from_micros(200);
+    while id.is_some_and(|id| matches!(waitid(WaitId::Pid(id), options), Ok(None))) {
+        if site.caller.is_cancelled() {
+            return Err(Halt::Cancelled);
+        }
+        std::thread::sleep(pause);
+        pause = (pause + pause / 16).min(Duration::from_millis(20));
+    }
+    Ok(Run { status: process.wait().map_err(failed)?, output: console.text(), was_traced })
+}
+
+pub(super) fn show_output(site: &Site, unit: &str, text: String) {
+    if !text.trim().is_empty() {
+        site.caller.send(Event::Output { unit: unit.to_owned(), text });
+    }
+}
+
+fn is_literal(glob: &str) -> bool {
+    !glob.contains(['*', '?', '[', '{'])
+}
+
+/// The files that `globs` match or cover, sorted. A plain name counts whether or not it exists.
+pub(super) fn matching_files(globs: &[String], disk: &Disk) -> Vec<FileName> {
+    let mut found = Vec::new();
+    for glob in globs {
+        let start = FileName(
+            Path::new(glob)
+                .iter()
+                .take_while(|part| is_literal(&part.to_string_lossy()))
+                .filter(|part| *part != ".")
+                .collect(),
+        );
+        let matcher = Globs::new(std::slice::from_ref(glob)).ok();
+        let mut queue = vec![start];
+        while let Some(name) = queue.pop() {
+            let path = disk.path(&name);
+            if path.is_dir() {
+                let entries = disk.list(&path).into_iter().filter(|entry| !entry.as_encoded_bytes().starts_with(b"."));
+                queue.extend(
+                    entries
+                        .map(|entry| name.join(entry))
+                        .filter(|inner| !disk.path(inner).is_symlink() || disk.path(inner).is_file()),
+                );
+            } else if is_literal(glob) || matcher.as_ref().is_some_and(|matcher| matcher.covers(name.path())) {
+                found.push(disk.name(&crate::files::normalise(&path)));
+            }
+        }
+    }
+    found.sort();
+    found.dedup();
+    found
+}
+
+pub(super) fn run(site: &Site, ledger: &SharedLedger, step: &Step) -> Result<Record, Halt> {
+    let disk = &site.disk;
+    let is_traced = site.wants_kernel_tracer() && crate::tracer::available().is_ok();
+    {
+        let mut ledger = ledger.lock();
+        ledger.begin_expression();
+        matching_files(&step.inputs, disk).iter().try_for_each(|name| ledger.note(Access::Read(disk.path(name))))?;
+        if !is_traced {
+            ledger.note(Access::Execute {
+                program: "/bin/sh".into(),
+                arguments: vec![step.run.clone().into()],
+                folder: disk.root().to_owned(),
+            })?;
+            let declared = matching_files(&step.outputs, disk);
+            declared
+                .iter()
+                .try_for_each(|name| ledger.note(Access::Write { path: disk.path(name), keeps_content: false }))?;
+            paths_in_command(&step.run, disk.root()).iter().try_for_each(|path| ledger.suspect(path))?;
+        }
+    }
+    let run = execute(site, ledger, || {
+        let mut command = Command::new("/bin/sh");
+        command.arg("-c").arg(&step.run).current_dir(disk.root()).env("PWD", disk.root());
+        command
+    })?;
+    show_output(site, &step.name, run.output);
+    if !run.status.success() {
+        let ending = run.status.code().map_or_else(
+            || format!("was ended by signal {}", run.status.signal().unwrap_or_default()),
+            |code| format!("exited with status {code}"),
+        );
+        return Err(at_step(Diagnostic::new(format!("the step `{}` {ending}", step.name)), step, disk).into());
+    }
+    let mut ledger = ledger.lock();
+    for name in matching_files(&step.outputs, disk) {
+        if !disk.path(&name).exists() {
+            return Err(at_step(
+                Diagnostic::new(format!("the step `{}` did not write its output {name}", step.name)),
+                step,
+                disk,
+            )
+            .into());
+        }
+        ledger.adopt_written(&disk.path(&name))?;
+    }
+    ledger.end_frame(&Scrutiny::default())?;
+    Ok(Record::default())
+}
+
+/// Points at the step's command in the config.
+fn at_step(diagnostic: Diagnostic, step: &Step, disk: &Disk) -> Diagnostic {
+    let text = std::fs::read_to_string(disk.root().join(config::FILE)).unwrap_or_default();
+    let command = step.run.lines().next().unwrap_or_default().trim();
+    let mut from_name =
+        text.lines().enumerate().skip_while(|(_, line)| !(line.contains("name") && line.contains(&step.name)));
+    match from_name.clone().find(|(_, line)| line.contains(command)).or_else(|| from_name.next()) {
+        Some((index, line)) => diagnostic.at(config::FILE, index + 1, line),
+        None => diagnostic.note(format!("its command is: {}", step.run)),
+    }
+}

@@ -1,0 +1,129 @@
+//! The first layer of reuse: a stage whose inputs are unchanged needs no R, no parsing and no write.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::PathBuf;
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use super::{Record, command};
+use crate::files::{Disk, FileName, Output, State, hash_listing};
+use crate::subject::{Read, Reason, Subject};
+use crate::unit::{Kind, Stage, Unit};
+
+/// Compares records with the disk. It remembers what lies outside the workspace, so it must not outlive a change there.
+pub struct Checker<'a> {
+    disk: &'a Disk,
+    leftovers: &'a BTreeMap<FileName, Output>,
+    known: &'a mut Known,
+}
+
+/// The fingerprints of packages, programs and the like, for each list of libraries.
+#[derive(Default)]
+pub struct Known(Vec<(Vec<FileName>, HashMap<Subject, Fingerprint>)>);
+
+/// How a stage is run, as far as the config and the command line decide that.
+pub fn recipe(unit: &Unit, stage: Stage, disk: &Disk) -> Read {
+    let digest =
+        Digest::new(&format!("{stage:?}")).texts(unit.parameters.iter().flat_map(|(name, value)| [name, value]));
+    let digest = digest.texts(&disk.workspace.config.ignore);
+    let digest = match &unit.kind {
+        Kind::Step(step) => {
+            let inputs = command::matching_files(&step.inputs, disk);
+            digest.text(&step.run).texts(&step.outputs).texts(inputs.iter().map(ToString::to_string))
+        }
+        _ => digest,
+    };
+    Read::new(Subject::Recipe, digest.finish())
+}
+
+impl<'a> Checker<'a> {
+    pub fn new(disk: &'a Disk, leftovers: &'a BTreeMap<FileName, Output>, known: &'a mut Known) -> Self {
+        Self { disk, leftovers, known }
+    }
+
+    /// Every way in which the stage's inputs have changed. `unlisted` does not count in a folder's listing.
+    pub fn changes(&mut self, record: &Record, recipe: &Read, unlisted: &dyn Fn(&FileName) -> bool) -> Vec<Reason> {
+        let known = &mut self.known.0;
+        let at = known.iter().position(|(libraries, _)| *libraries == record.libraries).unwrap_or_else(|| {
+            known.push((record.libraries.clone(), HashMap::new()));
+            known.len() - 1
+        });
+        let mut reasons = Vec::new();
+        for read in &record.reads {
+            let now = match (&read.subject, self.known.0[at].1.get(&read.subject)) {
+                (Subject::Recipe, _) => recipe.fingerprint,
+                (_, Some(now)) => *now,
+                (subject, None)
+                    if subject.file().is_some_and(|name| name.path().is_relative())
+                        || matches!(subject, Subject::Listing(..)) =>
+                {
+                    self.file(subject, unlisted)
+                }
+                (subject, None) => {
+                    let libraries: Vec<PathBuf> = record.libraries.iter().map(|name| self.disk.path(name)).collect();
+                    let now = if subject.file().is_some() {
+                        self.file(subject, unlisted)
+                    } else {
+                        self.disk.fingerprint(subject, &libraries).unwrap_or_default()
+                    };
+                    self.known.0[at].1.insert(subject.clone(), now);
+                    now
+                }
+            };
+            reasons.extend(read.against(now));
+        }
+        // An input that the stage changes is an input again once someone else does.
+        for (output, found) in self.displaced(record, |output| output.before != State::Absent) {
+            let (old, new) = (output.state.object().unwrap_or_default(), found.object().unwrap_or_default());
+            reasons.push(Reason::Changed { subject: Subject::File(output.name.clone()), old, new });
+        }
+        reasons
+    }
+
+    /// The fingerprint that a stage would find for a subject about a file.
+    pub fn file(&self, subject: &Subject, unlisted: &dyn Fn(&FileName) -> bool) -> Fingerprint {
+        match subject {
+            Subject::Listing(folder, pattern) => {
+                let mut names = self.disk.list(&self.disk.path(folder));
+                names.retain(|name| !unlisted(&folder.join(name)) && !self.is_leftover(&folder.join(name)));
+                hash_listing(&names, pattern)
+            }
+            _ if subject.file().is_some_and(|name| self.is_leftover(name)) => Fingerprint::ABSENT,
+            _ => self.disk.fingerprint(subject, &[]).unwrap_or_default(),
+        }
+    }
+
+    fn is_leftover(&self, name: &FileName) -> bool {
+        let path = || self.disk.path(name);
+        self.leftovers.get(name).is_some_and(|leftover| match leftover.state {
+            State::Folder => {
+                path().is_dir() && self.disk.list(&path()).iter().all(|inner| self.is_leftover(&name.join(inner)))
+            }
+            state => self.disk.state(&path()) == state,
+        })
+    }
+
+    /// The outputs that are not as the stage left them, with what is there instead.
+    pub fn damaged<'r>(&self, record: &'r Record) -> Vec<(&'r Output, State)> {
+        self.displaced(record, |output| output.before == State::Absent)
+    }
+
+    fn displaced<'r>(&self, record: &'r Record, wanted: impl Fn(&Output) -> bool) -> Vec<(&'r Output, State)> {
+        let found = record
+            .outputs
+            .iter()
+            .filter(|output| wanted(output))
+            .map(|output| (output, self.disk.state(&self.disk.path(&output.name))));
+        // Some file systems call every file executable.
+        found
+            .filter(|(output, found)| {
+                *found != output.state && (found.object().is_none() || found.object() != output.state.object())
+            })
+            .collect()
+    }
+}
+
+/// The names of all outputs in `records`.
+pub fn output_names<'r>(records: impl IntoIterator<Item = &'r Record>) -> BTreeSet<FileName> {
+    records.into_iter().flat_map(|record| &record.outputs).map(|output| output.name.clone()).collect()
+}

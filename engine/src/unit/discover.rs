@@ -1,0 +1,149 @@
+//! Finds the units of a workspace.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use super::{Kind, Scan, Unit};
+use crate::config::Step;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::document::{Format, Weaver};
+use crate::files::{Disk, FileName, paths_in_command};
+use crate::site::Site;
+
+const SCANS: &str = "scan";
+const BOOK_CONFIG: &str = "_bookdown.yml";
+
+fn unit(name: String, kind: Kind, scan: Scan, site: &Site) -> Unit {
+    Unit { name, kind, scan, weave_only: site.options.weave_only, parameters: BTreeMap::new() }
+}
+
+/// Steps first, then scripts, then documents. `documents` are the candidates, and `included` those that some weave was
+/// seen to include. With `remember`, new scans go to the store.
+pub fn discover(
+    site: &Site,
+    documents: Vec<FileName>,
+    included: &BTreeSet<FileName>,
+    remember: bool,
+) -> Result<Vec<Unit>> {
+    let (disk, config) = (&site.disk, &site.workspace().config);
+    let mut known: HashMap<String, Scan> = site.store.notes(SCANS)?.into_iter().collect();
+    let mut scan = |source: &FileName| -> Result<Scan> {
+        let name = source.to_string();
+        if let Some(scan) = known.remove(&name).filter(|scan| scan.content == disk.content(&disk.path(source))) {
+            return Ok(scan);
+        }
+        // A source that cannot be scanned fails when its turn comes, and need not stop the others.
+        let Ok(scan) = Scan::of(source, disk) else { return Ok(Scan::default()) };
+        if remember {
+            site.store.put_note(SCANS, &name, &scan)?;
+        }
+        Ok(scan)
+    };
+    let mut units: Vec<Unit> = config
+        .steps
+        .iter()
+        .map(|step| unit(step.name.clone(), Kind::Step(step.clone()), scan_step(step, disk), site))
+        .collect();
+    for script in &config.scripts {
+        let source = disk.name(&crate::files::normalise(&disk.root().join(script)));
+        if !units.iter().any(|unit| unit.source() == Some(&source)) {
+            units.push(unit(source.to_string(), Kind::Script(source.clone()), scan(&source)?, site));
+        }
+    }
+    let scans = documents.into_iter().map(|source| Ok((scan(&source)?, source))).collect::<Result<Vec<_>>>()?;
+    let books = book_folders(&scans, disk);
+    // Of documents that include each other, none would be left: they are built, and their weaver reports the cycle.
+    let includes = |outer: &FileName, inner: &FileName| {
+        scans.iter().any(|(scan, source)| source == outer && scan.includes.contains(inner))
+    };
+    let named: BTreeSet<FileName> = scans
+        .iter()
+        .flat_map(|(scan, source)| scan.includes.iter().filter(move |inner| !includes(inner, source)))
+        .cloned()
+        .collect();
+    for (scan, source) in scans {
+        match books.iter().find(|book| book.holds(&source)) {
+            Some(book) if book.index == source => units.push(unit(source.to_string(), Kind::Book(source), scan, site)),
+            None if !named.contains(&source) && !included.contains(&source) => {
+                units.extend(document(source, scan, site))
+            }
+            _ => {}
+        }
+    }
+    let mut names = BTreeSet::new();
+    match units.iter().find(|unit| !names.insert(&unit.name)) {
+        Some(twin) => Err(Diagnostic::new(format!("the step `{}` has the name of a source", twin.name))
+            .hint("give the step another name")),
+        None => Ok(units),
+    }
+}
+
+fn document(source: FileName, scan: Scan, site: &Site) -> Option<Unit> {
+    let format = Format::of(source.path())?;
+    let weaver = match format {
+        Format::Rmd => Weaver::Knitr,
+        Format::Rnw => site.workspace().config.weaver.or(scan.weaver).unwrap_or(Weaver::Sweave),
+    };
+    Some(unit(source.to_string(), Kind::Document { source, format, weaver }, scan, site))
+}
+
+/// The unit for a document or R script that is a target, although the workspace would not build it unasked.
+pub fn named_source(source: &FileName, site: &Site) -> Option<Unit> {
+    site.disk.path(source).is_file().then_some(())?;
+    let scan = || Scan::of(source, &site.disk).unwrap_or_default();
+    if source.has_extension(&["r"]) {
+        return Some(unit(source.to_string(), Kind::Script(source.clone()), scan(), site));
+    }
+    Format::of(source.path()).and_then(|_| document(source.clone(), scan(), site))
+}
+
+fn scan_step(step: &Step, disk: &Disk) -> Scan {
+    let literal = |globs: &[String]| {
+        globs
+            .iter()
+            .filter(|glob| !glob.contains(['*', '?', '[', '{']))
+            .map(|name| FileName(name.into()))
+            .collect::<Vec<_>>()
+    };
+    let named = paths_in_command(&step.run, disk.root()).into_iter().map(|path| disk.name(&path));
+    let redirected = step
+        .run
+        .split('>')
+        .skip(1)
+        .filter_map(|rest| rest.split_whitespace().next())
+        .map(|word| word.trim_matches(['"', '\'', ';']).to_owned());
+    let written = literal(&step.outputs.iter().cloned().chain(redirected).collect::<Vec<_>>());
+    Scan { named: named.chain(literal(&step.inputs)).collect(), written, ..Scan::default() }
+}
+
+struct Book {
+    folder: FileName,
+    index: FileName,
+    /// The text of its `_bookdown.yml`.
+    config: String,
+}
+
+impl Book {
+    fn holds(&self, source: &FileName) -> bool {
+        let Ok(inside) = source.path().strip_prefix(self.folder.path()) else { return false };
+        let is_chapter = source.parent().as_ref() == Some(&self.folder)
+            || self.config.contains("rmd_subdir")
+            || self.config.contains(&*inside.to_string_lossy());
+        is_chapter && Format::of(source.path()) == Some(Format::Rmd)
+    }
+}
+
+fn book_folders(scans: &[(Scan, FileName)], disk: &Disk) -> Vec<Book> {
+    let mut folders: BTreeMap<FileName, &(Scan, FileName)> = BTreeMap::new();
+    for entry @ (_, source) in scans.iter().filter(|(_, source)| Format::of(source.path()) == Some(Format::Rmd)) {
+        let first = folders.entry(source.parent().unwrap_or_default()).or_insert(entry);
+        if source.path().file_stem().is_some_and(|stem| stem == "index") {
+            *first = entry;
+        }
+    }
+    let book = |(folder, (scan, index)): (FileName, &(Scan, FileName))| {
+        let config =
+            std::fs::read(disk.path(&folder.join(BOOK_CONFIG))).ok().or_else(|| scan.is_book_index.then(Vec::new))?;
+        Some(Book { folder, index: index.clone(), config: String::from_utf8_lossy(&config).into_owned() })
+    };
+    folders.into_iter().filter_map(book).collect()
+}

@@ -1,0 +1,107 @@
+//! Units: the documents, scripts and command steps of a workspace, and the stages that each goes through.
+
+mod discover;
+mod scan;
+
+use std::collections::BTreeMap;
+
+pub use discover::{discover, named_source};
+use orchestrate_store::StageId;
+pub use scan::Scan;
+
+use crate::config::Step;
+use crate::document::{Format, Weaver};
+use crate::files::FileName;
+use crate::weave::Flavour;
+
+#[derive(Clone, Debug)]
+pub struct Unit {
+    /// The path of its source, or the name of a step.
+    pub name: String,
+    pub kind: Kind,
+    pub scan: Scan,
+    /// It stops at the `.tex` or `.md`.
+    pub weave_only: bool,
+    /// Values for the parameters in its header.
+    pub parameters: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Kind {
+    Document {
+        source: FileName,
+        format: Format,
+        weaver: Weaver,
+    },
+    /// A bookdown folder, by its index.
+    Book(FileName),
+    Script(FileName),
+    Step(Step),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// R weaves a document or runs a script.
+    Weave(Flavour),
+    /// LaTeX makes the PDF.
+    Typeset,
+    Command,
+}
+
+impl Stage {
+    /// Its name in the store and in events.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Weave(Flavour::Sweave | Flavour::Knitr(_)) => "weave",
+            Self::Weave(Flavour::Render | Flavour::Book) => "render",
+            Self::Weave(Flavour::Script) | Self::Command => "run",
+            Self::Typeset => "typeset",
+        }
+    }
+}
+
+impl Unit {
+    pub fn source(&self) -> Option<&FileName> {
+        match &self.kind {
+            Kind::Document { source, .. } | Kind::Book(source) | Kind::Script(source) => Some(source),
+            Kind::Step(_) => None,
+        }
+    }
+
+    pub fn stages(&self) -> Vec<Stage> {
+        let flavour = match self.kind {
+            Kind::Step(_) => return vec![Stage::Command],
+            Kind::Script(_) => Flavour::Script,
+            Kind::Book(_) => Flavour::Book,
+            Kind::Document { format: Format::Rmd, .. } if !self.weave_only => Flavour::Render,
+            Kind::Document { format: Format::Rnw, weaver: Weaver::Sweave, .. } => Flavour::Sweave,
+            Kind::Document { format, .. } => Flavour::Knitr(format),
+        };
+        let typesets = flavour.woven_extension() == Some("tex") && !self.weave_only;
+        std::iter::once(Stage::Weave(flavour)).chain(typesets.then_some(Stage::Typeset)).collect()
+    }
+
+    pub fn stage_id(&self, stage: Stage) -> StageId {
+        StageId { unit: self.name.clone(), stage: stage.name().to_owned() }
+    }
+
+    /// The folder that its code's relative paths start from.
+    pub fn folder(&self) -> FileName {
+        match &self.kind {
+            Kind::Document { source, .. } | Kind::Book(source) => source.parent().unwrap_or_default(),
+            Kind::Script(_) | Kind::Step(_) => FileName::default(),
+        }
+    }
+
+    /// The files that a document may become.
+    pub fn likely_documents(&self) -> Vec<FileName> {
+        let (source, extensions): (_, &[&str]) = match &self.kind {
+            Kind::Document { source, format: Format::Rnw, .. } => (source, &["tex", "pdf"]),
+            Kind::Document { source, format: Format::Rmd, .. } => {
+                (source, &["md", "html", "pdf", "docx", "pptx", "odt"])
+            }
+            _ => return Vec::new(),
+        };
+        extensions.iter().map(|extension| FileName(source.path().with_extension(extension))).collect()
+    }
+}

@@ -1,0 +1,87 @@
+//! What can be told of a unit from its text alone. A document's scan is kept in the store, so that a build with
+//! nothing to do parses nothing.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use orchestrate_store::Fingerprint;
+use serde::{Deserialize, Serialize};
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::document::{self, Document, Format, Weaver};
+use crate::files::{Disk, FileName, normalise};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Scan {
+    /// Of the text that was scanned.
+    pub content: Fingerprint,
+    pub weaver: Option<Weaver>,
+    pub includes: Vec<FileName>,
+    /// The files that its code names, and those of them that it seems to write. Only guesses, for a first build.
+    pub named: Vec<FileName>,
+    pub written: Vec<FileName>,
+    /// The parameters that its header declares.
+    pub parameters: Vec<String>,
+    /// Its header makes it the index of a bookdown book.
+    pub is_book_index: bool,
+    /// It may include documents whose names it computes.
+    pub computes_includes: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Header {
+    params: BTreeMap<String, serde::de::IgnoredAny>,
+    site: String,
+}
+
+/// Errors in the header are rmarkdown's to report.
+fn header(bytes: &[u8]) -> Header {
+    let text = String::from_utf8_lossy(bytes);
+    let mut lines = text.trim_start_matches('\u{feff}').lines().skip_while(|line| line.trim().is_empty());
+    let is_fence = |line: &str| matches!(line.trim_end(), "---" | "...");
+    let has_header = lines.next().is_some_and(is_fence);
+    let yaml: Vec<&str> = lines.take_while(|line| has_header && !is_fence(line)).collect();
+    serde_yaml::from_str(&yaml.join("\n")).unwrap_or_default()
+}
+
+impl Scan {
+    /// Scans a document, or an R script whose paths start from the workspace's root.
+    pub fn of(source: &FileName, disk: &Disk) -> Result<Self> {
+        let path = disk.path(source);
+        if path.metadata().is_ok_and(|found| found.len() > document::MAX_BYTES as u64) {
+            return Err(Diagnostic::new(format!(
+                "{source} is larger than {} MiB, the most that a source may be",
+                document::MAX_BYTES >> 20
+            )));
+        }
+        let bytes = std::fs::read(&path).map_err(|error| Diagnostic::io("read", source.path(), &error))?;
+        let within = |folder: &Path, names: Vec<String>| {
+            names.iter().map(|name| disk.name(&normalise(&folder.join(name)))).collect()
+        };
+        let content = Fingerprint::of(&bytes);
+        let Some(format) = Format::of(&path) else {
+            let text = String::from_utf8_lossy(&bytes);
+            let (named, written) = (document::script_strings(&text), document::script_written_names(&text));
+            return Ok(Self {
+                content,
+                named: within(disk.root(), named),
+                written: within(disk.root(), written),
+                ..Self::default()
+            });
+        };
+        let document = Document::parse(&bytes, format)
+            .map_err(|problem| Diagnostic { message: format!("{source}: {}", problem.message), ..problem })?;
+        let (folder, header) = (path.parent().unwrap_or(&path), header(&bytes));
+        Ok(Self {
+            content,
+            weaver: document.weaver(),
+            includes: within(folder, document.includes()),
+            named: within(folder, document.strings()),
+            written: within(folder, document.written_names()),
+            parameters: header.params.into_keys().collect(),
+            computes_includes: memchr::memmem::find_iter(&bytes, b"child").count() > document.includes().len(),
+            is_book_index: header.site.contains("bookdown_site"),
+        })
+    }
+}

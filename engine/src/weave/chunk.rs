@@ -1,0 +1,72 @@
+//! A chunk and its expressions, as R describes them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use crate::code::Mentions;
+use crate::event::Place;
+use crate::rds::Node;
+use crate::trace::Trace;
+use crate::world::Recipe;
+
+pub struct Chunk {
+    /// Counts the chunks of a weave.
+    pub number: u32,
+    pub node: u32,
+    pub steps: Vec<Arc<Step>>,
+    pub evaluation: Fingerprint,
+    pub device: Option<Device>,
+    pub has_closing_step: bool,
+    /// A hook has drawn on its device, so nothing in it can be reused.
+    pub must_run: bool,
+}
+
+/// The weaver's device. Its drawing is either all done or all reused.
+pub struct Device {
+    /// Its figures can be stored.
+    pub reusable: bool,
+    pub drawing: Option<Drawing>,
+    /// Its fingerprint after each step that drew, which identifies the figures made there.
+    pub after: Vec<(usize, Fingerprint)>,
+    pub recipe: Arc<Recipe>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Drawing {
+    Done,
+    Reused,
+}
+
+/// One expression.
+pub struct Step {
+    pub index: usize,
+    pub key: Fingerprint,
+    pub code: Mentions,
+    pub text: String,
+    pub layout: Fingerprint,
+    pub place: Place,
+    /// It is no code of the author's, but the moment at which knitr takes the plot from an unfinished page.
+    pub is_closing: bool,
+    /// Its traces, the most recently used first.
+    pub traces: Vec<Arc<Trace>>,
+}
+
+/// Counts how often each piece of code has occurred, since its second occurrence has a key of its own.
+#[derive(Default)]
+pub struct Occurrences(HashMap<Fingerprint, u64>);
+
+impl Occurrences {
+    pub fn key(&mut self, kind: &str, code: &Node) -> Fingerprint {
+        let code = Digest::new(kind).part(code.digest).finish();
+        let count = self.0.entry(code).or_default();
+        *count += 1;
+        Digest::new("key").part(code).number(*count).finish()
+    }
+}
+
+/// What a closing step yields depends only on the device.
+pub fn closing_key(device: Fingerprint) -> Fingerprint {
+    Digest::new("closing").part(device).finish()
+}

@@ -1,0 +1,165 @@
+//! The safe defaults for what no observer sees: state that an expression may have changed out of sight, and how far
+//! its trace can be trusted.
+
+use std::collections::BTreeSet;
+
+use super::report::{Report, SINK};
+use super::session::{Running, Session};
+use crate::code::Mentions;
+use crate::code::vocabulary::{self, is_base, is_setter};
+use crate::trace::{Reuse, Trace};
+use crate::world::{OWN_DEVICE, SEED, is_hidden, state_of};
+
+/// Stands for lattice's memory of its last plot.
+const LAST_LATTICE: &str = "<lattice last.object>";
+
+/// Whether anything at all was seen to come of an expression.
+fn has_result(report: &Report, trace: &Trace) -> bool {
+    report.sent().any(|sent| sent.name != SEED)
+        || !(report.settings.is_empty()
+            && trace.files.is_empty()
+            && report.list("gone").is_empty()
+            && report.list("devices").is_empty())
+        || report.flag("in_place")
+}
+
+impl Session<'_> {
+    /// The hidden variables that the expression is taken to have read, beyond its ambient ones.
+    pub(super) fn hidden_reads(&self, code: &Mentions) -> Vec<String> {
+        let device = code.has_any(vocabulary::READ_DEVICES).then_some(OWN_DEVICE);
+        device
+            .into_iter()
+            .chain(code.has_any(vocabulary::READ_LAST_LATTICE).then_some(LAST_LATTICE))
+            .map(str::to_owned)
+            .collect()
+    }
+
+    /// The hidden variables that it is taken to have changed.
+    pub(super) fn hidden_writes(
+        &self,
+        running: &Running,
+        code: &Mentions,
+        report: &Report,
+        trace: &Trace,
+    ) -> BTreeSet<String> {
+        let mut states = BTreeSet::new();
+        let is_idle = !has_result(report, trace) && !trace.is_slow();
+        let reads_generator = trace
+            .variables_read()
+            .filter_map(|name| self.world.variables.get(name))
+            .any(|binding| binding.value.is_function && binding.value.has_s4 && binding.value.object.is_none());
+        if report.flag("classes") || (is_idle && reads_generator) {
+            states.insert(state_of("methods"));
+        }
+        if report.flag("registered") || report.flag("unloaded") || code.calls_any(vocabulary::CHANGE_PROCESS) {
+            states.insert(state_of("base"));
+        }
+        let native_calls = report.list("native_calls");
+        let packages = &self.world.packages;
+        let called = code.calls.iter().filter_map(|name| Some((packages.providing_package(name)?, name.as_str())));
+        let watched = running
+            .forecast
+            .package_calls
+            .iter()
+            .chain(&code.qualified)
+            .map(|(package, name)| (package.as_str(), name.as_str()));
+        let attached = trace
+            .attaches
+            .iter()
+            .flat_map(|package| code.calls.iter().map(move |name| (package.as_str(), name.as_str())));
+        let newly_found =
+            attached.filter(|(package, name)| self.new_exports(report, package).iter().any(|export| export == name));
+        for (package, function) in called.chain(watched).chain(newly_found) {
+            let is_foreign = !is_base(package) && package != "knitr" && trace.footprint.packages.contains(package);
+            let was_watched = running.forecast.package_calls.iter().any(|(_, watched)| watched == function);
+            let is_out_of_sight = native_calls.contains(&format!("{package} {function}"))
+                || !was_watched
+                || function.ends_with("efaults");
+            let is_seen_elsewhere = package == "ggplot2" && function.contains("theme");
+            let is_direct = running.step.code.has(function);
+            if is_foreign && !is_seen_elsewhere && ((is_setter(function) && is_out_of_sight) || (is_idle && is_direct))
+            {
+                states.insert(state_of(package));
+                // A package that has been given a seed has a generator of its own, which each later use moves on.
+                if function.to_lowercase().ends_with("seed") {
+                    states.insert(state_of(&format!("{package} generator")));
+                }
+            }
+        }
+        for package in &trace.footprint.packages {
+            let is_called = || called_package(code, package, self);
+            if self.world.variables.get(&state_of(&format!("{package} generator"))).is_some() && is_called() {
+                states.insert(state_of(package));
+            }
+        }
+        if trace.footprint.graphical
+            && trace.footprint.packages.contains("lattice")
+            && trace.footprint.classes.contains("trellis")
+        {
+            states.insert(LAST_LATTICE.into());
+        }
+        states
+    }
+
+    /// The names that a package brought, if the expression attached it.
+    pub(super) fn new_exports(&self, report: &Report, package: &str) -> Vec<String> {
+        let mut entries = report.summary.get("search").items();
+        entries
+            .find(|entry| entry.get("name").string().strip_prefix("package:") == Some(package))
+            .map(|entry| entry.get("names").strings())
+            .unwrap_or_default()
+    }
+
+    /// The packages that the expression attached, in order; `None` if it changed the search path in any other way.
+    pub(super) fn attached_by(&self, report: &Report) -> Option<Vec<String>> {
+        let (before, after): (Vec<_>, Vec<_>) = (
+            self.world.packages.search_path().collect(),
+            report.summary.get("search").items().map(|entry| entry.get("name").string()).collect(),
+        );
+        let (new, rest) = after.split_at(after.len().saturating_sub(before.len()));
+        let packages = new.iter().rev().map(|entry| entry.strip_prefix("package:").map(str::to_owned));
+        (after.is_empty() || rest == before).then(|| packages.collect()).flatten()
+    }
+
+    pub(super) fn reuse(&self, running: &Running, code: &Mentions, report: &Report, trace: &Trace) -> Reuse {
+        let own = &running.step.code;
+        let is_diverted = self.world.settings.contains_key(SINK) || report.summary.get("sinks").number() != 0.0;
+        let only_loads = !own.calls.is_empty()
+            && own.has_any(vocabulary::ATTACH_PACKAGES)
+            && own.calls.iter().all(|name| vocabulary::LOADING_CALLS.contains(&name.as_str()));
+        let shares_interpreter = vocabulary::INTERPRETERS
+            .iter()
+            .any(|(engine, package)| trace.footprint.packages.contains(*package) && self.locator.has_engine(engine));
+        // The author's own promises and active bindings must be there to be used.
+        let has_unstored = report.values.iter().any(|sent| sent.is_unstored && !is_hidden(&sent.name));
+        if report.flag("must_run")
+            || is_diverted
+            || only_loads
+            || shares_interpreter
+            || has_unstored
+            || self.attached_by(report).is_none()
+            || !report.list("pinned").is_empty()
+            || code.calls_any(vocabulary::ACT_AT_ONCE)
+            || trace.variables_written().any(|name| name == state_of("base") || name == state_of("methods"))
+        {
+            Reuse::Never
+        } else if running.step.is_closing {
+            Reuse::Always
+        } else if !has_result(report, trace)
+            || !trace.settings.is_empty()
+            || code.dynamic
+            || code.calls_any(vocabulary::INSPECT_PROCESS)
+        {
+            Reuse::IfSlow
+        } else if running.forecast.is_inert && trace.footprint.packages.is_empty() {
+            Reuse::Always
+        } else {
+            Reuse::UnlessTrivial
+        }
+    }
+}
+
+fn called_package(code: &Mentions, package: &str, session: &Session) -> bool {
+    code.qualified.iter().any(|(named, _)| named == package)
+        || code.symbols().any(|name| session.world.packages.providing_package(name) == Some(package))
+}

@@ -1,0 +1,201 @@
+//! The third layer of reuse: R weaves a document, and the engine says of each expression whether it runs.
+//!
+//! Some things exist only in a running process, such as a connection or a half-drawn plot. If the expressions that
+//! make one were reused and another turns out to need it, the attempt is abandoned, and the next attempt runs them.
+//! What the first attempt finished is in the store by then.
+
+mod chunk;
+mod decide;
+mod failure;
+mod fetch;
+mod figures;
+mod footprint;
+mod hidden;
+mod locate;
+mod observe;
+pub mod outline;
+mod portable;
+mod replay;
+mod report;
+mod session;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::PathBuf;
+
+use orchestrate_store::{Fingerprint, Graph};
+use serde::{Deserialize, Serialize};
+
+use crate::diagnostic::Diagnostic;
+use crate::document::{Format, Weaver};
+use crate::event::{Event, Tally};
+use crate::files::{FileName, SharedLedger};
+use crate::site::{Halt, Site};
+use crate::subject::Reason;
+use crate::trace::Mark;
+use crate::world::Recipe;
+use outline::{Detail, History};
+use session::Session;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flavour {
+    Sweave,
+    /// `knitr::knit`
+    Knitr(Format),
+    /// `rmarkdown::render`
+    Render,
+    /// `bookdown::render_book`
+    Book,
+    Script,
+}
+
+impl Flavour {
+    /// How its source is scanned.
+    pub fn syntax(self) -> Option<(Format, Weaver)> {
+        match self {
+            Self::Sweave => Some((Format::Rnw, Weaver::Sweave)),
+            Self::Knitr(format) => Some((format, Weaver::Knitr)),
+            Self::Render | Self::Book => Some((Format::Rmd, Weaver::Knitr)),
+            Self::Script => None,
+        }
+    }
+
+    /// The extension of what the weaver writes, where we put that in place ourselves.
+    pub fn woven_extension(self) -> Option<&'static str> {
+        match self {
+            Self::Sweave | Self::Knitr(Format::Rnw) => Some("tex"),
+            Self::Knitr(Format::Rmd) => Some("md"),
+            _ => None,
+        }
+    }
+}
+
+pub struct Job<'a> {
+    pub site: &'a Site,
+    pub ledger: &'a SharedLedger,
+    pub unit: &'a str,
+    pub source: FileName,
+    pub flavour: Flavour,
+    pub parameters: &'a BTreeMap<String, String>,
+    /// No trace made before this weave is used.
+    pub always: bool,
+    /// The graph of the last weave.
+    pub previous: &'a Graph<Detail>,
+    pub habits: &'a Habits,
+}
+
+/// What one weave learns that lets the next avoid a second attempt.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Habits {
+    /// Expressions that share a device of the author's with a slow one. They are reused although they are quick.
+    lazy: BTreeSet<Fingerprint>,
+    /// A file is finished only as R exits, so whatever writes to connections and devices must run.
+    eager: bool,
+}
+
+/// Which edits of the prose can be made in the woven output without R.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Splicing {
+    #[default]
+    None,
+    SameLines,
+    Any,
+}
+
+#[derive(Default)]
+pub struct Woven {
+    /// The finished documents.
+    pub principal: Vec<FileName>,
+    /// The files that its text and code came from, with their bytes, and whether any expression looked at them.
+    pub sources: Vec<(FileName, Vec<u8>, bool)>,
+    pub splicing: Splicing,
+    /// The output format that rmarkdown used.
+    pub format: String,
+    pub libraries: Vec<PathBuf>,
+    pub r_share: PathBuf,
+    pub r_temporary: PathBuf,
+    pub graph: Graph<Detail>,
+    pub habits: Habits,
+    pub tally: Tally,
+    /// What all its expressions take to run.
+    pub seconds: f64,
+    pub marks: BTreeSet<Mark>,
+}
+
+/// What carries over from one attempt to the next.
+#[derive(Default)]
+struct Progress {
+    forced: Recipe,
+    force_all: bool,
+    /// Why each expression ran that has run so far.
+    ran: HashMap<Fingerprint, Reason>,
+}
+
+/// Why an attempt ends early.
+enum Stop {
+    Halt(Halt),
+    /// These expressions must run next time.
+    Retry(Recipe),
+    /// The exchange with R broke off.
+    Broken(std::io::Error),
+}
+
+type Flow<T> = Result<T, Stop>;
+
+impl From<Diagnostic> for Stop {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Self::Halt(Halt::Failed(diagnostic))
+    }
+}
+
+impl From<orchestrate_store::Error> for Stop {
+    fn from(error: orchestrate_store::Error) -> Self {
+        Diagnostic::from(error).into()
+    }
+}
+
+impl From<std::io::Error> for Stop {
+    fn from(error: std::io::Error) -> Self {
+        Self::Broken(error)
+    }
+}
+
+/// Past this many attempts, running everything is likely to be quicker than finding out what is needed.
+const MOST_ATTEMPTS: usize = 12;
+
+/// `tally` counts the work done, whether or not the weave succeeds.
+pub fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
+    let (history, mut progress) = (History::of(job.previous), Progress::default());
+    for attempt in 1.. {
+        let mut session = Session::start(job, &history, &mut progress)?;
+        let result = session.run();
+        let ending = match result {
+            Ok(woven) => Ok(Ok(woven)),
+            Err(Stop::Retry(recipe)) => Err(recipe),
+            Err(Stop::Halt(halt)) => Ok(Err(halt)),
+            Err(Stop::Broken(error)) => Ok(Err(session.explain_break(&error))),
+        };
+        session.r.kill();
+        job.site.store.commit()?;
+        let recipe = match ending {
+            Ok(result) => {
+                *tally += session.tally;
+                let text = session.r.console.text();
+                if !text.trim().is_empty() {
+                    job.site.caller.send(Event::Output { unit: job.unit.to_owned(), text });
+                }
+                return result;
+            }
+            Err(recipe) => recipe,
+        };
+        drop(session);
+        if progress.force_all {
+            break;
+        }
+        progress.force_all = recipe.is_subset(&progress.forced) || attempt >= MOST_ATTEMPTS;
+        progress.forced.extend(recipe);
+        job.ledger.lock().start_over();
+    }
+    Err(Diagnostic::new(format!("{} asks for a stored value although nothing was reused", job.unit))
+        .note("this is a fault in orchestrate")
+        .into())
+}

@@ -1,0 +1,398 @@
+//! Turns R's report of an expression into a trace, and takes note of what happens outside expressions.
+
+use std::collections::BTreeSet;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use super::report::Report;
+use super::session::{Running, Session, out_of_turn};
+use super::{Flow, Stop};
+use crate::code::{Mentions, vocabulary};
+use crate::files::{FileUse, Scrutiny};
+use crate::rds::Reply;
+use crate::subject::{Read, Subject};
+use crate::trace::{Mark, Reuse, Trace, Value};
+use crate::world::{Binding, CHUNK_DEVICE, OWN_DEVICE, SEED, is_cell, is_hidden, is_native};
+
+impl Session<'_> {
+    pub(super) fn take_step_report(&mut self) -> Flow<()> {
+        let elapsed = self.running_mut().map(|running| running.since.elapsed().as_secs_f64() - running.waited);
+        let mut report = self.read_report()?;
+        let running = self.open()?.running.take().ok_or_else(out_of_turn)?;
+        if running.is_container {
+            return self.apply_outside(report);
+        }
+        let seconds = (elapsed.unwrap_or_default() - report.summary.get("loading").number()).max(0.0);
+        let trace = self.make_trace(&running, &mut report, seconds)?;
+        // A value that was taken for present and was not has spoilt this run.
+        self.bytes_to_fetch_natives(&trace).map_err(Stop::Retry)?;
+        let store = &self.job.site.store;
+        let is_news = running.valid.as_ref().is_none_or(|valid| !has_same_results(valid, &trace));
+        if is_news {
+            running.valid.iter().try_for_each(|valid| store.remove_trace(valid.id))?;
+            store.put_trace(trace.id, trace.key, &trace)?;
+        }
+        if trace.is_slow() {
+            store.commit()?;
+        }
+        let id = running.valid.as_ref().filter(|_| !is_news).map_or(trace.id, |valid| valid.id);
+        self.enter(&running.step, &Trace { id, ..trace }, Some(running.reason))?;
+        self.take_surroundings(&report);
+        self.reply_to_report()
+    }
+
+    fn bytes_to_fetch_natives(&self, trace: &Trace) -> Result<(), crate::world::Recipe> {
+        trace
+            .variables_read()
+            .filter(|name| is_native(name))
+            .try_for_each(|name| self.world.variables.fetch_order(name).map(drop))
+    }
+
+    fn reply_to_report(&mut self) -> Flow<()> {
+        let garbage = self.world.variables.collect_garbage();
+        Ok(self.r.pipes.reply(&Reply::named([("discard", Reply::strings(garbage))]))?)
+    }
+
+    /// What R or its forks noted on a topic.
+    fn noted(&self, report: &Report, topic: &str) -> Vec<String> {
+        let from_forks = self.from_forks.iter().filter(|(about, _)| about == topic).map(|(_, name)| name.clone());
+        report.list(topic).into_iter().chain(from_forks).collect()
+    }
+
+    /// The variables that were read, with the cells behind them.
+    fn variables_read(&self, report: &Report) -> BTreeSet<String> {
+        let variables = &self.world.variables;
+        let mut names = self.noted(report, "reads");
+        names.extend(report.rechecked.iter().cloned());
+        // To write a cell is to change it, or to take a name that must have been free.
+        names.extend(report.values.iter().filter(|sent| is_cell(&sent.name)).map(|sent| sent.name.clone()));
+        // With no state yet, no binding could fire.
+        let uses_generator = report.values.iter().any(|sent| sent.name == SEED)
+            || report.flag("asked_generator")
+            || report.flag("removed");
+        if variables.get(SEED).is_none() && uses_generator && !report.flag("seeded_first") {
+            names.push(SEED.into());
+        }
+        names.extend(
+            report
+                .list("devices")
+                .iter()
+                .map(|device| if device == "own" { OWN_DEVICE } else { CHUNK_DEVICE }.to_owned()),
+        );
+        variables.reach(names.iter().map(String::as_str)).into_iter().map(str::to_owned).collect()
+    }
+
+    fn make_trace(&mut self, running: &Running, report: &mut Report, seconds: f64) -> Flow<Trace> {
+        let step = &running.step;
+        let loaded = self.take_namespaces(report);
+        let mut read = self.variables_read(report);
+        let files = self.end_expression_frame(running, report, &read)?;
+        let (certain, code) = self.code_run(step, &read, &files);
+        read.extend(self.hidden_reads(&certain));
+        let drew_unseeded = self.settle_generator(report, code.has(SEED) || code.words.contains(SEED));
+        let (mut footprint, need_loaded) = self.footprint(&code, &read, report, &files, &loaded);
+        let attaches = self.attached_by(report).unwrap_or_default();
+        for package in &attaches {
+            // A variable with one of these names would be reported as hiding it.
+            footprint.names.extend(self.new_exports(report, package));
+            footprint.tolerant = true;
+        }
+        let console = self.r.console.take();
+        let marks = [
+            (drew_unseeded, Mark::Unseeded),
+            (certain.calls_any(vocabulary::READ_CLOCK), Mark::Clock),
+            (files.network, Mark::Network),
+        ];
+        let mut trace = Trace {
+            key: step.key,
+            ambient: self.world.ambient(&footprint, &read.iter().map(String::as_str).collect()),
+            loads: self.packages_to_load(report, &code, &loaded),
+            settings: report.settings.iter().map(|(setting, _)| setting.clone()).collect(),
+            console: (!console.is_empty()).then(|| self.job.site.store.put(&console)).transpose()?,
+            marks: marks.into_iter().filter_map(|(applies, mark)| applies.then_some(mark)).collect(),
+            files: files.effects.clone(),
+            footprint,
+            attaches,
+            seconds,
+            ..Trace::default()
+        };
+        let shows_function = memchr::memmem::find(&console, b"function").is_some();
+        let mut subjects = self.subjects(running, &certain, &code, &read, report, &trace, shows_function);
+        subjects.extend(need_loaded.into_iter().map(Subject::Loaded));
+        subjects.extend(self.packages_read(&trace, &files).into_iter().map(Subject::Package));
+        for subject in subjects {
+            trace.reads.push(Read { fingerprint: self.fingerprint_before(running, &subject, &loaded)?, subject });
+        }
+        trace.reads.splice(0..0, files.reads);
+        self.job.ledger.lock().note_inputs(&trace.reads);
+        self.add_results(running, &certain, report, &mut trace);
+        trace.reuse = self.reuse(running, &certain, report, &trace);
+        if !trace.is_slow() && trace.reuse != Reuse::Always {
+            // Running it again is cheap, so it need not be trusted once any package has come or gone.
+            for subject in [Subject::SearchPath, Subject::Namespaces] {
+                trace.reads.push(Read { fingerprint: self.fingerprint_before(running, &subject, &loaded)?, subject });
+            }
+        }
+        trace.id = digest_reads(Digest::new("trace").part(trace.key), trace.reads.iter().chain(&trace.ambient));
+        Ok(trace)
+    }
+
+    /// The world already has the namespaces that the expression `loaded`; all else is still as it found it.
+    fn fingerprint_before(&mut self, running: &Running, subject: &Subject, loaded: &[String]) -> Flow<Fingerprint> {
+        if *subject == Subject::Namespaces {
+            return Ok(Digest::new("names")
+                .texts(self.world.packages.loaded().filter(|name| !loaded.iter().any(|new| new == name)))
+                .finish());
+        }
+        self.fingerprint(&running.step, subject)
+    }
+
+    fn end_expression_frame(&mut self, running: &Running, report: &Report, read: &BTreeSet<String>) -> Flow<FileUse> {
+        let code = &running.forecast.code;
+        let is_open = |name: &str| name.starts_with("<native ") || name == OWN_DEVICE;
+        let is_diverted = report.summary.get("sinks").number() != 0.0;
+        let scrutiny = Scrutiny {
+            sizes: code.has_any(vocabulary::READ_SIZES),
+            times: code.has_any(vocabulary::READ_TIMES),
+            patterns: report.list("patterns"),
+            held_files: read.iter().any(|name| is_open(name)),
+            holds_files: !is_diverted
+                && (report.values.iter().any(|sent| is_open(&sent.name))
+                    || report.list("devices").contains(&"own".into())),
+        };
+        Ok(self.job.ledger.lock().end_frame(&scrutiny)?)
+    }
+
+    /// What the expression depends on, other than files and packages.
+    #[allow(clippy::too_many_arguments)]
+    fn subjects(
+        &self,
+        running: &Running,
+        certain: &Mentions,
+        code: &Mentions,
+        read: &BTreeSet<String>,
+        report: &Report,
+        trace: &Trace,
+        shows_function: bool,
+    ) -> BTreeSet<Subject> {
+        let mut subjects = BTreeSet::from([Subject::Session, Subject::Evaluation]);
+        let shows_function =
+            shows_function || report.sent().any(|sent| sent.contents.shows_function || sent.contents.has_source);
+        for name in read {
+            subjects.insert(if name.starts_with("<table ") && self.world.variables.get(name).is_some() {
+                Subject::Holders(name.clone())
+            } else {
+                Subject::Variable(name.clone())
+            });
+            let has_source =
+                self.world.variables.get(name).is_some_and(|binding| binding.value.source != binding.value.fingerprint);
+            let is_passed_on = code.names.contains(name) || !code.calls.contains(name);
+            if has_source && (shows_function || (is_passed_on && certain.has_any(vocabulary::SHOW_SOURCE))) {
+                subjects.insert(Subject::Source(name.clone()));
+            }
+        }
+        for name in self.noted(report, "environment") {
+            let set_by_document =
+                self.world.settings.keys().filter(|setting| name == "*" && setting.starts_with("variable:")).cloned();
+            subjects
+                .extend(set_by_document.chain((name != "*").then(|| format!("variable:{name}"))).map(Subject::Setting));
+            subjects.insert(Subject::Environment(name));
+        }
+        subjects.extend(self.noted(report, "context").into_iter().map(Subject::Context));
+        let root = self.job.site.disk.root().as_os_str().as_bytes();
+        let inspects = code.calls_any(vocabulary::INSPECT_PROCESS);
+        let attaches = code.has_any(vocabulary::ATTACH_PACKAGES) || !trace.attaches.is_empty();
+        let names_root = report.sent().any(|sent| sent.contents.names_root)
+            || report.settings.iter().any(|(_, contents)| contents.names_root)
+            || memchr::memmem::find(running.step.text.as_bytes(), root).is_some()
+            || (!trace.files.is_empty() && certain.has_any(vocabulary::READ_FOLDER))
+            || trace.files.iter().any(|effect| effect.name.path().is_absolute());
+        let conditions = [
+            (
+                running.step.code.defines_function && (shows_function || certain.has_any(&["srcref", "getSrcref"])),
+                Subject::Layout,
+            ),
+            (report.flag("read_generator_kind") || report.flag("seeded_first"), Subject::GeneratorKind),
+            (!report.list("devices").is_empty() && !running.step.is_closing, Subject::Device),
+            (code.lists_names, Subject::Names),
+            (code.dynamic, Subject::Masks),
+            (code.dynamic || inspects || attaches, Subject::SearchPath),
+            (inspects, Subject::Namespaces),
+            (names_root, Subject::Root),
+            (report.sent().any(|sent| sent.value.temporary.is_some()), Subject::Temporary),
+            (trace.marks.contains(&Mark::Clock) && !trace.is_slow(), Subject::Day),
+            (report.flag("error"), Subject::Context("current:error".into())),
+            (report.flag("error"), Subject::Context("current:include".into())),
+            (
+                code.has("metadata") && self.world.packages.namespace("rmarkdown").is_some(),
+                Subject::Context("header:**".into()),
+            ),
+        ];
+        subjects.extend(conditions.into_iter().filter_map(|(applies, subject)| applies.then_some(subject)));
+        subjects
+    }
+
+    /// The packages whose installed copies the result depends on.
+    fn packages_read(&self, trace: &Trace, files: &FileUse) -> BTreeSet<String> {
+        let used = &trace.footprint.packages;
+        let weavers = ["evaluate", "knitr"]
+            .into_iter()
+            .filter(|name| trace.footprint.has_output && self.world.packages.namespace(name).is_some());
+        let suggested = used.iter().flat_map(|package| self.world.packages.suggested_by(package));
+        let all = used.iter().chain(&files.packages).chain(suggested).map(String::as_str).chain(weavers);
+        all.filter(|name| !vocabulary::is_base(name)).map(str::to_owned).collect()
+    }
+
+    /// What must be loaded after the expression, as it would be had it run: first what it asked for, in its order.
+    fn packages_to_load(&self, report: &Report, code: &Mentions, loaded: &[String]) -> Vec<String> {
+        let in_values = report.sent().flat_map(|sent| &sent.value.packages).cloned();
+        let with_entries = report
+            .values
+            .iter()
+            .filter(|sent| is_hidden(&sent.name))
+            .filter_map(|sent| sent.name[1..].split(' ').next());
+        let named = code.qualified.iter().map(|(package, _)| package.clone());
+        let all = report
+            .list("requested")
+            .into_iter()
+            .chain(loaded.iter().cloned())
+            .chain(named)
+            .chain(in_values)
+            .chain(with_entries.map(str::to_owned));
+        let mut seen = BTreeSet::new();
+        all.filter(|name| self.world.packages.namespace(name).is_some() && seen.insert(name.clone())).collect()
+    }
+
+    fn add_results(&self, running: &Running, code: &Mentions, report: &Report, trace: &mut Trace) {
+        // What a package reads as it first gets going varies with what ran before, and must not count as the origin.
+        let is_steady = |read: &&Read| match &read.subject {
+            Subject::Environment(_) => read.fingerprint != Fingerprint::ABSENT,
+            Subject::Package(name) => trace.footprint.packages.contains(name),
+            Subject::Setting(_) => read.fingerprint != Fingerprint::ABSENT,
+            subject => subject.file().is_none_or(|name| {
+                name.is_in_workspace()
+                    || (matches!(subject, Subject::File(_))
+                        && !name.is_hidden()
+                        && read.fingerprint != Fingerprint::ABSENT)
+            }),
+        };
+        let origin = digest_reads(
+            Digest::new("origin").part(trace.key),
+            trace.reads.iter().filter(is_steady).chain(&trace.ambient),
+        );
+        let texts = trace
+            .reads
+            .iter()
+            .filter(|read| matches!(read.subject, Subject::Source(_) | Subject::Layout | Subject::File(_)))
+            .filter(is_steady);
+        let source = digest_reads(Digest::new("texts"), texts);
+        let transient =
+            |name: &str| Some(Arc::new(Value::transient(Digest::new("transient").part(origin).text(name).finish())));
+        let mut writes: Vec<_> = report
+            .values
+            .iter()
+            .map(|sent| (sent.name.clone(), Some(Arc::new(sent.complete(origin, source)))))
+            .collect();
+        writes.extend(report.list("gone").into_iter().map(|name| (name, None)));
+        for device in report.list("devices") {
+            let (name, is_open) = if device == "own" {
+                (OWN_DEVICE, report.summary.get("own_device").is_true())
+            } else {
+                (CHUNK_DEVICE, true)
+            };
+            writes.push((name.to_owned(), transient(name).filter(|_| is_open)));
+        }
+        writes.extend(
+            self.hidden_writes(running, code, report, trace).into_iter().map(|name| (name.clone(), transient(&name))),
+        );
+        trace.writes = writes;
+        trace.output = report
+            .output
+            .as_ref()
+            .map(|sent| Arc::new(Value { mentions: Mentions::default(), ..sent.complete(origin, source) }));
+    }
+
+    pub(super) fn take_outside_report(&mut self) -> Flow<()> {
+        let report = self.read_report()?;
+        self.apply_outside(report)
+    }
+
+    /// What happens outside expressions happens in every weave, so it needs no trace.
+    fn apply_outside(&mut self, mut report: Report) -> Flow<()> {
+        self.take_namespaces(&report);
+        self.settle_generator(&mut report, false);
+        self.end_outside_frame(&report.list("patterns"))?;
+        let variables = &self.world.variables;
+        self.outside_reads = Digest::new("reads")
+            .parts(self.variables_read(&report).iter().map(|name| variables.fingerprint(name)))
+            .finish();
+        let asked = report.list("environment").into_iter().filter(|name| name != "*");
+        let asked: Vec<_> = asked
+            .map(|name| Read {
+                fingerprint: crate::environment::fingerprint(&name),
+                subject: Subject::Environment(name),
+            })
+            .collect();
+        self.job.ledger.lock().note_inputs(&asked);
+        if !report.values.is_empty() {
+            let chunk = ["current:**", "current:code", "hooks:**"].map(|name| self.world.context.fingerprint(name));
+            let container = self.chunks.iter().filter_map(|open| open.running.as_ref()).map(|running| running.step.key);
+            self.outside =
+                Digest::new("outside").parts([self.outside, self.outside_reads]).parts(chunk).parts(container).finish();
+        }
+        for sent in &report.values {
+            let earlier = self.world.variables.get(&sent.name).filter(|_| is_cell(&sent.name));
+            let recipe = earlier.map(|binding| binding.recipe.clone()).unwrap_or_default();
+            let binding =
+                Binding { value: sent.complete(self.outside, self.outside).into(), live: true, recipe, writer: None };
+            self.world.variables.set(&sent.name, Some(binding));
+        }
+        report.list("gone").iter().for_each(|name| self.world.variables.set(name, None));
+        report.settings.iter().for_each(|(setting, _)| self.world.change_setting(setting));
+        for (flag, package) in [("classes", "methods"), ("registered", "base")] {
+            if report.flag(flag) && !self.chunks.is_empty() {
+                let value = Value::transient(Digest::new("outside").part(self.locator.fingerprint()).finish()).into();
+                self.world.variables.set(
+                    &crate::world::state_of(package),
+                    Some(Binding { value, live: true, recipe: Arc::default(), writer: None }),
+                );
+            }
+        }
+        self.take_surroundings(&report);
+        self.reply_to_report()
+    }
+
+    pub(super) fn end_outside_frame(&mut self, patterns: &[String]) -> Flow<()> {
+        self.locator.learn_sources(self.job.ledger.lock().files_read());
+        let files =
+            self.job.ledger.lock().end_frame(&Scrutiny { patterns: patterns.to_vec(), ..Scrutiny::default() })?;
+        let contents =
+            files.reads.iter().filter(|read| matches!(&read.subject, Subject::File(name) if name.is_in_workspace()));
+        let data = contents.filter(|read| read.subject.file().is_some_and(|name| !self.locator.is_source(name)));
+        self.outside =
+            data.fold(self.outside, |outside, read| Digest::new("outside").parts([outside, read.fingerprint]).finish());
+        if self.chunks.iter().any(|open| open.running.is_some()) {
+            self.expression_files.extend(files.reads.iter().filter_map(|read| read.subject.file()).cloned());
+        }
+        Ok(())
+    }
+}
+
+fn digest_reads<'a>(digest: Digest, reads: impl Iterator<Item = &'a Read>) -> Fingerprint {
+    reads.fold(digest, |digest, read| digest.text(format!("{:?}", read.subject)).part(read.fingerprint)).finish()
+}
+
+/// Whether running a valid trace's expression again has told us nothing new.
+fn has_same_results(old: &Trace, new: &Trace) -> bool {
+    let values = |trace: &Trace| trace.values().map(|value| (value.fingerprint, value.source)).collect::<Vec<_>>();
+    let settings = |trace: &Trace| trace.settings.iter().map(|setting| setting.fingerprint).collect::<Vec<_>>();
+    let files =
+        |trace: &Trace| trace.files.iter().map(|effect| (effect.name.clone(), effect.state)).collect::<Vec<_>>();
+    old.variables_written().eq(new.variables_written())
+        && values(old) == values(new)
+        && settings(old) == settings(new)
+        && files(old) == files(new)
+        && (old.is_slow(), old.reuse, &old.loads) == (new.is_slow(), new.reuse, &new.loads)
+}

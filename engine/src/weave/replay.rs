@@ -1,0 +1,176 @@
+//! Puts a trace's results in place of running its expression, and keeps the account of both.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::Flow;
+use super::chunk::{Drawing, Step};
+use super::session::Session;
+use crate::event::Event;
+use crate::rds::Reply;
+use crate::subject::Reason;
+use crate::trace::Trace;
+use crate::world::{Binding, CHUNK_DEVICE, OWN_DEVICE, Recipe, Variables, is_cell, is_native};
+
+/// What R must do for some reused expressions in a row.
+#[derive(Default)]
+pub(super) struct Batch {
+    outputs: Vec<Reply>,
+    changed: BTreeSet<String>,
+    load: Vec<String>,
+    attach: Vec<String>,
+    settings: Vec<(String, Reply)>,
+}
+
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.outputs.is_empty()
+    }
+
+    pub fn skip(&mut self) {
+        self.outputs.push(Reply::Null);
+    }
+
+    pub fn changes_process(&self) -> bool {
+        !(self.load.is_empty() && self.attach.is_empty() && self.settings.is_empty())
+    }
+
+    pub fn into_reply(self, variables: &Variables) -> Reply {
+        let in_r = self.changed.iter().filter(|name| !is_native(name) || is_cell(name));
+        let (unload, discard): (Vec<_>, Vec<_>) = in_r.partition(|name| variables.get(name).is_some());
+        Reply::named([
+            ("outputs", Reply::List(self.outputs)),
+            ("unload", Reply::strings(unload)),
+            ("discard", Reply::strings(discard)),
+            ("load", Reply::strings(self.load)),
+            ("attach", Reply::strings(self.attach)),
+            ("settings", Reply::Named(self.settings)),
+        ])
+    }
+}
+
+impl Session<'_> {
+    pub(super) fn changes_process(&self, trace: &Trace) -> bool {
+        !trace.settings.is_empty() || !trace.attaches.is_empty() || self.not_loaded(trace).next().is_some()
+    }
+
+    fn not_loaded<'t>(&self, trace: &'t Trace) -> impl Iterator<Item = &'t String> {
+        trace.loads.iter().filter(|package| self.world.packages.namespace(package).is_none())
+    }
+
+    /// Returns `false`, having changed nothing that running would not, if the store has lost part of the trace.
+    pub(super) fn replay(&mut self, step: &Step, trace: &Trace, batch: &mut Batch) -> Flow<bool> {
+        let store = &self.job.site.store;
+        let output = match &trace.output {
+            Some(value) => self.stored_bytes(value)?.map(Reply::Raw),
+            None => Some(Reply::Null),
+        };
+        let mut settings = Vec::new();
+        for setting in &trace.settings {
+            let bytes = setting.object.map(|object| store.get(object)).transpose()?.flatten();
+            settings.push(bytes.map(|bytes| (setting.name.clone(), Reply::Raw(bytes))));
+        }
+        let mut complete = true;
+        for object in trace.files.iter().filter_map(|effect| effect.state.object()) {
+            complete &= store.has(object)?;
+        }
+        let (Some(output), Some(settings), true) = (output, settings.into_iter().collect::<Option<Vec<_>>>(), complete)
+        else {
+            store.remove_trace(trace.id)?;
+            return Ok(false);
+        };
+        {
+            let mut ledger = self.job.ledger.lock();
+            ledger.note_inputs(&trace.reads);
+            for effect in &trace.files {
+                if !ledger.apply(effect, true)? {
+                    return Err(super::Stop::Retry([step.key].into()));
+                }
+            }
+        }
+        self.r.console.take();
+        if let Some(console) = trace.console.map(|object| store.get(object)).transpose()?.flatten() {
+            self.r.console.show(&console);
+        }
+        batch.outputs.push(output);
+        batch.load.extend(self.not_loaded(trace).cloned());
+        batch.attach.clone_from(&trace.attaches);
+        batch.settings = settings;
+        self.enter(step, trace, None)?;
+        batch.changed.extend(self.world.variables.unload(trace.variables_written()));
+        batch.changed.extend(self.world.variables.collect_garbage());
+        Ok(true)
+    }
+
+    /// Enters a trace's results in the world and the graph. `ran` is why it has just run, if it has.
+    pub(super) fn enter(&mut self, step: &Step, trace: &Trace, ran: Option<Reason>) -> Flow<()> {
+        let live = ran.is_some();
+        let node = (!step.is_closing).then(|| self.count(step, trace, ran)).transpose()?;
+        let mut recipe: Recipe = [step.key].into();
+        // To make this again, whatever it used that is not in the store must be made again first.
+        for name in trace.variables_read() {
+            let transient = self
+                .world
+                .variables
+                .get(name)
+                .filter(|binding| binding.value.object.is_none() && !name.starts_with("<table "));
+            recipe.extend(transient.iter().flat_map(|binding| binding.recipe.iter()));
+        }
+        let recipe = Arc::new(recipe);
+        for (name, value) in &trace.writes {
+            // A cell is changed in place, so making it again takes its whole history.
+            let earlier = self.world.variables.get(name).filter(|_| is_cell(name) || is_native(name));
+            let recipe = earlier
+                .map_or_else(|| recipe.clone(), |earlier| Arc::new(earlier.recipe.union(&recipe).copied().collect()));
+            if name == OWN_DEVICE {
+                self.own_device = (self.chunk()?.number, self.own_device.1 || trace.is_slow());
+                if value.is_none() {
+                    self.note_own_device_closed();
+                }
+            } else if let (CHUNK_DEVICE, Some(value), Some(device)) =
+                (name.as_str(), value, &mut self.open()?.chunk.device)
+            {
+                device.drawing = Some(if live { Drawing::Done } else { Drawing::Reused });
+                device.after.push((step.index, value.fingerprint));
+            }
+            self.world.variables.set(name, value.clone().map(|value| Binding { value, live, recipe, writer: node }));
+        }
+        trace.settings.iter().for_each(|setting| self.world.change_setting(setting));
+        self.expression_files.extend(trace.reads.iter().filter_map(|read| read.subject.file()).cloned());
+        self.used.push(trace.id);
+        Ok(())
+    }
+
+    pub(super) fn note_own_device_closed(&mut self) {
+        if std::mem::take(&mut self.own_device.1) {
+            self.habits
+                .lazy
+                .extend(self.world.variables.get(OWN_DEVICE).iter().flat_map(|device| device.recipe.iter()));
+        }
+    }
+
+    /// Tells the caller, and adds the expression to the graph. Returns its node.
+    fn count(&mut self, step: &Step, trace: &Trace, ran: Option<Reason>) -> Flow<u32> {
+        let (unit, place, code, seconds) =
+            (self.job.unit.to_owned(), step.place.clone(), step.text.clone(), trace.seconds);
+        if let Some(reason) = ran {
+            self.progress.ran.entry(step.key).or_insert_with(|| reason.clone());
+            self.job.site.caller.send(Event::Ran { unit, place, code, reason, seconds });
+        } else if !self.progress.ran.contains_key(&step.key) {
+            self.job.site.caller.send(Event::Reused { unit, place, code, seconds });
+        }
+        let reason = self.progress.ran.get(&step.key);
+        match reason {
+            Some(reason) if !reason.is_stale() => self.tally.repeated += 1,
+            Some(_) => self.tally.ran += 1,
+            None => {
+                self.tally.reused += 1;
+                self.tally.saved += seconds;
+            }
+        }
+        self.seconds += seconds;
+        self.marks.extend(&trace.marks);
+        let chunk = self.chunk()?.node;
+        Ok(self.outline.add_expression(chunk, step, trace, reason.cloned(), &self.world.variables))
+    }
+}

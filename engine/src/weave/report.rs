@@ -1,0 +1,187 @@
+//! Reads R's report of what an expression did, or of what happened outside any. Values go to the store as they come.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use super::Flow;
+use super::session::Session;
+use crate::rds::{self, Contents, Node, Shape};
+use crate::trace::{Setting, Value};
+use crate::world::{SEED, is_hidden, is_native, unseeded};
+
+#[derive(Default)]
+pub(super) struct Report {
+    /// Variables and cells that were set or changed.
+    pub values: Vec<Sent>,
+    /// Those that R looked at again, changed or not.
+    pub rechecked: Vec<String>,
+    pub settings: Vec<(Setting, Contents)>,
+    pub output: Option<Sent>,
+    /// knitr's tables that changed.
+    pub tables: Vec<(String, Node)>,
+    pub flags: BTreeSet<String>,
+    /// The rest: see `summarise` in `r/R/steps.R`.
+    pub summary: Node,
+}
+
+pub(super) struct Sent {
+    pub name: String,
+    /// Its fingerprint is absent if it is transient, and is then taken from how it was made.
+    pub value: Value,
+    pub contents: Contents,
+    /// R did not try to send it: it is a promise, an active binding, or part of a package's state.
+    pub is_unstored: bool,
+}
+
+impl Report {
+    pub fn flag(&self, flag: &str) -> bool {
+        self.flags.contains(flag)
+    }
+
+    pub fn list(&self, field: &str) -> Vec<String> {
+        self.summary.get(field).strings()
+    }
+
+    pub fn sent(&self) -> impl Iterator<Item = &Sent> {
+        self.values.iter().chain(&self.output)
+    }
+}
+
+impl Sent {
+    /// Fills in what depends on how the value was made. `origin` stands for the expression and its reads, and
+    /// `source` for the text of the functions that it had to do with.
+    pub fn complete(&self, origin: Fingerprint, source: Fingerprint) -> Value {
+        let mut value = self.value.clone();
+        if value.fingerprint == Fingerprint::ABSENT {
+            value.fingerprint = Digest::new("transient").part(origin).text(&self.name).finish();
+        }
+        value.source = if self.contents.has_source {
+            Digest::new("source").parts([value.fingerprint, source]).finish()
+        } else {
+            value.fingerprint
+        };
+        value
+    }
+}
+
+impl Session<'_> {
+    pub(super) fn read_report(&mut self) -> Flow<Report> {
+        let mut report = Report::default();
+        loop {
+            let header = rds::read_message(&mut self.r.pipes.requests)?.strings();
+            let [kind, name] = header.as_slice() else { break };
+            self.read_item(kind, name, &mut report)?;
+        }
+        report.summary = rds::read_message(&mut self.r.pipes.requests)?;
+        report.flags = report.list("flags").into_iter().collect();
+        Ok(report)
+    }
+
+    fn read_item(&mut self, kind: &str, name: &str, report: &mut Report) -> Flow<()> {
+        let requests = &mut self.r.pipes.requests;
+        if kind == "context" {
+            report.tables.push((name.to_owned(), rds::read_value(requests, &mut io::sink(), &self.landmarks, true)?.0));
+            return Ok(rds::read_message(requests).map(drop)?);
+        }
+        let mut writer = self.job.site.store.writer();
+        let (node, mut contents) = rds::read_value(requests, &mut writer, &self.landmarks, false)?;
+        let refs = rds::read_message(requests)?.strings();
+        if kind.ends_with("setting") {
+            let restorable = !contents.has_pointer && !name.starts_with("attached:") && !name.starts_with("hook:");
+            let fingerprint = if kind == "setting" { node.digest } else { Fingerprint::ABSENT };
+            let object = restorable.then(|| writer.finish()).transpose()?;
+            report.settings.push((
+                Setting { name: name.to_owned(), fingerprint, object, has_function: contents.has_function },
+                contents,
+            ));
+            return Ok(());
+        }
+        let is_transient = matches!(kind, "unstored" | "native") || refs.iter().any(|cell| is_native(cell));
+        // A cell that grew while it was being sent is sent again.
+        report.values.retain(|sent| sent.name != name);
+        if kind == "recheck" {
+            report.rechecked.push(name.to_owned());
+            if !is_transient && node.digest == self.world.variables.fingerprint(name) {
+                return Ok(());
+            }
+        }
+        let value = Value {
+            fingerprint: if is_transient {
+                Fingerprint::ABSENT
+            } else if node.is_null() {
+                Fingerprint::of("NULL")
+            } else {
+                node.digest
+            },
+            object: (!is_transient && kind != "table").then(|| writer.finish()).transpose()?,
+            size: contents.size,
+            refs,
+            mentions: std::mem::take(&mut contents.mentions),
+            classes: std::mem::take(&mut contents.classes),
+            packages: std::mem::take(&mut contents.packages),
+            is_function: matches!(node.shape, Shape::Function) || (kind == "unstored" && !is_hidden(name)),
+            has_function: contents.has_function,
+            has_s4: contents.has_s4 || (kind == "unstored" && !is_hidden(name)),
+            temporary: contents.names_temporary.then(|| self.temporary.as_os_str().as_bytes().to_vec()),
+            ..Value::default()
+        };
+        let sent = Sent { name: name.to_owned(), value, contents, is_unstored: kind == "unstored" };
+        if kind == "output" {
+            report.output = Some(sent)
+        } else {
+            report.values.push(sent)
+        }
+        Ok(())
+    }
+
+    /// Settles the fingerprint of a new state of the generator. Returns whether numbers were drawn with no seed.
+    pub(super) fn settle_generator(&self, report: &mut Report, names_seed: bool) -> bool {
+        let was_seeded = self.world.variables.generator().1;
+        let seeded = was_seeded || names_seed || report.flag("seeded");
+        let state = report.summary.get("seed").numbers().to_vec();
+        let (Some(seed), [kind, position]) =
+            (report.values.iter_mut().find(|sent| sent.name == SEED), state.as_slice())
+        else {
+            return false;
+        };
+        seed.value.generator = Some((*kind as i32, seeded));
+        if !seeded {
+            seed.value.fingerprint = unseeded(*kind as i32);
+        }
+        // Compiled code often starts the generator and draws nothing, which leaves the position at its end.
+        !seeded && *position != 624.0
+    }
+
+    /// Brings the packages and knitr's tables up to date. Returns the namespaces that are new.
+    pub(super) fn take_namespaces(&mut self, report: &Report) -> Vec<String> {
+        self.set_libraries(report.summary.get("libraries").paths());
+        let names: Vec<String> = report
+            .summary
+            .get("namespaces")
+            .items()
+            .map(|described| self.world.packages.add_namespace(described))
+            .collect();
+        self.job.ledger.lock().packages.extend(names.iter().cloned());
+        names
+    }
+
+    /// What changes only once the expression's own reads are settled.
+    pub(super) fn take_surroundings(&mut self, report: &Report) {
+        let search = report.summary.get("search");
+        if !search.is_null() {
+            self.world.packages.set_search_path(search);
+        }
+        report.tables.iter().for_each(|(table, entries)| self.world.context.replace(table, entries));
+        self.folder = report.summary.get("folder").path().unwrap_or_else(|| self.folder.clone());
+        self.world.variables.pinned.extend(report.list("pinned"));
+        let sinks = report.summary.get("sinks").number();
+        let fingerprint = if sinks == 0.0 { Fingerprint::ABSENT } else { Fingerprint::of(sinks.to_string()) };
+        self.world.change_setting(&Setting { name: SINK.into(), fingerprint, object: None, has_function: false });
+    }
+}
+
+/// Is set while the author's code has diverted the output.
+pub(super) const SINK: &str = "process:sink";
