@@ -1,11 +1,14 @@
 //! What the engine tells its caller during a build. Progress, `--json` and the log are all views of these.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::Serialize;
 
 use crate::diagnostic::Diagnostic;
+use crate::files::{FileName, SharedLedger};
 use crate::subject::Reason;
+use crate::trace::Trace;
 
 #[derive(Clone, Debug)]
 pub enum Event {
@@ -27,6 +30,9 @@ pub enum Event {
         code: String,
         reason: Reason,
         expected: Option<f64>,
+        /// The variables that its code names, also through functions.
+        uses: Vec<String>,
+        files: OpenFiles,
     },
     Ran {
         unit: String,
@@ -34,12 +40,14 @@ pub enum Event {
         code: String,
         reason: Reason,
         seconds: f64,
+        trace: Arc<Trace>,
     },
     Reused {
         unit: String,
         place: Place,
         code: String,
         seconds: f64,
+        trace: Arc<Trace>,
     },
     /// R read a stored value, which had to be loaded.
     Fetched {
@@ -71,6 +79,22 @@ pub enum Event {
         unit: Option<String>,
         diagnostic: Diagnostic,
     },
+}
+
+/// Tells, while an expression runs, which files it has read so far.
+#[derive(Clone)]
+pub struct OpenFiles(pub(crate) SharedLedger);
+
+impl OpenFiles {
+    pub fn names(&self) -> Vec<FileName> {
+        self.0.lock().files_read_now().cloned().collect()
+    }
+}
+
+impl std::fmt::Debug for OpenFiles {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("OpenFiles")
+    }
 }
 
 /// How a stage was brought up to date.

@@ -2,7 +2,7 @@
 //! It prints nothing and writes no SQL. `docs/architecture.md` follows a build through these modules.
 
 pub mod build;
-mod code;
+pub mod code;
 pub mod config;
 pub mod diagnostic;
 pub mod document;
@@ -10,10 +10,10 @@ pub mod environment;
 pub mod event;
 pub mod files;
 pub mod install;
-mod interpreter;
+pub mod interpreter;
 pub mod latex;
 pub mod project;
-mod rds;
+pub mod rds;
 pub mod site;
 pub mod stage;
 pub mod subject;
@@ -22,6 +22,6 @@ pub mod tracer;
 pub mod unit;
 pub mod weave;
 pub mod workspace;
-mod world;
+pub mod world;
 
-pub use orchestrate_store::{Fingerprint, StageId};
+pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};

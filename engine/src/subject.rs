@@ -118,6 +118,8 @@ pub enum Reason {
     Needed,
     /// The store has lost part of its result.
     Lost,
+    /// `verify` has shown that reusing it gives a wrong result.
+    Distrusted,
 }
 
 impl Reason {
@@ -203,6 +205,7 @@ impl fmt::Display for Reason {
             Self::Unrestorable => f.write_str("its effect cannot be restored"),
             Self::Cheap => f.write_str("it is quick and may have a hidden effect"),
             Self::Needed => f.write_str("later code needs something of it that cannot be stored"),
+            Self::Distrusted => f.write_str("reusing it once gave a wrong result"),
             Self::Lost => f.write_str("its stored result is lost"),
         }
     }

@@ -37,13 +37,13 @@ pub fn event(event: &Event) -> String {
         Event::Started { unit, stage, reason, expected } => {
             json!({ "event": "started", "unit": unit, "stage": stage, "reason": reason.to_string(), "expected": expected })
         }
-        Event::Running { unit, place, code, reason, expected } => {
+        Event::Running { unit, place, code, reason, expected, .. } => {
             expression("running", unit, place, code, json!({ "reason": reason.to_string(), "expected": expected }))
         }
-        Event::Ran { unit, place, code, reason, seconds } => {
+        Event::Ran { unit, place, code, reason, seconds, .. } => {
             expression("ran", unit, place, code, json!({ "reason": reason.to_string(), "stale": reason.is_stale(), "seconds": seconds }))
         }
-        Event::Reused { unit, place, code, seconds } => expression("reused", unit, place, code, json!({ "seconds": seconds })),
+        Event::Reused { unit, place, code, seconds, .. } => expression("reused", unit, place, code, json!({ "seconds": seconds })),
         Event::Fetched { unit, name, bytes } => json!({ "event": "fetched", "unit": unit, "name": name, "bytes": bytes }),
         Event::Output { unit, text } => json!({ "event": "output", "unit": unit, "text": text }),
         Event::Notice { unit, diagnostic: found } => with(json!({ "event": "warning", "unit": unit }), diagnostic(found)),

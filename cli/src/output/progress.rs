@@ -117,7 +117,7 @@ impl Progress {
                     bar.set_message(format!("{place}  {}", words::excerpt(&code, 200)));
                 }
             }
-            Event::Ran { unit, place, code, reason, seconds } => {
+            Event::Ran { unit, place, code, reason, seconds, .. } => {
                 let state = units.entry(unit.clone()).or_default();
                 if let Some(bar) = &state.bar {
                     bar.set_prefix("");

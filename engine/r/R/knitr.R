@@ -137,7 +137,7 @@ guard_rows <- function(rows, chunk) {
     index <<- index + 1L
     as.call(list(`if`, as.call(list(advance_in_knitr, chunk, index)), expr))
   }
-  exprs <- lapply(c(rows$expr, list(expression(NULL))), function(row) {
+  exprs <- lapply(c(rows$expr, list(as.expression(as.call(list(invisible))))), function(row) {
     if (length(row)) as.expression(lapply(row, guard)) else row
   })
   list2DF(list(src = c(rows$src, ""), expr = exprs))

@@ -7,9 +7,11 @@ take_settings <- function() {
   options <- as.list(.Options)
   # evaluate sets the first two around the code that it runs.
   options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step")] <- NULL
+  variables <- unclass(the$real$Sys.getenv())
   list(
     option = options,
-    variable = unclass(the$real$Sys.getenv()),
+    # R sets this one while a package loads.
+    variable = variables[names(variables) != "_R_NS_LOAD_"],
     locale = vapply(locale_categories, Sys.getlocale, ""),
     process = list(folder = working_folder(), libraries = .libPaths(), umask = Sys.umask()),
     graphics = list(palette = grDevices::palette(), pdf = grDevices::pdf.options(), ps = grDevices::ps.options()),

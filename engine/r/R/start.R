@@ -43,6 +43,7 @@ weave <- function(job) {
 }
 
 finish <- function(result) {
+  force(result)
   privately({
     report_outside(outside_chunk())
     tell(c(op = "finish", splicing = the$splicing, result))

@@ -70,7 +70,8 @@ impl Links {
             .collect();
         for (index, unit) in units.iter().enumerate() {
             let recorded = project.records_of(unit).flat_map(|record| &record.outputs).map(|output| &output.name);
-            let guessed = unit.scan.written.iter().chain(&likely[index]).filter(|_| !current[index]);
+            let is_tracked = |name: &&FileName| !project.site.disk.is_untracked(&project.site.disk.path(name));
+            let guessed = unit.scan.written.iter().chain(&likely[index]).filter(|_| !current[index]).filter(is_tracked);
             recorded.chain(guessed).for_each(|name| writers.entry(name).or_default().push(index));
         }
         let mut all = Vec::new();

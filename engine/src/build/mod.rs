@@ -16,6 +16,7 @@ use crate::diagnostic::Diagnostic;
 use crate::event::{Event, Tally};
 use crate::project::Project;
 use crate::site::{Caller, Halt, Options};
+use crate::subject::Read;
 use crate::workspace::Workspace;
 
 /// Below this many bytes, hashing files again next time is cheaper than a write in a build that changed nothing.
@@ -34,6 +35,9 @@ pub struct Summary {
     /// No unit failed, and their files fit together.
     pub success: bool,
     pub interrupted: bool,
+    /// What the units that failed had read, by unit. No record holds that.
+    #[serde(skip)]
+    pub failed_reads: Vec<(String, Vec<Read>)>,
 }
 
 /// Builds the targets in `options`. Failures are sent as events; the error is for a call or config that is wrong.

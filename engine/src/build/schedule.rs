@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::assess::{Verdict, downstream_outputs, verdict};
-use super::links::{self, Links};
+use super::links::{self, Evidence, Link, Links};
 use super::{Summary, tidy};
 use crate::diagnostic::Diagnostic;
 use crate::event::{Event, Tally};
@@ -127,11 +127,7 @@ impl Schedule<'_> {
                 self.cancelled |= site.caller.is_cancelled();
                 let is_stopping = self.cancelled || self.must_stop();
                 for index in std::mem::take(&mut queue) {
-                    let is_ready = self
-                        .links
-                        .before(index)
-                        .all(|before| matches!(self.units[before].status, Status::Done | Status::Absorbed));
-                    if !is_ready || running >= site.options.jobs.max(1) || is_stopping || result.is_err() {
+                    if !self.is_ready(index) || running >= site.options.jobs.max(1) || is_stopping || result.is_err() {
                         queue.push(index);
                     } else if let Some(task) = self.start(index) {
                         let (site, sender) = (&site, sender.clone());
@@ -154,6 +150,30 @@ impl Schedule<'_> {
             }
         });
         Ok(pass.unwrap_or_else(|_| Err(Diagnostic::new("a worker crashed")))?)
+    }
+
+    fn is_ready(&self, index: usize) -> bool {
+        let is_met = |link: &Link| match &self.units[link.writer].status {
+            Status::Done | Status::Absorbed => true,
+            // A guess may be the wrong way round: the unit that waits may make just what the other lacks.
+            Status::Failed(failure) => {
+                link.evidence != Evidence::Read
+                    && !failure.looked_for.is_empty()
+                    && self.units[index].runs == 0
+                    && self.may_write(index, failure)
+            }
+            _ => false,
+        };
+        matches!(self.units[index].status, Status::Waiting) && self.links.into_unit(index).all(is_met)
+    }
+
+    /// Whether the unit, or one after it, names a file that a failed unit lacked.
+    fn may_write(&self, index: usize, failure: &Failure) -> bool {
+        let mut units =
+            std::iter::once(index).chain(self.links.downstream(index)).map(|index| &self.project.units[index]);
+        units.any(|unit| {
+            failure.looked_for.iter().any(|name| unit.scan.named.contains(name) || unit.scan.written.contains(name))
+        })
     }
 
     /// Without `-k`, the build stops at a failure that no other unit could still mend.
@@ -314,14 +334,7 @@ impl Schedule<'_> {
             }
         }
         // Those held up by a guess, or by a failure that is gone, may be free now.
-        let is_ready = |index: usize| {
-            matches!(self.units[index].status, Status::Waiting)
-                && self
-                    .links
-                    .before(index)
-                    .all(|before| matches!(self.units[before].status, Status::Done | Status::Absorbed))
-        };
-        Ok(again || (0..self.units.len()).any(is_ready))
+        Ok(again || (0..self.units.len()).any(|index| self.is_ready(index)))
     }
 
     /// With `with_failures` unset, a problem of the whole graph has been found, of which they are only symptoms.
@@ -333,6 +346,7 @@ impl Schedule<'_> {
                 Status::Waiting | Status::Running => summary.skipped += 1,
                 Status::Failed(failure) => {
                     summary.failed += 1;
+                    summary.failed_reads.push((unit.name.clone(), failure.reads.clone()));
                     if with_failures || failure.looked_for.is_empty() {
                         self.project.site.caller.send(Event::Failed {
                             unit: Some(unit.name.clone()),

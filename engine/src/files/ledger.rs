@@ -322,7 +322,12 @@ impl Ledger {
             Subject::File(name) if *content != Fingerprint::ABSENT => Some(name),
             _ => None,
         });
-        earlier.chain(self.frame.reads.keys())
+        earlier.chain(self.files_read_now())
+    }
+
+    /// Those of the current frame.
+    pub fn files_read_now(&self) -> impl Iterator<Item = &FileName> {
+        self.frame.reads.keys()
     }
 
     /// Forgets an abandoned attempt. What it wrote becomes an earlier output, to be hidden like the others.

@@ -277,6 +277,7 @@ impl Update<'_> {
             always: self.task.always,
             previous,
             habits: &habits,
+            distrusted: &site.store.notes(weave::DISTRUSTED)?.into_iter().map(|(_, key)| key).collect(),
         };
         let woven = weave::weave(&job, &mut self.outcome.tally)?;
         site.store.put_graph(&id, &woven.graph)?;

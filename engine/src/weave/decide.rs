@@ -11,7 +11,7 @@ use super::replay::Batch;
 use super::session::{Running, Session};
 use super::{Flow, Stop};
 use crate::code::Mentions;
-use crate::event::Event;
+use crate::event::{Event, OpenFiles};
 use crate::rds::Reply;
 use crate::subject::{Reason, Subject};
 use crate::trace::{Reuse, Trace};
@@ -149,6 +149,9 @@ impl Session<'_> {
         if self.progress.force_all || self.progress.forced.contains(&step.key) {
             return Ok(Some(Reason::Needed));
         }
+        if self.job.distrusted.contains(&step.key) {
+            return Ok(Some(Reason::Distrusted));
+        }
         let uses_natives = trace.variables_written().any(is_native);
         if trace.reuse == Reuse::Never
             || self.chunk()?.must_run
@@ -279,7 +282,15 @@ impl Session<'_> {
                 .or(step.traces.first())
                 .map(|trace| trace.seconds)
                 .or_else(|| self.history.seconds_near(&step));
-            self.job.site.caller.send(Event::Running { unit, place, code, reason: reason.clone(), expected });
+            self.job.site.caller.send(Event::Running {
+                unit,
+                place,
+                code,
+                reason: reason.clone(),
+                expected,
+                uses: forecast.variables.iter().cloned().collect(),
+                files: OpenFiles(self.job.ledger.clone()),
+            });
         }
         let (packages, functions): (Vec<_>, Vec<_>) = forecast.package_calls.iter().cloned().unzip();
         let run = Reply::named([

@@ -81,7 +81,12 @@ pub struct Job<'a> {
     /// The graph of the last weave.
     pub previous: &'a Graph<Detail>,
     pub habits: &'a Habits,
+    /// The keys of expressions that are never reused.
+    pub distrusted: &'a BTreeSet<Fingerprint>,
 }
+
+/// The topic of the store's notes on expressions that must not be reused. Each note's body is a key.
+pub const DISTRUSTED: &str = "distrusted";
 
 /// What one weave learns that lets the next avoid a second attempt.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

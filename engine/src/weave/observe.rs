@@ -38,7 +38,7 @@ impl Session<'_> {
             store.commit()?;
         }
         let id = running.valid.as_ref().filter(|_| !is_news).map_or(trace.id, |valid| valid.id);
-        self.enter(&running.step, &Trace { id, ..trace }, Some(running.reason))?;
+        self.enter(&running.step, &Arc::new(Trace { id, ..trace }), Some(running.reason))?;
         self.take_surroundings(&report);
         self.reply_to_report()
     }

@@ -44,6 +44,8 @@ pub struct Detail {
     pub marks: BTreeSet<Mark>,
     /// The content of a file or figure.
     pub content: Option<Fingerprint>,
+    /// It is pinned, and was kept although this would have made it run.
+    pub outdated_pin: Option<Reason>,
 }
 
 /// The expressions of the last weave, by key.

@@ -59,7 +59,7 @@ impl Session<'_> {
     }
 
     /// Returns `false`, having changed nothing that running would not, if the store has lost part of the trace.
-    pub(super) fn replay(&mut self, step: &Step, trace: &Trace, batch: &mut Batch) -> Flow<bool> {
+    pub(super) fn replay(&mut self, step: &Step, trace: &Arc<Trace>, batch: &mut Batch) -> Flow<bool> {
         let store = &self.job.site.store;
         let output = match &trace.output {
             Some(value) => self.stored_bytes(value)?.map(Reply::Raw),
@@ -103,7 +103,7 @@ impl Session<'_> {
     }
 
     /// Enters a trace's results in the world and the graph. `ran` is why it has just run, if it has.
-    pub(super) fn enter(&mut self, step: &Step, trace: &Trace, ran: Option<Reason>) -> Flow<()> {
+    pub(super) fn enter(&mut self, step: &Step, trace: &Arc<Trace>, ran: Option<Reason>) -> Flow<()> {
         let live = ran.is_some();
         let node = (!step.is_closing).then(|| self.count(step, trace, ran)).transpose()?;
         let mut recipe: Recipe = [step.key].into();
@@ -150,14 +150,14 @@ impl Session<'_> {
     }
 
     /// Tells the caller, and adds the expression to the graph. Returns its node.
-    fn count(&mut self, step: &Step, trace: &Trace, ran: Option<Reason>) -> Flow<u32> {
+    fn count(&mut self, step: &Step, trace: &Arc<Trace>, ran: Option<Reason>) -> Flow<u32> {
         let (unit, place, code, seconds) =
             (self.job.unit.to_owned(), step.place.clone(), step.text.clone(), trace.seconds);
         if let Some(reason) = ran {
             self.progress.ran.entry(step.key).or_insert_with(|| reason.clone());
-            self.job.site.caller.send(Event::Ran { unit, place, code, reason, seconds });
+            self.job.site.caller.send(Event::Ran { unit, place, code, reason, seconds, trace: trace.clone() });
         } else if !self.progress.ran.contains_key(&step.key) {
-            self.job.site.caller.send(Event::Reused { unit, place, code, seconds });
+            self.job.site.caller.send(Event::Reused { unit, place, code, seconds, trace: trace.clone() });
         }
         let reason = self.progress.ran.get(&step.key);
         match reason {
