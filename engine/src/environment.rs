@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::env;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use orchestrate_store::{Digest, Fingerprint};
@@ -102,6 +102,12 @@ pub fn asked_by_programs(texts: impl Iterator<Item = Vec<u8>>, all: bool) -> BTr
 
 fn is_volatile(name: &[u8]) -> bool {
     VOLATILE.iter().any(|volatile| matches(volatile, name))
+}
+
+pub fn is_on_path(folder: &Path) -> bool {
+    static FOLDERS: LazyLock<Vec<PathBuf>> =
+        LazyLock::new(|| env::split_paths(&env::var_os("PATH").unwrap_or_default()).collect());
+    FOLDERS.iter().any(|known| known == folder)
 }
 
 pub fn find_program(name: &str) -> Option<PathBuf> {

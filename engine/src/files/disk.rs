@@ -145,6 +145,9 @@ impl Disk {
         let is_default_plot = name.strip_prefix(b"Rplots").and_then(|rest| rest.strip_suffix(b".pdf"));
         is_default_plot.is_some_and(|number| number.iter().all(u8::is_ascii_digit))
             || name.starts_with(DRAFT_PREFIX.as_bytes())
+            || path
+                .parent()
+                .is_some_and(|folder| folder.ends_with(".cache/fontconfig") || folder.ends_with(".fontconfig"))
             || memchr::memmem::find(path.as_os_str().as_bytes(), b"/__pycache__").is_some()
             || path.starts_with(&self.store_folder)
             || path.strip_prefix(self.root()).is_ok_and(|inside| inside.starts_with(".orchestrate"))

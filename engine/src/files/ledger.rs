@@ -14,6 +14,7 @@ use super::outputs::{Earlier, Outputs};
 use super::region::{Region, Regions};
 use super::{Disk, Effect, FileName, State};
 use crate::diagnostic::{Diagnostic, Result};
+use crate::environment;
 use crate::subject::{Read, Subject};
 use crate::tracer::{Access, Observer};
 
@@ -155,6 +156,13 @@ impl Ledger {
     }
 
     fn probe(&mut self, path: &Path) -> Result<()> {
+        // The weaver's shells search the PATH for each small tool. The programs that matter count by name.
+        if !self.in_expression
+            && path.parent().is_some_and(environment::is_on_path)
+            && !path.starts_with(self.disk.root())
+        {
+            return Ok(());
+        }
         if let Some(name) = self.input(path, false)?.filter(|_| !self.disk.root().starts_with(path)) {
             self.frame.probes.entry(name).or_insert_with(|| Probe::of(path));
         }

@@ -50,6 +50,14 @@ impl Conversion {
     }
 }
 
+pub(super) struct Converted {
+    pub page: Vec<u8>,
+    /// As it now stands.
+    pub conversion: Conversion,
+    /// What pandoc read.
+    pub reads: Vec<Read>,
+}
+
 /// Watches a render for its call to pandoc.
 pub(super) struct Witness {
     disk: Arc<Disk>,
@@ -104,11 +112,9 @@ impl Observer for Witness {
                 if seen.output.is_some()
                     && !seen.is_written
                     && !path.starts_with("/usr")
-                    && !seen.files.contains_key(&path) =>
+                    && path.metadata().is_ok_and(|found| found.is_file() && found.len() <= LARGEST) =>
             {
-                if path.metadata().is_ok_and(|found| found.is_file() && found.len() <= LARGEST) {
-                    seen.files.extend(fs::read(&path).ok().map(|bytes| (path, bytes)));
-                }
+                seen.files.extend(fs::read(&path).ok().map(|bytes| (path, bytes)));
             }
             _ => {}
         }
@@ -126,7 +132,7 @@ impl Witness {
         let ([(program, arguments, folder)], [principal]) = (seen.calls.as_slice(), woven.principal.as_slice()) else {
             return Ok(None);
         };
-        let is_known = FORMATS.contains(&woven.format.trim_start_matches("rmarkdown::"));
+        let is_known = FORMATS.contains(&woven.format.trim_start_matches("rmarkdown::")) && !woven.changed_environment;
         let input_path = arguments
             .iter()
             .find(|argument| argument.as_bytes().ends_with(b".knit.md"))
@@ -188,12 +194,8 @@ fn touch_up(old_raw: &[u8], old_finished: &[u8], raw: &[u8]) -> Option<Vec<u8>> 
 }
 
 impl Update<'_> {
-    /// Returns the page, the conversion as it now stands, and what pandoc read. `None` sends the edit to R.
-    pub(super) fn convert(
-        &self,
-        conversion: &Conversion,
-        markdown: &[u8],
-    ) -> Result<Option<(Vec<u8>, Conversion, Vec<Read>)>, Halt> {
+    /// `None` sends the edit to R.
+    pub(super) fn convert(&self, conversion: &Conversion, markdown: &[u8]) -> Result<Option<Converted>, Halt> {
         let (disk, store, scratch) = (&self.site.disk, &self.site.store, temporary_folder()?);
         let relocate = |bytes: &[u8]| {
             replace(bytes, conversion.temporary.path().as_os_str().as_bytes(), scratch.path().as_os_str().as_bytes())
@@ -244,6 +246,9 @@ impl Update<'_> {
                 .current_dir(disk.path(&conversion.folder))
                 .env_remove("LC_ALL")
                 .env_remove("LC_CTYPE");
+            // rmarkdown's own filters find their common part through this.
+            let filter = arguments.iter().map(Path::new).find(|path| path.ends_with("rmarkdown/lua/pagebreak.lua"));
+            command.envs(filter.map(|filter| ("RMARKDOWN_LUA_SHARED", filter.with_file_name("shared.lua"))));
             command.env("LANG", std::env::var_os("LANG").unwrap_or_else(|| "C.UTF-8".into()));
             command
         };
@@ -259,7 +264,7 @@ impl Update<'_> {
         command::show_output(self.site, &self.task.unit.name, run.output);
         let conversion =
             Conversion { input, raw: store.put(&raw)?, finished: store.put(&finished)?, ..conversion.clone() };
-        Ok(Some((finished, conversion, reads)))
+        Ok(Some(Converted { page: finished, conversion, reads }))
     }
 }
 

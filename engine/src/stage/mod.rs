@@ -25,6 +25,9 @@ use crate::subject::{Read, Reason, Subject};
 use crate::unit::{Kind, Scan, Stage, Unit};
 use crate::weave::{self, Flavour, Splicing};
 
+/// The topic of the store's notes on why each stage last ran. A note's name is the unit, a NUL and the stage.
+pub const CAUSES: &str = "cause";
+
 /// All that a worker needs to update a unit. It never sees the graph.
 pub struct Task {
     pub unit: Unit,
@@ -93,6 +96,10 @@ impl Update<'_> {
         self.task.records.get(self.stage.name())
     }
 
+    fn name(&self) -> String {
+        format!("{}\0{}", self.task.unit.name, self.stage.name())
+    }
+
     fn is_unlisted(&self, name: &FileName) -> bool {
         self.task.downstream.contains(name) || self.task.records.values().any(|record| record.output(name).is_some())
     }
@@ -127,6 +134,7 @@ impl Update<'_> {
             }
         }
         let (unit, stage) = (task.unit.name.clone(), self.stage.name().to_owned());
+        let cause = reasons.clone();
         site.caller.send(Event::Started {
             unit,
             stage,
@@ -135,6 +143,7 @@ impl Update<'_> {
         });
         let mut record = self.run_afresh(since)?;
         record.reads.push(recipe);
+        site.store.put_note(CAUSES, &self.name(), &cause)?;
         Ok(Some(self.finish(record, How::Ran, since)?))
     }
 
@@ -182,8 +191,7 @@ impl Update<'_> {
     }
 
     fn open_ledger(&self, earlier: Earlier) -> Result<SharedLedger> {
-        let name = format!("{}\0{}", self.task.unit.name, self.stage.name());
-        SharedLedger::new(self.site.disk.clone(), self.site.store.clone(), &name, earlier)
+        SharedLedger::new(self.site.disk.clone(), self.site.store.clone(), &self.name(), earlier)
     }
 
     fn earlier(&self) -> Earlier {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::Fingerprint;
 
+use super::conversion::Converted;
 use super::{Record, Source, Update};
 use crate::document::prose::{self, Position};
 use crate::document::{Document, Format, Weaver};
@@ -44,13 +45,13 @@ impl Update<'_> {
         let document = match record.conversion.take() {
             None => spliced.woven,
             Some(conversion) => {
-                let Some((document, conversion, reads)) = self.convert(&conversion, &spliced.woven)? else {
+                let Some(Converted { page, conversion, reads }) = self.convert(&conversion, &spliced.woven)? else {
                     return Ok(None);
                 };
                 let known: BTreeSet<_> = record.reads.iter().map(|read| read.subject.clone()).collect();
                 record.reads.extend(reads.into_iter().filter(|read| !known.contains(&read.subject)));
                 record.conversion = Some(conversion);
-                document
+                page
             }
         };
         let state = State::File { content: store.put(&document)?, executable: false };

@@ -59,6 +59,10 @@ impl Flavour {
         }
     }
 
+    fn programs(self) -> &'static [&'static str] {
+        if matches!(self, Self::Render | Self::Book) { &["Rscript", "pandoc"] } else { &["Rscript"] }
+    }
+
     /// The extension of what the weaver writes, where we put that in place ourselves.
     pub fn woven_extension(self) -> Option<&'static str> {
         match self {
@@ -115,6 +119,8 @@ pub struct Woven {
     pub splicing: Splicing,
     /// The output format that rmarkdown used.
     pub format: String,
+    /// The document set environment variables, which pandoc then had too.
+    pub changed_environment: bool,
     pub libraries: Vec<PathBuf>,
     pub r_share: PathBuf,
     pub r_temporary: PathBuf,

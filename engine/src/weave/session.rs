@@ -95,7 +95,7 @@ impl<'a> Session<'a> {
         let start_in = found.and_then(|level| folder.ancestors().nth(level)).unwrap_or(&folder);
         let source = Read::new(Subject::File(job.source.clone()), disk.content(&disk.path(&job.source)));
         let obeyed = environment::OBEYED_BY_R.iter().map(|name| Subject::Environment((*name).to_owned()));
-        let others = obeyed.chain([Subject::Tool("Rscript".into())]);
+        let others = obeyed.chain(job.flavour.programs().iter().map(|name| Subject::Tool((*name).into())));
         let others: Vec<_> = others
             .filter_map(|subject| Some(Read { fingerprint: disk.fingerprint(&subject, &[])?, subject }))
             .collect();
@@ -366,6 +366,7 @@ impl<'a> Session<'a> {
             principal,
             sources: self.locator.take_sources(&self.expression_files),
             splicing,
+            changed_environment: self.world.settings.keys().any(|name| name.starts_with("variable:")),
             format: message.get("format").string(),
             libraries: self.world.packages.libraries.clone(),
             r_share: self.share.clone(),

@@ -1,0 +1,89 @@
+//! Packages: their installed copies, the search path, and the state that they keep to themselves.
+
+use orchestrate_tests::{Flavour, Sandbox};
+
+use crate::case::{Case, sweave};
+
+/// Installs a package whose code is `code`, into a library beside the workspace.
+fn install<'a>(sandbox: &'a Sandbox, name: &str, code: &str) -> &'a Sandbox {
+    let (source, library) = (sandbox.outside(name), sandbox.outside("library"));
+    for folder in [&source.join("R"), &library] {
+        std::fs::create_dir_all(folder).unwrap();
+    }
+    std::fs::write(source.join("DESCRIPTION"), format!("Package: {name}\nVersion: 1.0\n")).unwrap();
+    std::fs::write(source.join("NAMESPACE"), "exportPattern('^[a-z]+_')\n").unwrap();
+    std::fs::write(source.join("R/code.R"), code).unwrap();
+    let flags = ["CMD", "INSTALL", "--no-test-load", "--no-docs", "--no-byte-compile", "-l"];
+    assert!(sandbox.program("R").args(flags).arg(&library).arg(source).output().unwrap().status.success());
+    let others = std::env::var("R_LIBS").unwrap_or_default();
+    sandbox.env("R_LIBS", &format!("{}:{others}", library.display()))
+}
+
+#[test]
+fn installing_a_package_reaches_those_that_used_or_missed_it() {
+    let paper = "a <- slow('a', if (requireNamespace('greet', quietly = TRUE)) greet::say_hi() else 'none')\n b <- slow('b', 1)\n a";
+    Case::prepared(Flavour::Sweave, paper, |sandbox| _ = install(sandbox, "other", "x_y <- 1"))
+        .after(|sandbox| install(sandbox, "greet", "say_hi <- function() 'hi'"), ["a"])
+        .after(|sandbox| install(sandbox, "greet", "say_hi <- function() 'ho'"), ["a"])
+        .settles();
+}
+
+#[test]
+fn a_setting_in_a_closure_is_seen_and_restored() {
+    let code = "store <- local({ unit <- 'm'; list(get = function() unit, put = function(u) unit <<- u) })
+                use_unit <- function(u) { old <- store$get(); store$put(u); old }
+                with_unit <- function(x) paste(x, store$get())";
+    let paper = "old <- slow('old', unit::use_unit('km'))\n r <- slow('r', unit::with_unit(1))\n q <- slow('q', 1)\n c(r, unit::with_unit(2))";
+    Case::prepared(Flavour::Sweave, paper, |sandbox| _ = install(sandbox, "unit", code))
+        .edit("unit(2)", "unit(3)", [])
+        .edit("'km'", "'mi'", ["old", "r"]);
+}
+
+#[test]
+fn a_setting_that_is_added_later_is_noticed() {
+    let code =
+        "state <- new.env()\nkeep_value <- function(v) { state$v <- v; TRUE }\nshow_value <- function() c(state$v, 0)";
+    Case::prepared(Flavour::Sweave, "library(keep)\n x <- 1\n r <- slow('r', show_value())\n r", |sandbox| {
+        _ = install(sandbox, "keep", code)
+    })
+    .edit("x <- 1", "x <- keep_value(4)", ["r"]);
+}
+
+#[test]
+fn a_setting_made_through_a_generic_is_noticed() {
+    let code = "state <- new.env()\nkeep_value <- function(v) UseMethod('keep_value')
+                keep_value.default <- function(v) { state$v <- v; TRUE }\nshow_value <- function() c(state$v, 0)";
+    Case::prepared(
+        Flavour::Sweave,
+        "library(keep)\n x <- keep_value(1)\n r <- slow('r', show_value())\n r",
+        |sandbox| _ = install(sandbox, "keep", code),
+    )
+    .edit("value(1)", "value(4)", ["r"]);
+}
+
+#[test]
+fn a_setting_in_compiled_code_is_noticed() {
+    sweave("old <- data.table::setNumericRounding(1)\n r <- slow('r', data.table::getNumericRounding())\n q <- slow('q', 1)\n r")
+        .edit("Rounding(1)", "Rounding(2)", ["r"]);
+}
+
+#[test]
+fn an_unrelated_package_leaves_a_model_alone() {
+    sweave("library(MASS)\n fit <- slow('fit', rlm(dist ~ speed, cars))\n coef(fit)")
+        .edit("library(MASS)", "library(xtable)\nlibrary(MASS)\nlibrary(data.table)", [])
+        .fails("library(MASS)\n", "");
+}
+
+#[test]
+fn a_package_that_brings_a_method_is_noticed() {
+    sweave("x <- structure(list(a = 1), class = 'data.frame', row.names = 1L)\n class(x) <- c('xtable', 'data.frame')\n y <- 1
+            r <- slow('r', tryCatch(length(capture.output(print(x))), error = function(e) -1))\n r")
+        .edit("y <- 1", "y <- loadNamespace('xtable')", ["r"]);
+}
+
+#[test]
+fn a_package_that_a_reused_expression_needed_is_loaded() {
+    sweave("first <- MASS::fractions(1)\n f <- slow('f', MASS::fractions(0.5))\n f")
+        .edit("first <- MASS::fractions(1)\n", "", [])
+        .edit("\nf\n", "\nf / 3\n", []);
+}
