@@ -7,11 +7,13 @@
 //! sandbox.edit("paper.Rmd", "+ 1", "+ 2").build().ran([]).matches_clean_run();
 //! ```
 
+mod generator;
 mod native;
 mod paper;
 mod run;
 mod sandbox;
 
+pub use generator::Story;
 pub use paper::{Flavour, Paper, SLOW};
 pub use run::Run;
 pub use sandbox::{Sandbox, binary, repository};

@@ -106,7 +106,7 @@ own_environment <- function(saver, env) {
 
 own_pointer <- function(saver, pointer) {
   at <- if (typeof(pointer) == "externalptr") address(pointer) else "weak reference"
-  if (at %in% c("<pointer: (nil)>", "<pointer: 0x0>")) {
+  if (at %in% c("<pointer: (nil)>", "<pointer: 0x0>", the$class_tag)) {
     NULL
   } else if (is_table_pointer(at)) {
     own_table(saver, pointer)
@@ -166,10 +166,16 @@ setting_hook <- function(object) {
   if (!is.environment(object) || inherits(object, "srcfile")) {
     return(NULL)
   }
-  at <- address(object)
-  owner <- the$owners[[at]]
-  if (identical(owner[1L], "cell")) the$seen$pinned <- union(the$seen$pinned, owner[[2L]])
-  if (identical(object, the$runtime)) "runtime" else package_owner(at)
+  pin(object)
+  output_hook(object)
+}
+
+pin <- function(env) {
+  owner <- the$owners[[address(env)]]
+  if (identical(owner[1L], "cell")) {
+    the$seen$pinned <- union(the$seen$pinned, owner[[2L]])
+    the$pinned <- union(the$pinned, owner[[2L]])
+  }
 }
 
 output_hook <- function(object) {

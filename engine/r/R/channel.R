@@ -58,7 +58,10 @@ ask_from_fork <- function(topic, name, read) {
 privately <- function(code) {
   observing <- the$observing
   the$observing <- FALSE
-  on.exit(the$observing <- observing)
+  on.exit({
+    if (observing && length(the$stepped_on)) tighten_wires("stepped_on")
+    the$observing <- observing
+  })
   withCallingHandlers(
     code,
     warning = function(condition) tryInvokeRestart("muffleWarning"),

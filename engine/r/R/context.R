@@ -54,7 +54,10 @@ note_table_change <- function(table, value) {
 }
 
 # Functions among the options count by their code. What their environments hold is knitr's business.
-context_hook <- function(object) "context"
+context_hook <- function(object) {
+  if (length(the$owners) && is.environment(object)) pin(object)
+  "context"
+}
 
 send_context <- function(pipe) {
   for (table in the$changed_tables) send_item(pipe, "context", table, the$tables[[table]], context_hook)

@@ -3,7 +3,8 @@
 
 # The options that the bytes of a figure, or the choice of plots to keep, depend on.
 knitr_device <- function(options) {
-  shared <- isTRUE(knitr::opts_knit$get("global.par")) || isTRUE(knitr::opts_knit$get("global.device"))
+  # Drawing in a child that code knits also makes the outer chunk flush its text.
+  shared <- the$running || isTRUE(knitr::opts_knit$get("global.par")) || isTRUE(knitr::opts_knit$get("global.device"))
   names <- c("dev", "dev.args", "fig.width", "fig.height", "dpi", "fig.keep", "fig.showtext")
   list(
     options = lapply(names, function(name) options[[name]]),

@@ -25,8 +25,9 @@ render_rmarkdown <- function(job) {
     outputs <- bookdown::render_book(job$source, params = params, quiet = TRUE, envir = globalenv())
     return(list(outputs = normalizePath(outputs)))
   }
+  format <- tryCatch(rmarkdown::all_output_formats(job$source), error = function(condition) "") %||% "html_document"
   output <- rmarkdown::render(job$source, params = params, quiet = TRUE, envir = globalenv())
-  list(outputs = normalizePath(output), format = rmarkdown::all_output_formats(job$source) %||% "html_document")
+  list(outputs = normalizePath(output), format = format)
 }
 
 # Parameters from the command line are read as they would be in the header.
@@ -94,22 +95,20 @@ wrap_engines <- function() {
 # gather the output through its handlers so that we know which expression gave what.
 evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_error = 0L, keep_warning = TRUE,
                            keep_message = TRUE, output_handler = evaluate::new_output_handler()) {
-  run <- function(code, handler, warnings, messages) {
+  run <- function(code, handler) {
     native(
       code,
-      envir = envir, ..., stop_on_error = stop_on_error, keep_warning = warnings, keep_message = messages,
+      envir = envir, ..., stop_on_error = stop_on_error, keep_warning = keep_warning, keep_message = keep_message,
       output_handler = handler
     )
   }
   parsed <- if (identical(envir, globalenv()) && !is_forked()) privately(parse_chunk(input))
   if (is.null(parsed)) {
-    return(run(input, output_handler, keep_warning, keep_message))
+    return(run(input, output_handler))
   }
   options <- privately(knitr::opts_current$get())
   rows <- privately(evaluate::parse_all(input))
-  # A condition that is hidden is recorded all the same, so that showing it again runs nothing.
-  keep <- ifelse(is.na(c(keep_warning, keep_message)), NA, TRUE)
-  context <- list(options$render, options$calling.handlers, keep)
+  context <- list(options$render, options$calling.handlers)
   count <- length(parsed$exprs)
   parsed$exprs <- c(parsed$exprs, list(NULL))
   chunk <- open_chunk("knitr", options$label, parsed, context, privately(knitr_device(options)))
@@ -121,12 +120,12 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
   if (chunk$done <= count) {
     code <- structure(input, class = "orchestrate_code", rows = guard_rows(rows, chunk))
     chunk$inside <- 1L
-    run(code, gathering_handler(output_handler, chunk), keep[[1L]], keep[[2L]])
+    run(code, gathering_handler(output_handler, chunk))
     chunk$inside <- 0L
   }
   close_chunk(chunk)
   outputs <- privately(assemble_outputs(chunk, rows))
-  hidden <- c(if (isFALSE(keep_warning)) "warning", if (isFALSE(keep_message)) "message")
+  hidden <- c(if (!isTRUE(keep_warning)) "warning", if (!isTRUE(keep_message)) "message")
   outputs[!vapply(outputs, inherits, NA, c(hidden, ""))]
 }
 
@@ -163,13 +162,20 @@ gathering_handler <- function(handler, chunk) {
   }
   kinds <- c("text", "graphics", "message", "warning", "error")
   handler[kinds] <- lapply(handler[kinds], gather)
+  notice <- lapply(c(message = "message", warning = "warning"), function(kind) {
+    function(condition) chunk$signalled <- union(chunk$signalled, kind)
+  })
+  handler$calling_handlers <- c(notice, handler$calling_handlers)
   show <- handler$value
   handler$value <- function(x, visible) {
     if (is.null(chunk$running)) {
       return(invisible())
     }
     if (visible) note_shown(x)
-    shown <- withVisible(if (length(formals(show)) > 1L) show(x, visible) else if (visible) show(x))
+    shown <- withCallingHandlers(
+      withVisible(if (length(formals(show)) > 1L) show(x, visible) else if (visible) show(x) else invisible()),
+      message = notice$message, warning = notice$warning
+    )
     # evaluate adds the value after the text that showing it printed.
     if (shown$visible) (chunk$value <- list(shown$value))[[1L]] else invisible(shown$value)
   }
@@ -189,6 +195,17 @@ note_shown <- function(value) {
 
 render_option <- function() knitr::opts_current$get("render")
 
+# Conditions that were shown can be hidden later without a run, unless they split printed text in two.
+note_conditions <- function(chunk, items) {
+  has_text <- any(vapply(items, function(item) is.character(item) && !is.object(item), NA))
+  for (kind in chunk$signalled) {
+    if (has_text || !any(vapply(items, inherits, NA, kind))) {
+      the$seen$context <- c(the$seen$context, paste0("current:", kind))
+    }
+  }
+  chunk$signalled <- NULL
+}
+
 # What is stored of an expression's output. `chunk$items` becomes what this weave shows.
 pack_outputs <- function(chunk) {
   items <- c(chunk$items, chunk$value)
@@ -199,6 +216,7 @@ pack_outputs <- function(chunk) {
     if (chunk$stop_on_error != 0L || isTRUE(chunk$row_sizes[chunk$index] > 1L)) raise("must_run")
     chunk$failed <- chunk$index
   }
+  note_conditions(chunk, items)
   stored <- chunk$items <- items
   for (i in which(vapply(items, inherits, NA, "recordedplot"))) stored[[i]] <- stand_in(chunk, items[[i]])
   meta <- knitr::knit_meta(clean = FALSE)

@@ -47,7 +47,7 @@ search_function <- function(package, name) {
     next_up <- queue[[i]]
     object <- follow_path(next_up$path)
     found$paths <- c(found$paths, places_in(object, next_up$path))
-    names <- names_to_follow(object, next_up$depth)
+    names <- names_to_follow(object, next_up$path[[2L]], next_up$depth)
     hidden <- c(".Call", ".C", ".External", "unlockBinding", "assignInMyNamespace", "assignInNamespace")
     found$native <- found$native || (next_up$depth <= 1L && any(names %in% hidden))
     for (path in resolve_names(setdiff(names, visited), object)) {
@@ -59,11 +59,14 @@ search_function <- function(package, name) {
   found
 }
 
-names_to_follow <- function(object, depth) {
+names_to_follow <- function(object, name, depth) {
   if (typeof(object) != "closure" || isS4(object) || depth >= place_limits$depth) {
     return(character())
   }
   names <- all.names(body(object), unique = TRUE)
+  if ("UseMethod" %in% names) {
+    return(paste0(name, ".", c("default", "character", "list", "logical", "numeric")))
+  }
   if (length(names) > place_limits$names) character() else names
 }
 

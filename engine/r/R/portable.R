@@ -41,7 +41,7 @@ note_file_use <- function(use, arguments) {
   value <- function(i) eval(if (arguments[[i]] == "...") quote(c(...)) else as.name(arguments[[i]]), frame)
   paths <- value(1L)
   second <- if (use %in% c("open", "rename", "copy", "append")) value(2L)
-  recursive <- "recursive" %in% c(arguments, eval(quote(names(match.call())), frame)) && use == "list"
+  recursive <- use == "list" && isTRUE(if ("..." %in% arguments) eval(quote(list(...)), frame)$recursive else frame$recursive)
   if (is.character(paths)) privately(report_file_use(use, paths, second, recursive))
 }
 
@@ -67,7 +67,12 @@ report_file_use <- function(use, paths, second, recursive) {
       say("read", second)
       say("update", paths)
     },
-    run = say("run", "."),
+    run = {
+      # rmarkdown's call to pandoc names the file that it writes.
+      output <- regmatches(paths, regexpr("(?<= --output )('[^']+'|[^ ]+)", paths, perl = TRUE))
+      say("write", gsub("^'|'$", "", output))
+      say("run", ".")
+    },
     say(use, paths)
   )
 }

@@ -8,8 +8,10 @@ start <- function(session) {
   the$splicing <- "any"
   the$touched <- the$claimed <- the$databases <- list()
   for (name in c("slots", "globals", "cells", "owners", "package_owners", "searched")) the[[name]] <- new_table()
-  the$null_pointer <- unserialize(serialize(asNamespace("graphics")$C_par$address, NULL))
-  attributes(the$null_pointer) <- NULL
+  # Every class definition carries this pointer, which leads nowhere.
+  tag <- asNamespace("methods")$.newExternalptr()
+  the$class_tag <- address(tag)
+  the$null_pointer <- unserialize(serialize(tag, NULL))
   job <- the$job <- ask(list(op = "hello", temporary = tempdir(), libraries = .libPaths(), home = R.home(),
                              share = R.home("share")))
   if (is.null(job$tmpdir)) Sys.unsetenv("TMPDIR") else Sys.setenv(TMPDIR = job$tmpdir)

@@ -152,7 +152,7 @@ report <- function(chunk, op, run, send_output = NULL) {
 # Cells go first, so that a new environment which an old one holds joins the old one's cell.
 send_heap <- function(pipe) {
   in_place <- raised("in_place")
-  refs <- unique(unlist(lapply(the$touched, `[[`, "refs")))
+  refs <- unique(c(unlist(lapply(the$touched, `[[`, "refs")), the$pinned))
   cells <- if (length(refs)) reachable_cells(refs)
   if (in_place) {
     others <- touch_other_holders(cells)

@@ -25,14 +25,19 @@ tighten <- function(wire) {
 
 trip <- function(wire) {
   wire$taut <- FALSE
-  the$slack[[length(the$slack) + 1L]] <- wire
-  if (the$observing) wire$fire(wire)
+  if (the$observing) {
+    the$slack[[length(the$slack) + 1L]] <- wire
+    wire$fire(wire)
+  } else {
+    the$stepped_on[[length(the$stepped_on) + 1L]] <- wire
+  }
   wire$value
 }
 
-tighten_wires <- function() {
-  slack <- the$slack
-  the$slack <- list()
+# `which` are those that have fired, or those that the runtime itself has stepped on.
+tighten_wires <- function(which = "slack") {
+  slack <- the[[which]]
+  the[[which]] <- list()
   for (wire in slack) if (!wire$taut) tighten(wire)
 }
 
@@ -59,9 +64,10 @@ flag_wire <- function(flag) function(wire) raise(flag)
 wrap_base <- function(name, wrapper) rebind(baseenv(), name, function() assign(name, wrapper, baseenv()))
 
 watch_base <- function() {
-  wrapped <- c("rm", "set.seed", "Sys.getenv", "delayedAssign", "makeActiveBinding", "lazyLoadDBexec", "list.files")
+  wrapped <- c("rm", "set.seed", "Sys.getenv", "delayedAssign", "makeActiveBinding", "lazyLoadDBexec", "list.files",
+               "Sys.glob")
   the$real <- mget(wrapped, baseenv())
-  the$slack <- list()
+  the$slack <- the$stepped_on <- list()
   for (name in c("rm", "remove")) lay_wire(baseenv(), name, flag_wire("removed"))
   lay_wire(baseenv(), "RNGkind", flag_wire("asked_generator"))
   lay_wire(baseenv(), "set.seed", function(wire) {
@@ -79,6 +85,10 @@ watch_base <- function() {
     the$real$list.files(path, pattern, ...)
   }
   for (name in c("list.files", "dir")) wrap_base(name, list_files)
+  wrap_base("Sys.glob", function(paths, ...) {
+    if (the$observing) the$seen$patterns <- c(the$seen$patterns, glob_patterns(paths))
+    the$real$Sys.glob(paths, ...)
+  })
   wrap_base("delayedAssign", assign_promise)
   wrap_base("makeActiveBinding", bind_actively)
   wrap_base("lazyLoadDBexec", load_database)
@@ -88,6 +98,13 @@ watch_base <- function() {
 listing_pattern <- function(pattern, ...) {
   plain <- ...length() == 0L || identical(...names(), "full.names")
   if (plain && is.character(pattern) && length(pattern) == 1L && !is.na(pattern)) pattern else ""
+}
+
+glob_patterns <- function(paths) {
+  if (!is.character(paths) || !all(grepl("^[^[*?{\\\\]*(^|/)[[:alnum:]_.*? -]+$", paths))) {
+    return("")
+  }
+  paste0("^", gsub("*", ".*", chartr("?", ".", gsub(".", "\\.", basename(paths), fixed = TRUE)), fixed = TRUE), "$")
 }
 
 has_seed <- function() exists(".Random.seed", globalenv(), inherits = FALSE)

@@ -24,6 +24,9 @@ pub struct Mentions {
     /// Can see which global names there are.
     pub lists_names: bool,
     pub defines_function: bool,
+    /// Some string is an SQL query; some string may be SQL that changes a database.
+    pub has_query: bool,
+    pub has_statement: bool,
     /// It is `name <- function(...) ...`, and so calls nothing.
     #[serde(skip)]
     pub only_defines: bool,
@@ -77,6 +80,15 @@ impl Mentions {
 
     /// A string may be a name, or code for a formula or a template.
     pub fn add_text(&mut self, text: &str) {
+        if text.len() > 4 {
+            let words = || {
+                text.split(|letter: char| !letter.is_alphanumeric() && letter != '_').filter(|word| !word.is_empty())
+            };
+            let is_among =
+                |word: &str, keywords: &[&str]| keywords.iter().any(|keyword| word.eq_ignore_ascii_case(keyword));
+            self.has_query |= words().next().is_some_and(|word| is_among(word, &["select", "with"]));
+            self.has_statement |= words().take(10_000).any(|word| is_among(word, vocabulary::SQL_CHANGES));
+        }
         if text.len() <= 64 && !text.contains(char::is_whitespace) {
             add(&mut self.words, text);
         }
@@ -114,6 +126,8 @@ impl Mentions {
         self.literals.extend(other.literals.iter().cloned());
         self.qualified.extend(other.qualified.iter().cloned());
         self.dynamic |= other.dynamic;
+        self.has_query |= other.has_query;
+        self.has_statement |= other.has_statement;
         self.lists_names |= other.lists_names;
     }
 

@@ -140,6 +140,29 @@ pub const SHOW_SOURCE: &[&str] = &[
     "str",
 ];
 
+pub const CALL_BY_NAME: &[&str] = &["do.call", "exec", "get", "getFunction", "lapply", "match.fun", "sapply"];
+pub const READ_DATABASE: &[&str] = &["dbExistsTable", "dbGetQuery", "dbListFields", "dbListTables", "dbReadTable"];
+pub const SQL_CHANGES: &[&str] = &[
+    "alter",
+    "attach",
+    "begin",
+    "call",
+    "commit",
+    "create",
+    "delete",
+    "drop",
+    "exec",
+    "insert",
+    "into",
+    "load_extension",
+    "nextval",
+    "pragma",
+    "rollback",
+    "set",
+    "setval",
+    "truncate",
+    "update",
+];
 pub const READ_CLOCK: &[&str] = &["date", "now", "Sys.Date", "Sys.time", "today"];
 pub const READ_OPTIONS: &[&str] = &["getOption", "options", ".Options"];
 pub const READ_SIZES: &[&str] = &["file.size", "file_size", "dir_info"];

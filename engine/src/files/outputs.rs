@@ -371,7 +371,12 @@ impl Ledger {
             .filter(|read| read.fingerprint == Fingerprint::ABSENT)
             .filter_map(|read| read.subject.file());
         let looked_for = absent
-            .filter(|name| !name.is_temporary() && !name.is_hidden() && !claims.contains_key(*name))
+            .filter(|name| {
+                !name.is_temporary()
+                    && !name.is_hidden()
+                    && !name.path().parent().is_some_and(crate::environment::is_on_path)
+                    && !claims.contains_key(*name)
+            })
             .cloned()
             .collect();
         self.outputs.put_back(|_| true, &disk, &store)?;

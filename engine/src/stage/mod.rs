@@ -257,6 +257,7 @@ impl Update<'_> {
                 .note(format!("{name} is left from an earlier build, and nothing before this point writes it, so a clean run would not find it"))
                 .hint("write it before it is read, or copy it to another name to keep it as data");
         } else if let [name] = self.failed.looked_for.as_slice()
+            && diagnostic.span.is_some()
             && !diagnostic.message.contains(&name.to_string())
         {
             diagnostic = diagnostic.note(format!("it looked for {name}, which does not exist"));

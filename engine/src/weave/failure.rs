@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
+use super::Flavour;
 use super::session::Session;
 use crate::diagnostic::Diagnostic;
 use crate::event::Place;
@@ -79,11 +80,25 @@ impl Session<'_> {
         }
         let call = message.get("call").string();
         let is_plain = |code: &str| call.is_empty() || WEAVER_CALL.is_match(&call) || code.trim() == call;
-        match culprit.or_else(|| self.place_outside()) {
+        match culprit.or_else(|| self.place_outside()).or_else(|| self.place_of_options(&text, &call)) {
             Some((place, code)) if is_plain(&code) => diagnostic.at(place.file, place.line, code),
             Some((place, code)) => diagnostic.note(format!("in {call}")).at(place.file, place.line, code),
             None => diagnostic.note(format!("while building {}", self.job.source)),
         }
+    }
+
+    /// Sweave does not say which chunk's options it could not take. It is the next one.
+    fn place_of_options(&self, text: &str, call: &str) -> Option<(Place, String)> {
+        let is_about_options = text.contains("option")
+            || call.starts_with("match.arg")
+            || call.contains("Options(")
+            || call.starts_with("check(");
+        let here = (self.job.flavour == Flavour::Sweave && is_about_options).then(|| self.locator.here())?;
+        let places = (here.line + 1..).map(|line| Place { line, ..here.clone() });
+        let mut lines = places.map_while(|place| Some((self.locator.line(&place)?, place)));
+        lines
+            .find(|(line, _)| (line.starts_with("<<") && line.contains(">>=")) || line.contains("\\SweaveOpts"))
+            .map(|(line, place)| (place, line))
     }
 
     /// knitr names the lines of the chunk whose options or hooks failed.

@@ -10,7 +10,7 @@ use crate::code::vocabulary::{self, is_base};
 use crate::files::{FileName, FileUse};
 use crate::subject::Subject;
 use crate::trace::Footprint;
-use crate::world::{OWN_DEVICE, is_hidden, state_of};
+use crate::world::{is_hidden, state_of};
 
 /// What can be told of an expression before it runs.
 #[derive(Default)]
@@ -81,9 +81,7 @@ impl Session<'_> {
                 && !has_foreign_values);
         if !step.code.only_defines {
             forecast.variables.extend(used.iter().map(|package| state_of(package)));
-            if code.has_any(vocabulary::READ_DEVICES) {
-                forecast.variables.insert(OWN_DEVICE.into());
-            }
+            forecast.variables.extend(self.hidden_reads(code));
         } else {
             forecast.variables.clear();
         }
@@ -102,8 +100,12 @@ impl Session<'_> {
     /// The packages whose names the code uses.
     fn named_packages<'m>(&'m self, code: &'m Mentions) -> impl Iterator<Item = String> + 'm {
         let (variables, packages) = (&self.world.variables, &self.world.packages);
-        let calls =
-            code.calls.iter().filter(|name| variables.get(name).is_none_or(|binding| !binding.value.is_function));
+        let by_string = code.words.iter().filter(|_| code.has_any(vocabulary::CALL_BY_NAME));
+        let calls = code
+            .calls
+            .iter()
+            .chain(by_string)
+            .filter(|name| variables.get(name).is_none_or(|binding| !binding.value.is_function));
         let names = code.names.iter().filter(|name| variables.get(name).is_none());
         let providers = calls.chain(names).filter_map(|name| packages.providing_package(name));
         providers.chain(code.qualified.iter().map(|(package, _)| package.as_str())).map(str::to_owned)
@@ -162,7 +164,8 @@ impl Session<'_> {
         // A name that is found nowhere was never looked for among the variables, or the run would have failed.
         let counts = |name: &&String| tolerant || packages.provider(name).is_some();
         let mut footprint = Footprint {
-            calls: code.calls.iter().filter(counts).cloned().collect(),
+            // A string may name a function to call.
+            calls: code.calls.iter().chain(&code.words).filter(counts).cloned().collect(),
             names: code
                 .names
                 .iter()

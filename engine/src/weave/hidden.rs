@@ -8,7 +8,7 @@ use super::session::{Running, Session};
 use crate::code::Mentions;
 use crate::code::vocabulary::{self, is_base, is_setter};
 use crate::trace::{Reuse, Trace};
-use crate::world::{OWN_DEVICE, SEED, is_hidden, state_of};
+use crate::world::{OWN_DEVICE, SEED, is_hidden, is_native, state_of};
 
 /// Stands for lattice's memory of its last plot.
 const LAST_LATTICE: &str = "<lattice last.object>";
@@ -92,13 +92,34 @@ impl Session<'_> {
                 states.insert(state_of(package));
             }
         }
-        if trace.footprint.graphical
-            && trace.footprint.packages.contains("lattice")
-            && trace.footprint.classes.contains("trellis")
-        {
+        if trace.footprint.graphical && trace.footprint.packages.contains("lattice") {
             states.insert(LAST_LATTICE.into());
         }
         states
+    }
+
+    /// Whether the expression only queried the databases that it used. Any other use of a native object counts as
+    /// a change to it.
+    pub(super) fn only_queries(&self, code: &Mentions, read: &BTreeSet<String>) -> bool {
+        let (variables, packages) = (&self.world.variables, &self.world.packages);
+        let called = code.calls.iter().filter_map(|name| Some((packages.providing_package(name)?, name.as_str())));
+        let called = called.chain(code.qualified.iter().map(|(package, name)| (package.as_str(), name.as_str())));
+        let called: Vec<_> = called.filter(|(package, _)| !is_base(package)).collect();
+        let is_query = |(package, name): &(&str, &str)| match *package {
+            "DBI" | "RSQLite" => vocabulary::READ_DATABASE.contains(name) && (*name != "dbGetQuery" || code.has_query),
+            "dplyr" | "dbplyr" => {
+                !name.starts_with("rows_") && !name.starts_with("db_") && !matches!(*name, "compute" | "copy_to")
+            }
+            _ => matches!(*package, "glue" | "magrittr"),
+        };
+        let holders = read.iter().filter(|name| !is_hidden(name)).filter_map(|name| variables.get(name));
+        let mut holders = holders.filter(|binding| binding.value.refs.iter().any(|cell| is_native(cell)));
+        let is_connection = |class: &String| class.ends_with("Connection") || class == "duckdb_connection";
+        !called.is_empty()
+            && !code.has_statement
+            && !code.dynamic
+            && called.iter().all(is_query)
+            && holders.all(|binding| binding.value.classes.iter().any(is_connection))
     }
 
     /// The names that a package brought, if the expression attached it.

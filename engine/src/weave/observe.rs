@@ -91,6 +91,10 @@ impl Session<'_> {
         let files = self.end_expression_frame(running, report, &read)?;
         let (certain, code) = self.code_run(step, &read, &files);
         read.extend(self.hidden_reads(&certain));
+        if self.only_queries(&code, &read) && files.effects.is_empty() {
+            let is_as_before = |name: &str| name.starts_with("<native ") && self.world.variables.get(name).is_some();
+            report.values.retain(|sent| !is_as_before(&sent.name) && !report.rechecked.contains(&sent.name));
+        }
         let drew_unseeded = self.settle_generator(report, code.has(SEED) || code.words.contains(SEED));
         let (mut footprint, need_loaded) = self.footprint(&code, &read, report, &files, &loaded);
         let attaches = self.attached_by(report).unwrap_or_default();
@@ -365,6 +369,11 @@ impl Session<'_> {
     }
 
     pub(super) fn end_outside_frame(&mut self, patterns: &[String]) -> Flow<()> {
+        if self.outline.chunks() > 0 {
+            // The weaver reads a source once, so this is a hook or a chunk option.
+            let ledger = self.job.ledger.lock();
+            self.expression_files.extend(ledger.files_read_now().filter(|name| self.locator.is_source(name)).cloned());
+        }
         self.locator.learn_sources(self.job.ledger.lock().files_read());
         let files =
             self.job.ledger.lock().end_frame(&Scrutiny { patterns: patterns.to_vec(), ..Scrutiny::default() })?;

@@ -34,7 +34,12 @@ fn errors_in_syntax_inline_code_options_and_children_show_their_lines() {
         (Flavour::Sweave, "-- prose\n First.\n Then {{nothing}}.", "nothing", "not found"),
         (Flavour::Knitr, "-- prose\n First.\n Then {{nothing}}.", "nothing", "not found"),
         (Flavour::Knitr, "1\n -- eval=nothing\n 2", "eval=nothing", "not found"),
-        (Flavour::Sweave, "1\n -- results=nonsense\n 2", "results=nonsense", "should be one of"),
+        (
+            Flavour::Sweave,
+            "-- prose\n % !Rnw weave = Sweave\n --\n 1\n -- results=nonsense\n 2",
+            "results=nonsense",
+            "should be one of",
+        ),
     ];
     for (flavour, text, culprit, message) in cases {
         let sandbox = Sandbox::with(&paper(flavour, text));

@@ -8,5 +8,6 @@ mod files;
 mod mutable;
 mod names;
 mod packages;
+mod property;
 mod prose;
 mod state;

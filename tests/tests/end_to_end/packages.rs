@@ -11,7 +11,8 @@ fn install<'a>(sandbox: &'a Sandbox, name: &str, code: &str) -> &'a Sandbox {
         std::fs::create_dir_all(folder).unwrap();
     }
     std::fs::write(source.join("DESCRIPTION"), format!("Package: {name}\nVersion: 1.0\n")).unwrap();
-    std::fs::write(source.join("NAMESPACE"), "exportPattern('^[a-z]+_')\n").unwrap();
+    let methods = if code.contains("UseMethod") { "S3method(keep_value, default)" } else { "" };
+    std::fs::write(source.join("NAMESPACE"), format!("exportPattern('^[a-z]+_')\n{methods}\n")).unwrap();
     std::fs::write(source.join("R/code.R"), code).unwrap();
     let flags = ["CMD", "INSTALL", "--no-test-load", "--no-docs", "--no-byte-compile", "-l"];
     assert!(sandbox.program("R").args(flags).arg(&library).arg(source).output().unwrap().status.success());

@@ -136,10 +136,13 @@ fn output_that_is_diverted_stays_out_of_the_document() {
 }
 
 #[test]
-fn hiding_messages_runs_nothing() {
-    knitr("-- message=TRUE, warning=TRUE\n x <- slow('x', { cat('a'); message('m'); cat('b\\n'); warning('w'); 1 })")
-        .edit("message=TRUE, warning=TRUE", "message=FALSE, warning=FALSE, comment='#'", [])
-        .edit("message=FALSE", "message=TRUE", []);
+fn hiding_messages_runs_only_what_prints_between_them() {
+    knitr(
+        "-- message=TRUE, warning=TRUE\n x <- slow('x', { message('m'); warning('w'); 1 })
+         y <- slow('y', { cat('a'); message('m'); cat('b\\n') })\n z <- slow('z', print(1))",
+    )
+    .edit("message=TRUE, warning=TRUE", "message=FALSE, warning=FALSE, comment='#'", ["y"])
+    .edit("message=FALSE", "message=TRUE", []);
 }
 
 #[test]

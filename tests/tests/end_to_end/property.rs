@@ -1,0 +1,33 @@
+//! The promise itself, on generated documents: after any sequence of edits, a build equals a clean run.
+
+use orchestrate_tests::Story;
+
+const EDITS: usize = 7;
+
+fn play(seed: u64) -> Result<(), String> {
+    let mut story = Story::new(seed);
+    let (sandbox, mut history) = (story.sandbox(), vec!["the first build"]);
+    for _ in 0..=EDITS {
+        let run = sandbox.try_build(&[]);
+        if let Some(difference) = sandbox.difference_from_clean_run(run.code == Some(0)) {
+            let ran: Vec<_> =
+                run.events("ran").iter().map(|event| format!("{} {}", event["line"], event["reason"])).collect();
+            let source = sandbox.read(story.paper().flavour.source());
+            return Err(format!(
+                "seed {seed}, after {history:?}: {difference}\n{}\n{source}\nran {ran:#?}",
+                run.stderr
+            ));
+        }
+        if run.code == Some(0) && sandbox.build().starts_of_r > 0 {
+            return Err(format!("seed {seed}, after {history:?}: a second build started R"));
+        }
+        history.push(story.edit(&sandbox));
+    }
+    Ok(())
+}
+
+#[test]
+fn generated_edits_give_the_bytes_of_a_clean_run() {
+    let failures: Vec<String> = Story::seeds(0..8).filter_map(|seed| play(seed).err()).collect();
+    assert!(failures.is_empty(), "{}", failures.join("\n\n"));
+}
