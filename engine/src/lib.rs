@@ -12,6 +12,7 @@ pub mod files;
 pub mod install;
 pub mod interpreter;
 pub mod latex;
+pub mod policy;
 pub mod project;
 pub mod rds;
 pub mod site;

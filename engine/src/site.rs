@@ -11,6 +11,7 @@ use crate::config::Tracer;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::Event;
 use crate::files::Disk;
+use crate::policy::{PINS, Pin};
 use crate::workspace::{STORE, Workspace};
 
 #[derive(Clone, Debug, Default)]
@@ -66,6 +67,7 @@ pub struct Site {
     pub store: Arc<Store>,
     pub options: Options,
     pub caller: Caller,
+    pub pins: Vec<Pin>,
 }
 
 /// Where the workspace's store lies, whether or not it exists.
@@ -77,10 +79,11 @@ pub fn store_folder(workspace: &Workspace, options: &Options) -> PathBuf {
 
 impl Site {
     pub fn open(workspace: &Workspace, store: &Path, options: Options, caller: Caller) -> Result<Self> {
-        let store = Store::open(store)?;
+        let store = Arc::new(Store::open(store)?);
+        let pins = store.notes(PINS)?.into_iter().map(|(_, pin)| pin).collect();
         let store_folder = store_folder(workspace, &options);
-        let disk = Disk { workspace: workspace.clone(), hashes: store.hashes()?, store_folder };
-        Ok(Self { disk: Arc::new(disk), store: Arc::new(store), options, caller })
+        let disk = Disk { workspace: workspace.clone(), hashes: store.hashes()?, store_folder, store: store.clone() };
+        Ok(Self { disk: Arc::new(disk), store, options, caller, pins })
     }
 
     pub fn workspace(&self) -> &Workspace {

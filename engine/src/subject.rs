@@ -51,6 +51,10 @@ pub enum Subject {
     Context(String),
     /// The options that say how a chunk's values are shown.
     Evaluation,
+    /// `cache.extra`
+    Extra,
+    /// A variable of another unit, as that unit left it.
+    Stored(String, String),
     GeneratorKind,
     /// Which graphics device is current.
     Device,
@@ -120,6 +124,12 @@ pub enum Reason {
     Lost,
     /// `verify` has shown that reusing it gives a wrong result.
     Distrusted,
+    /// `cache=FALSE`
+    Uncached,
+    /// `cache.always`
+    Always,
+    /// It is older than `cache.max.age`.
+    Expired,
 }
 
 impl Reason {
@@ -183,6 +193,8 @@ impl fmt::Display for Subject {
                 (_, name) => write!(f, "knitr's `{name}`"),
             },
             Self::Evaluation => f.write_str("the chunk's options"),
+            Self::Extra => f.write_str("`cache.extra`"),
+            Self::Stored(unit, name) => write!(f, "`{name}` of {unit}"),
             Self::GeneratorKind => f.write_str("the kind of random generator"),
             Self::Device => f.write_str("the graphics device"),
             Self::Session => f.write_str("R, its locale, time zone or profile"),
@@ -206,6 +218,9 @@ impl fmt::Display for Reason {
             Self::Cheap => f.write_str("it is quick and may have a hidden effect"),
             Self::Needed => f.write_str("later code needs something of it that cannot be stored"),
             Self::Distrusted => f.write_str("reusing it once gave a wrong result"),
+            Self::Uncached => f.write_str("it is not to be cached"),
+            Self::Always => f.write_str("it is to run in every build"),
+            Self::Expired => f.write_str("its result is too old"),
             Self::Lost => f.write_str("its stored result is lost"),
         }
     }

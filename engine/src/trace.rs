@@ -9,7 +9,7 @@ use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
 use crate::code::Mentions;
-use crate::files::Effect;
+use crate::files::{Effect, FileName};
 use crate::subject::{Read, Subject};
 
 /// From this many seconds on, package loading aside, an expression is never run just to be safe.
@@ -39,6 +39,20 @@ pub struct Trace {
     pub seconds: f64,
     pub reuse: Reuse,
     pub marks: BTreeSet<Mark>,
+    /// When it ran, in seconds since 1970.
+    pub made: f64,
+    pub origin: Origin,
+    pub tags: BTreeSet<String>,
+}
+
+/// Where a trace was made. Other units may reuse it too.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Origin {
+    pub unit: String,
+    pub file: FileName,
+    pub line: u32,
+    /// The start of its code. Empty for what is no expression, such as a figure.
+    pub code: String,
 }
 
 /// How far a trace can stand in for a run.

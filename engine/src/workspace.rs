@@ -16,6 +16,7 @@ pub struct Workspace {
     pub root: PathBuf,
     pub config: Config,
     ignored: Globs,
+    trusted: Globs,
 }
 
 impl Workspace {
@@ -29,7 +30,12 @@ impl Workspace {
 
     /// The workspace at exactly `root`.
     pub fn new(root: &Path, config: Config) -> Result<Self> {
-        Ok(Self { root: canonical_folder(root)?, ignored: Globs::new(&config.ignore)?, config })
+        Ok(Self {
+            root: canonical_folder(root)?,
+            ignored: Globs::new(&config.ignore)?,
+            trusted: Globs::new(&[])?,
+            config,
+        })
     }
 
     /// `path` relative to the root when it lies inside, else unchanged.
@@ -44,6 +50,11 @@ impl Workspace {
             return false;
         }
         self.ignored.covers(absolute.strip_prefix(&self.root).unwrap_or(absolute))
+    }
+
+    /// Whether the config's `trust_metadata` says that size and time stand for this file's content.
+    pub fn trusts_metadata(&self, absolute: &Path) -> bool {
+        !self.trusted.is_empty() && self.trusted.covers(absolute.strip_prefix(&self.root).unwrap_or(absolute))
     }
 
     /// The candidate documents, relative and sorted. None is read, so those that another includes are still here.

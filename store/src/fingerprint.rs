@@ -33,6 +33,10 @@ impl Fingerprint {
         }
     }
 
+    pub fn from_bytes(bytes: [u8; 16]) -> Self {
+        Self(u128::from_be_bytes(bytes))
+    }
+
     pub fn to_bytes(self) -> [u8; 16] {
         self.0.to_be_bytes()
     }
@@ -133,7 +137,7 @@ impl<'de> Deserialize<'de> for Fingerprint {
             }
 
             fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Fingerprint, E> {
-                bytes.try_into().map(|bytes| Fingerprint(u128::from_be_bytes(bytes))).map_err(E::custom)
+                bytes.try_into().map(Fingerprint::from_bytes).map_err(E::custom)
             }
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<Fingerprint, E> {
@@ -152,7 +156,7 @@ impl ToSql for Fingerprint {
 
 impl FromSql for Fingerprint {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        <[u8; 16]>::column_result(value).map(|bytes| Self(u128::from_be_bytes(bytes)))
+        <[u8; 16]>::column_result(value).map(Self::from_bytes)
     }
 }
 

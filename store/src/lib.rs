@@ -10,9 +10,11 @@ mod lock;
 mod objects;
 mod records;
 mod traces;
+mod writer;
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU32;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use database::FORMAT;
@@ -21,8 +23,8 @@ pub use fingerprint::{Digest, Fingerprint};
 pub use graph::{Edge, Graph, Node};
 pub use hashes::Hashes;
 pub use lock::Lock;
-pub use objects::ObjectWriter;
 pub use records::StageId;
+pub use writer::ObjectWriter;
 
 use database::Database;
 
@@ -30,6 +32,7 @@ use database::Database;
 pub struct Store {
     folder: PathBuf,
     database: Mutex<Database>,
+    losses: AtomicU32,
 }
 
 impl Store {
@@ -37,7 +40,7 @@ impl Store {
     pub fn open(folder: &Path) -> Result<Self> {
         create_folder(folder)?;
         let database = Database::open(&folder.join("graph.sqlite"))?;
-        Ok(Self { folder: folder.to_owned(), database: Mutex::new(database) })
+        Ok(Self { folder: folder.to_owned(), database: Mutex::new(database), losses: AtomicU32::new(0) })
     }
 
     /// Whether `folder` holds a store.

@@ -1,81 +1,66 @@
 //! Content-addressed objects: values, outputs and files. Each is checked against its name when read, and a bad
 //! one is dropped and reported as missing.
+//!
+//! A small object is a row of the database. A larger one is a file under `objects/` that lists its segments: short
+//! ones in place, long ones as *pieces*, which are compressed files of their own. Objects share the pieces that they
+//! have in common, so a data frame with one new column costs only that column.
 
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, Write};
+use std::fs;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use lz4_flex::frame::{BlockSize, FrameDecoder, FrameEncoder, FrameInfo};
 use rusqlite::OptionalExtension;
 use tempfile::NamedTempFile;
 use twox_hash::XxHash3_128;
 
 use crate::{Error, Fingerprint, Result, Store};
 
-/// Up to this size SQLite is quicker than a file.
-const SMALL: usize = 48 << 10;
+/// Starts a file that lists segments. Each is a tag, then a length and its bytes, or the name of a piece.
+pub(crate) const LIST: u8 = b'L';
+pub(crate) const INLINE: u8 = b'i';
+pub(crate) const NAMED: u8 = b'p';
+/// Start a piece: an LZ4 block after its length, or bytes that did not compress.
+pub(crate) const COMPRESSED: u8 = b'C';
+pub(crate) const PLAIN: u8 = b'P';
+pub(crate) const LONGEST_PIECE: usize = 4 << 20;
 
-/// Streams one object into the store.
-pub struct ObjectWriter<'a> {
-    store: &'a Store,
-    head: Vec<u8>,
-    spill: Option<Box<(XxHash3_128, FrameEncoder<NamedTempFile>)>>,
+enum Segment<'a> {
+    Inline(&'a [u8]),
+    Piece(Fingerprint),
 }
 
-impl Write for ObjectWriter<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if let Some(spill) = &mut self.spill {
-            spill.0.write(bytes);
-            spill.1.write_all(bytes)?;
-        } else if self.head.len() + bytes.len() <= SMALL {
-            self.head.extend_from_slice(bytes);
-        } else {
-            let file = NamedTempFile::new_in(self.store.scratch().map_err(io::Error::other)?)?;
-            let encoder = FrameEncoder::with_frame_info(FrameInfo::new().block_size(BlockSize::Max256KB), file);
-            self.spill = Some(Box::new((XxHash3_128::new(), encoder)));
-            let head = std::mem::take(&mut self.head);
-            self.write_all(&head)?;
-            self.write_all(bytes)?;
+fn segments(file: &[u8]) -> Option<Vec<Segment<'_>>> {
+    let (mut rest, mut segments) = (file.strip_prefix(&[LIST])?, Vec::new());
+    while let Some((tag, after)) = rest.split_first() {
+        let segment;
+        (segment, rest) = match *tag {
+            NAMED => {
+                after.split_first_chunk().map(|(id, rest)| (Segment::Piece(Fingerprint::from_bytes(*id)), rest))?
+            }
+            INLINE => {
+                let (length, rest) = after.split_first_chunk()?;
+                rest.split_at_checked(u32::from_le_bytes(*length) as usize)
+                    .map(|(bytes, rest)| (Segment::Inline(bytes), rest))?
+            }
+            _ => return None,
+        };
+        segments.push(segment);
+    }
+    Some(segments)
+}
+
+fn unpack(mut file: Vec<u8>) -> Option<Vec<u8>> {
+    match file.split_first()? {
+        (&PLAIN, _) => Some(file.split_off(1)),
+        (&COMPRESSED, rest) => {
+            let (length, block) = lz4_flex::block::uncompressed_size(rest).ok()?;
+            (length <= LONGEST_PIECE).then(|| lz4_flex::decompress(block, length).ok())?
         }
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-impl ObjectWriter<'_> {
-    /// Returns the object's name, which is the fingerprint of its bytes.
-    pub fn finish(self) -> Result<Fingerprint> {
-        let Some(spill) = self.spill else {
-            let id = Fingerprint::of(&self.head);
-            let mut database = self.store.database();
-            database
-                .write()?
-                .prepare_cached("INSERT OR IGNORE INTO objects VALUES (?, ?)")?
-                .execute((id, &self.head))?;
-            return Ok(id);
-        };
-        let (hasher, encoder) = *spill;
-        let id = Fingerprint(hasher.finish_128());
-        let path = self.store.object_path(id);
-        let place = || -> io::Result<()> {
-            let file = encoder.finish()?;
-            fs::create_dir_all(path.parent().unwrap_or(&path))?;
-            file.persist(&path)?;
-            Ok(())
-        };
-        place().map_err(Error::io("write", &path))?;
-        Ok(id)
+        _ => None,
     }
 }
 
 impl Store {
-    pub fn writer(&self) -> ObjectWriter<'_> {
-        ObjectWriter { store: self, head: Vec::new(), spill: None }
-    }
-
     pub fn put(&self, bytes: &[u8]) -> Result<Fingerprint> {
         let mut writer = self.writer();
         writer.write_all(bytes).map_err(Error::io("write to", &self.folder))?;
@@ -83,9 +68,9 @@ impl Store {
     }
 
     pub fn put_file(&self, path: &Path) -> Result<Fingerprint> {
-        let file = File::open(path).map_err(Error::io("read", path))?;
+        let file = fs::File::open(path).map_err(Error::io("read", path))?;
         let mut writer = self.writer();
-        io::copy(&mut BufReader::with_capacity(64 << 10, file), &mut writer).map_err(Error::io("store", path))?;
+        io::copy(&mut io::BufReader::with_capacity(64 << 10, file), &mut writer).map_err(Error::io("store", path))?;
         writer.finish()
     }
 
@@ -106,24 +91,70 @@ impl Store {
         let small: Option<Vec<u8>> = {
             let database = self.database();
             let mut query = database.read().prepare_cached("SELECT data FROM objects WHERE id = ?")?;
-            query.query_row([id], |row| row.get(0)).optional()?
+            query.query_row([id], |row| Ok(row.get_ref(0)?.as_bytes().unwrap_or_default().to_vec())).optional()?
         };
-        let path = self.object_path(id);
-        let sound = match (small, File::open(&path)) {
-            (Some(bytes), _) if Fingerprint::of(&bytes) != id => Ok(false),
-            (Some(bytes), _) => sink.write_all(&bytes).map(|()| true),
-            (None, Ok(file)) => copy_checked(FrameDecoder::new(file), id, sink),
-            (None, Err(_)) => return Ok(false),
+        let sound = match small {
+            Some(bytes) if Fingerprint::of(&bytes) != id => Ok(false),
+            Some(bytes) => sink.write_all(&bytes).map(|()| true),
+            None => self.copy_file(id, sink),
         };
-        let sound = sound.map_err(Error::io("copy out", &path))?;
+        let sound = sound.map_err(Error::io("copy out", &self.object_path(id)))?;
         if !sound {
+            self.losses.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
             self.remove_object(id)?;
         }
         Ok(sound)
     }
 
+    /// How many objects have been found missing or damaged since the last call.
+    pub fn take_losses(&self) -> u32 {
+        self.losses.swap(0, std::sync::atomic::Ordering::Relaxed)
+    }
+
+    fn copy_file(&self, id: Fingerprint, sink: &mut dyn Write) -> io::Result<bool> {
+        let Ok(file) = fs::read(self.object_path(id)) else { return Ok(false) };
+        let Some(segments) = segments(&file) else {
+            return self.piece(id, file).map_or(Ok(false), |bytes| sink.write_all(&bytes).map(|()| true));
+        };
+        // A failure of the sink counts only if the object is sound: damaged bytes may be what broke it.
+        let (mut hasher, mut written) = (XxHash3_128::new(), Ok(()));
+        for segment in segments {
+            let piece;
+            let bytes = match segment {
+                Segment::Inline(bytes) => bytes,
+                Segment::Piece(id) => {
+                    piece = fs::read(self.object_path(id)).ok().and_then(|file| self.piece(id, file));
+                    let Some(bytes) = &piece else { return Ok(false) };
+                    bytes
+                }
+            };
+            hasher.write(bytes);
+            written = written.and_then(|()| sink.write_all(bytes));
+        }
+        if Fingerprint(hasher.finish_128()) == id { written.map(|()| true) } else { Ok(false) }
+    }
+
+    /// A bad piece is removed at once, or the next object to contain it would take it for stored.
+    fn piece(&self, id: Fingerprint, file: Vec<u8>) -> Option<Vec<u8>> {
+        let bytes = unpack(file).filter(|bytes| Fingerprint::of(bytes) == id);
+        if bytes.is_none() {
+            fs::remove_file(self.object_path(id)).ok();
+        }
+        bytes
+    }
+
+    /// The pieces that an object is made of, which must be kept as long as it is.
+    pub fn pieces(&self, id: Fingerprint) -> Vec<Fingerprint> {
+        let (path, mut tag) = (self.object_path(id), [0]);
+        let is_list = fs::File::open(&path).and_then(|mut file| io::Read::read_exact(&mut file, &mut tag)).is_ok()
+            && tag == [LIST];
+        let file = if is_list { fs::read(path).unwrap_or_default() } else { Vec::new() };
+        let named = |segment| if let Segment::Piece(id) = segment { Some(id) } else { None };
+        segments(&file).into_iter().flatten().filter_map(named).collect()
+    }
+
     pub fn remove_object(&self, id: Fingerprint) -> Result<()> {
-        self.database().write()?.execute("DELETE FROM objects WHERE id = ?", [id])?;
+        self.database().write()?.prepare_cached("DELETE FROM objects WHERE id = ?")?.execute([id])?;
         let path = self.object_path(id);
         match fs::remove_file(&path) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(Error::io("remove", &path)(error)),
@@ -131,24 +162,18 @@ impl Store {
         }
     }
 
-    fn object_path(&self, id: Fingerprint) -> PathBuf {
+    pub(crate) fn object_path(&self, id: Fingerprint) -> PathBuf {
         let name = id.to_string();
         self.folder.join("objects").join(&name[..2]).join(&name[2..])
     }
-}
 
-/// A failure of the sink counts only if the object is sound: damaged bytes may be what broke it.
-fn copy_checked(mut source: impl BufRead, id: Fingerprint, sink: &mut dyn Write) -> io::Result<bool> {
-    let mut hasher = XxHash3_128::new();
-    let mut written = Ok(());
-    loop {
-        let Ok(block) = source.fill_buf() else { return Ok(false) };
-        if block.is_empty() {
-            return if Fingerprint(hasher.finish_128()) == id { written.map(|()| true) } else { Ok(false) };
-        }
-        hasher.write(block);
-        written = written.and_then(|()| sink.write_all(block));
-        let count = block.len();
-        source.consume(count);
+    /// The file appears by rename.
+    pub(crate) fn write_object_file(&self, id: Fingerprint, parts: [&[u8]; 2]) -> io::Result<()> {
+        let path = self.object_path(id);
+        let mut draft = NamedTempFile::new_in(self.scratch().map_err(io::Error::other)?)?;
+        parts.iter().try_for_each(|part| draft.write_all(part))?;
+        fs::create_dir_all(path.parent().unwrap_or(&path))?;
+        draft.persist(&path)?;
+        Ok(())
     }
 }

@@ -46,7 +46,7 @@ CREATE TABLE traces (
 );
 CREATE INDEX traces_by_key ON traces (key);
 
--- Small objects, as they are. Larger ones are LZ4 frames under objects/, named by the hash of their content.
+-- Small objects, as they are. Larger ones are files under objects/: see objects.rs.
 CREATE TABLE objects (
     id   BLOB NOT NULL UNIQUE,
     data BLOB NOT NULL

@@ -31,6 +31,9 @@ watch_table <- function(table, accessors) {
       tables[[table]]
     } else {
       note_table_change(table, value)
+      if (the$running && table == "chunk" && "cache" %in% names(get0("values", sys.frame(-1L), inherits = FALSE))) {
+        the$sets_cache <- TRUE
+      }
       tables[[table]] <- value
     }
   })

@@ -50,6 +50,7 @@ hook_into_knitr <- function() {
       evaluate.inline = function(code, envir = knitr::knit_global()) evaluate_inline(native$evaluate.inline, code, envir)
     )
     knitr::opts_hooks$set(cache = on_chunk_options)
+    knitr::opts_knit$set(warn.uncached.dep = FALSE)
     wrap_engines()
     watch_knitr()
     register_method("evaluate", "parse_all.orchestrate_code", function(x, ...) attr(x, "rows"))
@@ -63,6 +64,14 @@ register_method <- function(package, name, method) {
 
 # Runs for every chunk. A hit in knitr's own cache would skip the `evaluate` hook.
 on_chunk_options <- function(options) {
+  privately({
+    written <- attr(knitr::knit_code$get(options$label), "chunk_opts")
+    # FALSE is also knitr's default, which says nothing.
+    is_off <- identical(as_flag(options$cache), FALSE) && (isTRUE(the$sets_cache) || !is.null(written[["cache"]]))
+    ours <- grep("^cache[._-](always|extra|skip|max|tags)", names(options))
+    the$policy <- chunk_policy(c(unclass(options)[ours], if (is_off) list(cache = FALSE)))
+    if (any(vapply(written, is.call, NA))) note_option_code(deparse(written))
+  })
   options$cache <- FALSE
   if (!identical(options$engine, "R") && !the$running) privately(report_outside(outside_chunk()))
   options
@@ -83,7 +92,7 @@ wrap_engines <- function() {
   engines <- knitr::knit_engines$get()
   native <- engines$bash
   wrapped <- function(options) {
-    single_step("engine", options$code, c(options$engine, options$code), label = options$label, function() {
+    single_step("engine", options$code, c(options$engine, options$code), label = options$label, policy = the$policy, function() {
       note("context", "current:**")
       native(options)
     })
@@ -107,16 +116,18 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
     return(run(input, output_handler))
   }
   options <- privately(knitr::opts_current$get())
-  rows <- privately(evaluate::parse_all(input))
   context <- list(options$render, options$calling.handlers)
   count <- length(parsed$exprs)
   parsed$exprs <- c(parsed$exprs, list(NULL))
-  chunk <- open_chunk("knitr", options$label, parsed, context, privately(knitr_device(options)))
+  chunk <- open_chunk("knitr", options$label, parsed, context, privately(knitr_device(options)), policy = the$policy)
   on.exit(abandon_chunk(chunk))
   chunk$pack <- pack_outputs
   chunk$stop_on_error <- stop_on_error
-  chunk$row_sizes <- rep(lengths(rows$expr), lengths(rows$expr))
-  privately(plan(chunk, 1L, peek = TRUE))
+  rows <- privately({
+    plan(chunk, 1L, peek = TRUE)
+    chunk_rows(input, is_reused = chunk$done > count)
+  })
+  chunk$row_sizes <- rep(rows$sizes, rows$sizes)
   if (chunk$done <= count) {
     code <- structure(input, class = "orchestrate_code", rows = guard_rows(rows, chunk))
     chunk$inside <- 1L
@@ -127,6 +138,19 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
   outputs <- privately(assemble_outputs(chunk, rows))
   hidden <- c(if (!isTRUE(keep_warning)) "warning", if (!isTRUE(keep_message)) "message")
   outputs[!vapply(outputs, inherits, NA, c(hidden, ""))]
+}
+
+# How evaluate splits the chunk: the source and expressions of each row, and how many those are. For a chunk that is
+# wholly reused, the store has all but the expressions.
+chunk_rows <- function(input, is_reused) {
+  stored <- if (is_reused) ask(list(op = "rows"))
+  if (!is.null(stored)) {
+    return(unserialize(stored))
+  }
+  parsed <- evaluate::parse_all(input)
+  rows <- list(src = parsed$src, sizes = lengths(parsed$expr))
+  tell(list(op = "rows", rows = serialize(rows, NULL)))
+  c(rows, list(expr = parsed$expr))
 }
 
 # The extra row at the end is for the plot that evaluate takes from an unfinished page.
@@ -230,10 +254,10 @@ pack_outputs <- function(chunk) {
 
 # The list that evaluate would have returned: each row's source, then the output of its expressions.
 assemble_outputs <- function(chunk, rows) {
-  last <- cumsum(lengths(rows$expr))
+  last <- cumsum(rows$sizes)
   sources <- lapply(rows$src, function(src) list(structure(list(src = src), class = "source")))
   shown <- c(sources, mark_plots(chunk))
-  position <- c(last - lengths(rows$expr) + 0.5, seq_along(chunk$outputs))
+  position <- c(last - rows$sizes + 0.5, seq_along(chunk$outputs))
   if (chunk$stop_on_error == 1L && !is.null(chunk$failed)) {
     shown[position > min(last[last >= chunk$failed])] <- list(NULL)
   }

@@ -7,32 +7,49 @@ queue_script <- function(job) {
   if (is.null(parsed)) {
     fail(simpleError("the script has a syntax error"))
   }
-  texts <- vapply(attr(parse(text = code, keep.source = TRUE), "srcref"), source_text, "")
+  texts <- vapply(parsed$srcrefs, source_text, "")
   guarded <- sprintf("if (base::getOption('orchestrate.step')(%dL)) {%s\n}", seq_along(texts), texts)
-  last <- "base::invisible(base::getOption('orchestrate.step')(NA))"
   driver <- file(file.path(the$session, "driver.R"), "ab")
-  writeLines(c(guarded, last), driver, useBytes = TRUE)
+  writeLines(c(guarded, "base::invisible(base::getOption('orchestrate.step')(NA))"), driver, useBytes = TRUE)
   close(driver)
-  chunk <- open_chunk("script", "", parsed)
+  parts <- split_script(parsed)
   options(orchestrate.step = function(index) {
-    if (!is.na(index)) {
-      return(advance(chunk, index))
+    part <- if (!is.na(index)) parts[[index]]
+    if (is.null(part) || part$first == index) {
+      if (!is.null(the$chunk)) close_chunk(the$chunk)
+      if (is.null(part)) finish(list()) else open_chunk("script", "", part, policy = script_policy(part$options))
     }
-    close_chunk(chunk)
-    finish(list())
+    !is.null(part) && advance(the$chunk, index - part$first + 1L)
   })
-  watch_script_end(chunk)
+  watch_script_end()
 }
 
-watch_script_end <- function(chunk) {
+# An expression under `#|` comments is a chunk by itself, and the runs between those are chunks. Returns the chunk of
+# each expression.
+split_script <- function(parsed) {
+  starts <- vapply(parsed$srcrefs, `[[`, 0L, 7L)
+  ends <- vapply(parsed$srcrefs, `[[`, 0L, 8L)
+  gaps <- .mapply(function(from, to) parsed$lines[from + seq_len(max(to - from - 1L, 0L))], list(c(0L, ends)[seq_along(ends)], starts), NULL)
+  options <- lapply(gaps, grep, pattern = "^\\s*#[|].*(cache|,\\s*$)", value = TRUE)
+  annotated <- lengths(options) > 0L
+  chunks <- cumsum(annotated | c(TRUE, annotated)[seq_along(annotated)])
+  lapply(split(seq_along(chunks), chunks), function(at) {
+    list(
+      first = at[[1L]], options = options[[at[[1L]]]], lines = parsed$lines[starts[[at[[1L]]]]:max(ends[at])],
+      exprs = parsed$exprs[at], texts = parsed$texts[at], layouts = parsed$layouts[at]
+    )
+  })[chunks]
+}
+
+watch_script_end <- function() {
   # A script may end itself with quit().
   reg.finalizer(the, onexit = TRUE, function(state) {
-    if (!is.null(chunk$running) && !is_forked()) {
+    if (!is.null(the$chunk$running) && !is_forked()) {
       raise("must_run")
-      close_chunk(chunk)
+      close_chunk(the$chunk)
       finish(list())
     }
   })
   # R calls this only for an error that nothing caught.
-  options(error = function() fail(simpleError(trimws(geterrmessage()))))
+  options(error = function() fail(simpleError(trimws(sub("^Error(: | in .*? : )", "", geterrmessage())))))
 }

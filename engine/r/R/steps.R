@@ -11,7 +11,8 @@ reset_observations <- function() {
 
 # `parsed` is as `parse_chunk` gives it. `context` holds the chunk's options that evaluation
 # depends on. `device` describes the device that the weaver has opened for it, if any.
-open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks = 0L) {
+open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks = 0L, policy = NULL) {
+  force(policy)
   privately({
     nested <- the$running
     outer <- the$chunk
@@ -30,7 +31,7 @@ open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks
     tell(list(
       op = "chunk", kind = kind, label = label, code = parsed$lines, exprs = parsed$exprs,
       texts = parsed$texts, layouts = parsed$layouts, context = context, device = device, hooked = hooked, must_run = drawn,
-      nested = nested, device_file = if (!is.null(device)) device_file()
+      nested = nested, policy = policy, device_file = if (!is.null(device)) device_file()
     ), hook = context_hook)
     chunk
   })
@@ -181,9 +182,10 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
 }
 
 # A chunk of one expression, whose result is the value of `evaluate`.
-single_step <- function(kind, code, expr, evaluate, label = "") {
+single_step <- function(kind, code, expr, evaluate, label = "", policy = NULL) {
   text <- paste(code, collapse = "\n")
-  chunk <- open_chunk(kind, label, list(lines = as.character(code), exprs = list(expr), texts = text, layouts = text))
+  parsed <- list(lines = as.character(code), exprs = list(expr), texts = text, layouts = text)
+  chunk <- open_chunk(kind, label, parsed, policy = policy)
   on.exit(abandon_chunk(chunk))
   if (advance(chunk, 1L)) emit(chunk, list(evaluate()))
   close_chunk(chunk)
@@ -206,6 +208,6 @@ parse_chunk <- function(code) {
     exact <- grepl("function|\\\\[(]", texts, useBytes = TRUE)
     layouts <- character(length(texts))
     layouts[exact] <- vapply(attr(exprs, "srcref")[exact], source_text, "")
-    list(exprs = as.list(exprs), texts = texts, layouts = layouts, lines = lines)
+    list(exprs = as.list(exprs), texts = texts, layouts = layouts, lines = lines, srcrefs = attr(exprs, "srcref"))
   }
 }

@@ -1,6 +1,7 @@
 # Weaves with Sweave, through a driver that is its LaTeX driver with our evaluator.
 
 weave_sweave <- function(job) {
+  privately(stand_in_for_old_caches(job$source))
   driver <- utils::RweaveLatex()
   native <- driver
   driver$runcode <- run_sweave_chunk
@@ -39,7 +40,7 @@ run_sweave_chunk <- function(object, code, options) {
       figure <<- if (isTRUE(device$reusable)) privately(device_file())
       parsed$lines <- parsed$lines[!startsWith(parsed$lines, "#line ")]
       context <- options[c("print", "term")]
-      chunk <<- open_chunk("sweave", options$label %||% "", parsed, context, device, 1L)
+      chunk <<- open_chunk("sweave", options$label %||% "", parsed, context, device, 1L, sweave_policy(options))
     }
     index <<- index + 1L
     evaluate_in_sweave(chunk, index, expr, options)

@@ -75,7 +75,6 @@ watch_base <- function() {
     if (if (is.null(seed)) !has_seed() else !seed$touched) raise("seeded_first")
     raise("seeded")
   })
-  lay_wire(baseenv(), "registerS3method", function(wire) if (is_loading()) tighten(wire) else raise("registered"))
   wrap_base("Sys.getenv", function(x = NULL, ...) {
     note("environment", if (is.null(x)) "*" else as.character(x))
     the$real$Sys.getenv(x, ...)

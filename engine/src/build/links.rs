@@ -76,6 +76,7 @@ impl Links {
         }
         let mut all = Vec::new();
         for (reader, unit) in units.iter().enumerate() {
+            let mut stored: Vec<(&String, Evidence)> = Vec::new();
             let mut link = |file: &FileName, evidence| {
                 let found = writers.get(file).into_iter().flatten().filter(|writer| **writer != reader);
                 all.extend(found.map(|writer| Link { writer: *writer, reader, file: file.clone(), evidence }));
@@ -87,6 +88,9 @@ impl Links {
             {
                 match &read.subject {
                     Subject::File(name) => link(name, if is_current { Evidence::Read } else { Evidence::ReadBefore }),
+                    Subject::Stored(name, _) => {
+                        stored.push((name, if is_current { Evidence::Read } else { Evidence::ReadBefore }))
+                    }
                     Subject::Listing(folder, pattern) => {
                         let is_listed = |name: &&&FileName| {
                             name.parent().as_ref() == Some(folder) && crate::files::is_listed(name, pattern)
@@ -119,6 +123,16 @@ impl Links {
                         evidence: Evidence::Shared,
                     }));
                 }
+            }
+            // `value("other.Rnw", ...)` reads another unit's variable, and is guessed from that unit's being named.
+            let named = units.iter().filter(|other| {
+                !current[reader]
+                    && unit.scan.names_package
+                    && other.source().is_some_and(|source| unit.scan.named.contains(source))
+            });
+            for (name, evidence) in stored.into_iter().chain(named.map(|other| (&other.name, Evidence::Named))) {
+                let writer = units.iter().position(|other| other.name == *name).filter(|writer| *writer != reader);
+                all.extend(writer.map(|writer| Link { writer, reader, file: FileName(name.into()), evidence }));
             }
         }
         all.sort_by_key(|link| link.evidence);

@@ -191,6 +191,7 @@ impl Schedule<'_> {
             let may_be_a_child = self.project.records_of(&self.project.units[index]).next().is_none()
                 && self.project.units.iter().any(|unit| unit.scan.computes_includes);
             failure.looked_for.is_empty()
+                && !failure.reads.iter().any(|read| matches!(read.subject, Subject::Stored(..)))
                 && !may_be_a_child
                 && !failure.reads.iter().filter_map(|read| read.subject.file()).any(is_pending)
         };
@@ -206,6 +207,7 @@ impl Schedule<'_> {
     fn start(&mut self, index: usize) -> Option<Task> {
         let (project, unit) = (&*self.project, &self.project.units[index]);
         let is_fresh = !self.units[index].is_forced
+            && unit.forced.is_empty()
             && unit
                 .stages()
                 .into_iter()
@@ -243,6 +245,7 @@ impl Schedule<'_> {
 
     fn finish(&mut self, index: usize, outcome: Outcome) -> Result<(), Diagnostic> {
         self.known = Known::default();
+        self.project.units[index].forced.clear();
         self.cancelled |= outcome.cancelled;
         let progress = &mut self.units[index];
         // What an earlier run of this build has done is not saved by being reused now.
@@ -282,6 +285,14 @@ impl Schedule<'_> {
     fn is_disturbed(&mut self, index: usize) -> bool {
         let (project, unit) = (&*self.project, &self.project.units[index]);
         let by_another = |subject: &Subject| match subject {
+            Subject::Stored(name, _) => {
+                *name != unit.name
+                    && project
+                        .units
+                        .iter()
+                        .zip(&self.units)
+                        .any(|(other, progress)| other.name == *name && progress.runs > 0)
+            }
             Subject::Listing(folder, _) => {
                 self.written.iter().any(|(name, writer)| *writer != index && name.parent().as_ref() == Some(folder))
             }
@@ -354,6 +365,9 @@ impl Schedule<'_> {
                         });
                     }
                 }
+            }
+            for warning in self.project.records_of(unit).flat_map(|record| &record.outdated_pins) {
+                self.project.site.caller.notice(Some(&unit.name), warning.clone());
             }
             summary.units += 1;
             summary.tally += progress.tally;

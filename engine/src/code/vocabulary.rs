@@ -26,6 +26,9 @@ pub const BASE_PACKAGES: &[&str] = &[
 
 /// Change the process in a way that we can neither see nor put back.
 pub const CHANGE_PROCESS: &[&str] = &[
+    ".S3method",
+    "registerS3method",
+    "s3_register",
     "addTaskCallback",
     "assignInNamespace",
     "autoload",

@@ -1,12 +1,14 @@
 //! The fingerprints of what lies outside R: files, folders, packages, programs and the environment.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::{self, Metadata};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use orchestrate_store::{Digest, Fingerprint, Hashes};
+use orchestrate_store::{Digest, Fingerprint, Hashes, Store};
 use regex::bytes::Regex;
 
 use super::state::DRAFT_PREFIX;
@@ -20,7 +22,11 @@ pub struct Disk {
     pub hashes: Hashes,
     /// The store's folder, which is no part of the workspace.
     pub store_folder: PathBuf,
+    pub store: Arc<Store>,
 }
+
+/// The topic of the store's notes on the fingerprints of the variables that each unit ended with.
+pub const VARIABLES: &str = "variables";
 
 pub(super) fn presence(metadata: Option<&Metadata>) -> Fingerprint {
     metadata.map_or(Fingerprint::ABSENT, |metadata| Fingerprint::of(if metadata.is_dir() { "folder" } else { "file" }))
@@ -80,6 +86,10 @@ impl Disk {
                 environment::find_program(name).map_or(Fingerprint::ABSENT, |path| self.content(&path))
             }
             Subject::Environment(name) => environment::fingerprint(name),
+            Subject::Stored(unit, name) => {
+                let variables: Option<BTreeMap<String, Fingerprint>> = self.store.note(VARIABLES, unit).ok().flatten();
+                variables.and_then(|mut variables| variables.remove(name)).unwrap_or_default()
+            }
             Subject::Root => Fingerprint::of(self.root().as_os_str().as_bytes()),
             Subject::Day => Fingerprint::of(jiff::ZonedDateTime::now().date().to_string()),
             _ => self.file_fingerprint(subject, &self.path(subject.file()?)),
@@ -104,6 +114,7 @@ impl Disk {
 
     pub(super) fn content_with(&self, path: &Path, metadata: Option<&Metadata>) -> Fingerprint {
         match metadata {
+            Some(found) if found.is_file() && self.workspace.trusts_metadata(path) => stamp(metadata),
             Some(metadata) if metadata.is_file() => {
                 self.hash(path, metadata).unwrap_or_else(|| Fingerprint::of("unreadable"))
             }

@@ -272,7 +272,10 @@ impl Ledger {
                 Subject::Listing(..) => {}
                 _ if subject.file().is_some_and(FileName::is_temporary) || self.inputs.contains_key(subject) => {}
                 _ if subject.file().is_some()
-                    || matches!(subject, Subject::Environment(_) | Subject::Tool(_) | Subject::Day) =>
+                    || matches!(
+                        subject,
+                        Subject::Environment(_) | Subject::Tool(_) | Subject::Day | Subject::Stored(..)
+                    ) =>
                 {
                     self.inputs.insert(subject.clone(), *fingerprint);
                 }

@@ -9,7 +9,7 @@ mod outputs;
 mod region;
 mod state;
 
-pub use disk::{Disk, hash_listing, is_listed};
+pub use disk::{Disk, VARIABLES, hash_listing, is_listed};
 pub use frame::{FileUse, Scrutiny};
 pub use guess::{named_paths, normalise, paths_in_command};
 pub use ledger::{Ledger, SharedLedger};

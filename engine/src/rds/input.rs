@@ -73,6 +73,12 @@ impl<'a, R: Read> Tee<'a, R> {
         Ok(self.total)
     }
 
+    /// Marks a border in the copy, around a long vector, so that the store can share that with other values.
+    pub fn cut(&mut self) -> io::Result<()> {
+        self.finish()?;
+        self.copy.flush()
+    }
+
     fn refill(&mut self) -> io::Result<()> {
         self.finish()?;
         let input = &mut *self.input;

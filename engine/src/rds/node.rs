@@ -31,6 +31,7 @@ pub enum Shape {
     Strings(Arc<[Vec<u8>]>),
     /// Logical, integer or double.
     Numbers(Arc<[f64]>),
+    Raw(Arc<[u8]>),
     /// `length` whole numbers, `step` apart.
     Sequence {
         length: u64,
@@ -101,6 +102,13 @@ impl Node {
 
     pub fn path(&self) -> Option<PathBuf> {
         self.paths().into_iter().next()
+    }
+
+    pub fn bytes(&self) -> Option<&[u8]> {
+        match &self.shape {
+            Shape::Raw(bytes) => Some(bytes),
+            _ => None,
+        }
     }
 
     pub fn numbers(&self) -> &[f64] {

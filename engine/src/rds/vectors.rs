@@ -10,6 +10,8 @@ use super::read::{Reader, kind, malformed, tagged};
 
 /// Vectors up to this length always keep their elements: they may be classes, or constants in code.
 const SHORT: u64 = 32;
+/// From this length on, a vector is worth storing apart.
+const LONG: u64 = 20_000;
 /// A longer sequence is digested by its bounds: it is cheap to make, and nobody spells it out.
 const LONGEST_EXPANDED: u64 = 50_000_000;
 const ENCODINGS: i32 = 0b1110 << 12;
@@ -23,6 +25,10 @@ impl<R: Read> Reader<'_, R> {
         }
     }
 
+    fn cut_if_long(&mut self, length: u64) -> io::Result<()> {
+        if length >= LONG { self.input.cut() } else { Ok(()) }
+    }
+
     pub(super) fn atomic(&mut self, kind: u8) -> io::Result<Node> {
         let length = self.length()?;
         let width = match kind {
@@ -31,16 +37,19 @@ impl<R: Read> Reader<'_, R> {
             kind::COMPLEX => 16,
             _ => 4,
         };
-        let keep = (self.keep || length <= SHORT) && matches!(width, 4 | 8);
+        let keep = (self.keep || length <= SHORT) && width <= 8;
         let (mut digest, mut kept) = (tagged(kind).number(length), Vec::new());
+        self.cut_if_long(length)?;
         self.input.stream(length.saturating_mul(width), |piece| {
             digest.write(piece);
             if keep {
                 kept.extend_from_slice(piece);
             }
         })?;
+        self.cut_if_long(length)?;
         let shape = match (keep, width) {
             (false, _) => Shape::Other,
+            (_, 1) => Shape::Raw(kept.into()),
             (_, 4) => {
                 Shape::Numbers(kept.as_chunks().0.iter().map(|bytes| i32::from_ne_bytes(*bytes).into()).collect())
             }
@@ -63,6 +72,7 @@ impl<R: Read> Reader<'_, R> {
         let length = self.length()?;
         let keep = self.keep || length <= SHORT;
         let (mut digest, mut kept, mut text) = (tagged(kind::STRINGS).number(length), Vec::new(), Vec::new());
+        self.cut_if_long(length)?;
         for _ in 0..length {
             let flags = self.input.integer()?;
             let present = self.characters(&mut text)?;
@@ -77,6 +87,7 @@ impl<R: Read> Reader<'_, R> {
             self.inspect(&mut text);
             digest_string(&mut digest, if present { flags & ENCODINGS } else { -1 }, &text);
         }
+        self.cut_if_long(length)?;
         Ok(Node::new(digest.finish(), if keep { Shape::Strings(kept.into()) } else { Shape::Other }))
     }
 

@@ -26,6 +26,12 @@ pub fn recipe(unit: &Unit, stage: Stage, disk: &Disk) -> Read {
     let digest =
         Digest::new(&format!("{stage:?}")).texts(unit.parameters.iter().flat_map(|(name, value)| [name, value]));
     let digest = digest.texts(&disk.workspace.config.ignore);
+    let digest = match stage {
+        Stage::Typeset => digest,
+        _ => digest
+            .texts(unit.rules.iter().map(|rule| format!("{} {} {:?}", rule.selector, rule.policy.extra, rule.policy)))
+            .parts(unit.pins.iter().map(|pin| pin.trace)),
+    };
     let digest = match &unit.kind {
         Kind::Step(step) => {
             let inputs = command::matching_files(&step.inputs, disk);
@@ -72,6 +78,8 @@ impl<'a> Checker<'a> {
             };
             reasons.extend(read.against(now));
         }
+        let expired = record.expires.filter(|expiry| *expiry <= crate::policy::now());
+        reasons.extend(expired.map(|expiry| if expiry == 0.0 { Reason::Always } else { Reason::Expired }));
         // An input that the stage changes is an input again once someone else does.
         for (output, found) in self.displaced(record, |output| output.before != State::Absent) {
             let (old, new) = (output.state.object().unwrap_or_default(), found.object().unwrap_or_default());

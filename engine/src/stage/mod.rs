@@ -108,12 +108,13 @@ impl Update<'_> {
     fn run(&mut self) -> Result<Option<Arc<Record>>, Halt> {
         let (site, task, since) = (self.site, self.task, Instant::now());
         let recipe = recipe(&task.unit, self.stage, &site.disk);
-        let previous = self.previous().filter(|_| !task.always).cloned();
+        let is_forced = task.always || (!task.unit.forced.is_empty() && self.stage != Stage::Typeset);
+        let previous = self.previous().filter(|_| !is_forced).cloned();
         let mut known = Known::default();
         let mut checker = Checker::new(&site.disk, &task.leftovers, &mut known);
         let mut reasons = match &previous {
             Some(record) => checker.changes(record, &recipe, &|name| self.is_unlisted(name)),
-            None => vec![if task.always { Reason::Forced } else { Reason::New }],
+            None => vec![if is_forced { Reason::Forced } else { Reason::New }],
         };
         if let Some(record) = previous.as_ref().filter(|record| reasons.is_empty() || can_splice(record, &reasons)) {
             match self.restore(record, &checker)? {
@@ -210,7 +211,12 @@ impl Update<'_> {
         let (disk, ledger) = (&self.site.disk, self.open_ledger(self.earlier())?);
         let result = match (self.stage, &self.task.unit.kind) {
             (Stage::Weave(flavour), _) => self.weave(flavour, &ledger),
-            (_, Kind::Step(step)) => command::run(self.site, &ledger, step),
+            (_, Kind::Step(step)) => command::run(self.site, &ledger, step).map(|record| {
+                let expiries = self.task.unit.rules.iter().filter_map(|rule| {
+                    if rule.policy.never { Some(0.0) } else { rule.policy.expiry(crate::policy::now()) }
+                });
+                Record { expires: expiries.reduce(f64::min), ..record }
+            }),
             _ => {
                 typeset::run(self.site, &ledger, &self.task.unit.name, self.task.records.get("weave").map(Arc::as_ref))
             }
@@ -286,10 +292,24 @@ impl Update<'_> {
             always: self.task.always,
             previous,
             habits: &habits,
+            forced: &unit.forced,
+            rules: &unit.rules,
+            pins: &unit.pins,
             distrusted: &site.store.notes(weave::DISTRUSTED)?.into_iter().map(|(_, key)| key).collect(),
         };
         let woven = weave::weave(&job, &mut self.outcome.tally)?;
         site.store.put_graph(&id, &woven.graph)?;
+        site.store.put_note(crate::files::VARIABLES, &unit.name, &woven.variables)?;
+        let outdated_pins = woven.graph.nodes.iter().filter_map(|node| {
+            let (detail, reason) = (&node.body, node.body.outdated_pin.as_ref()?);
+            let warning = Diagnostic::new(format!("a pinned result is out of date: {reason}")).at(
+                detail.file.path(),
+                detail.line as usize,
+                &detail.code,
+            );
+            Some(warning.hint(format!("`orchestrate unpin {}:{}` lets it run again", detail.file, detail.line)))
+        });
+        let outdated_pins = outdated_pins.collect();
         let mut sources = Vec::new();
         for (name, bytes, inspected) in &woven.sources {
             let content = site.store.put(bytes)?;
@@ -311,6 +331,8 @@ impl Update<'_> {
             work: woven.seconds,
             expressions: woven.tally.ran + woven.tally.repeated + woven.tally.reused,
             marks: woven.marks,
+            expires: woven.expires,
+            outdated_pins,
             ..Record::default()
         })
     }

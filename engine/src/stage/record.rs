@@ -8,6 +8,7 @@ use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
 use super::conversion::Conversion;
+use crate::diagnostic::Diagnostic;
 use crate::files::{FileName, Output};
 use crate::subject::Read;
 use crate::trace::Mark;
@@ -35,6 +36,10 @@ pub struct Record {
     pub work: f64,
     pub expressions: u32,
     pub marks: BTreeSet<Mark>,
+    /// From when on it must run again although nothing has changed, in seconds since 1970. Zero for every build.
+    pub expires: Option<f64>,
+    /// A warning for each pinned expression whose inputs have changed. Every build repeats them.
+    pub outdated_pins: Vec<Diagnostic>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

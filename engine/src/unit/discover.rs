@@ -7,13 +7,31 @@ use crate::config::Step;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::document::{Format, Weaver};
 use crate::files::{Disk, FileName, paths_in_command};
+use crate::policy::Rule;
 use crate::site::Site;
 
 const SCANS: &str = "scan";
 const BOOK_CONFIG: &str = "_bookdown.yml";
 
 fn unit(name: String, kind: Kind, scan: Scan, site: &Site) -> Unit {
-    Unit { name, kind, scan, weave_only: site.options.weave_only, parameters: BTreeMap::new() }
+    // A rule about a document that is no unit may be about one that this includes.
+    let may_apply = |rule: &&Rule| {
+        rule.part_of(&name).is_some()
+            || scan.includes.iter().any(|inner| rule.part_of(&inner.to_string()).is_some())
+            || (matches!(kind, Kind::Book(_)) && rule.selector.to_lowercase().contains(".rmd"))
+    };
+    let rules = Vec::<Rule>::new().iter().filter(may_apply).cloned().collect();
+    let pins = site.pins.iter().filter(|pin| pin.unit == name).cloned().collect();
+    Unit {
+        name,
+        kind,
+        scan,
+        weave_only: site.options.weave_only,
+        parameters: BTreeMap::new(),
+        rules,
+        pins,
+        forced: BTreeSet::new(),
+    }
 }
 
 /// Steps first, then scripts, then documents. `documents` are the candidates, and `included` those that some weave was

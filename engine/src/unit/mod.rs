@@ -3,15 +3,16 @@
 mod discover;
 mod scan;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use discover::{discover, named_source};
-use orchestrate_store::StageId;
+use orchestrate_store::{Fingerprint, StageId};
 pub use scan::Scan;
 
 use crate::config::Step;
 use crate::document::{Format, Weaver};
 use crate::files::FileName;
+use crate::policy::{Pin, Rule};
 use crate::weave::Flavour;
 
 #[derive(Clone, Debug)]
@@ -24,6 +25,11 @@ pub struct Unit {
     pub weave_only: bool,
     /// Values for the parameters in its header.
     pub parameters: BTreeMap<String, String>,
+    /// The rules of the config that may be about it, and its pins.
+    pub rules: Vec<Rule>,
+    pub pins: Vec<Pin>,
+    /// The keys of the expressions that `build -B` names.
+    pub forced: BTreeSet<Fingerprint>,
 }
 
 #[derive(Clone, Debug)]

@@ -26,6 +26,8 @@ pub struct Scan {
     pub is_book_index: bool,
     /// It may include documents whose names it computes.
     pub computes_includes: bool,
+    /// It names our R package.
+    pub names_package: bool,
 }
 
 #[derive(Default, Deserialize)]
@@ -60,11 +62,13 @@ impl Scan {
             names.iter().map(|name| disk.name(&normalise(&folder.join(name)))).collect()
         };
         let content = Fingerprint::of(&bytes);
+        let names_package = memchr::memmem::find(&bytes, b"orchestrate").is_some();
         let Some(format) = Format::of(&path) else {
             let text = String::from_utf8_lossy(&bytes);
             let (named, written) = (document::script_strings(&text), document::script_written_names(&text));
             return Ok(Self {
                 content,
+                names_package,
                 named: within(disk.root(), named),
                 written: within(disk.root(), written),
                 ..Self::default()
@@ -75,6 +79,7 @@ impl Scan {
         let (folder, header) = (path.parent().unwrap_or(&path), header(&bytes));
         Ok(Self {
             content,
+            names_package,
             weaver: document.weaver(),
             includes: within(folder, document.includes()),
             named: within(folder, document.strings()),

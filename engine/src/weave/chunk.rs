@@ -7,6 +7,7 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use crate::code::Mentions;
 use crate::event::Place;
+use crate::policy::Policy;
 use crate::rds::Node;
 use crate::trace::Trace;
 use crate::world::Recipe;
@@ -19,6 +20,8 @@ pub struct Chunk {
     pub evaluation: Fingerprint,
     pub device: Option<Device>,
     pub has_closing_step: bool,
+    /// The key under which evaluate's way of splitting it into rows is kept.
+    pub rows: Option<Fingerprint>,
     /// A hook has drawn on its device, so nothing in it can be reused.
     pub must_run: bool,
 }
@@ -49,6 +52,9 @@ pub struct Step {
     pub place: Place,
     /// It is no code of the author's, but the moment at which knitr takes the plot from an unfinished page.
     pub is_closing: bool,
+    pub policy: Policy,
+    /// It is to run whatever the store holds.
+    pub is_forced: bool,
     /// Its traces, the most recently used first.
     pub traces: Vec<Arc<Trace>>,
 }

@@ -12,8 +12,10 @@ use super::session::{Running, Session};
 use super::{Flow, Stop};
 use crate::code::Mentions;
 use crate::event::{Event, OpenFiles};
+use crate::files::Scrutiny;
+use crate::policy::Policy;
 use crate::rds::Reply;
-use crate::subject::{Reason, Subject};
+use crate::subject::{Read, Reason, Subject};
 use crate::trace::{Reuse, Trace};
 use crate::world::{CHUNK_DEVICE, OWN_DEVICE, Recipe, is_native};
 
@@ -81,15 +83,26 @@ impl Session<'_> {
             layout: Fingerprint::ABSENT,
             place: chunk.steps.last().map(|step| step.place.clone()).unwrap_or_default(),
             is_closing: true,
+            policy: Policy::default(),
+            is_forced: false,
             traces: self.job.site.store.traces(key)?.into_iter().map(Arc::new).collect(),
         })))
     }
 
     fn decide(&mut self, step: &Step) -> Flow<Decision> {
+        if let Some(trace) =
+            self.pinned_trace(step)?.filter(|_| !self.progress.force_all && !self.progress.forced.contains(&step.key))
+        {
+            return Ok(Decision::Reuse(trace));
+        }
         let trace = match self.find_valid(step)? {
             Ok(trace) => trace,
             Err(reason) => return Ok(Decision::Run(reason, None)),
         };
+        if let Some(reason) = self.reason_from_policy(step, &trace) {
+            // The trace is to be replaced, with a new date, even if the result is the same.
+            return Ok(Decision::Run(reason, None));
+        }
         Ok(match self.reason_to_run_anyway(step, &trace)? {
             Some(reason) => Decision::Run(reason, Some(trace)),
             None => Decision::Reuse(trace),
@@ -98,7 +111,7 @@ impl Session<'_> {
 
     /// A valid trace, or else why the one that this unit used last is not.
     fn find_valid(&mut self, step: &Step) -> Flow<Result<Arc<Trace>, Reason>> {
-        let mut reason = if self.job.always { Reason::Forced } else { Reason::New };
+        let mut reason = if step.is_forced { Reason::Forced } else { Reason::New };
         for (rank, trace) in step.traces.iter().enumerate() {
             match self.staleness(step, trace)? {
                 None => return Ok(Ok(trace.clone())),
@@ -110,8 +123,9 @@ impl Session<'_> {
     }
 
     /// The one walk over a trace's reads, which gives both the decision and its explanation.
-    fn staleness(&mut self, step: &Step, trace: &Trace) -> Flow<Option<Reason>> {
-        for read in &trace.reads {
+    pub(super) fn staleness(&mut self, step: &Step, trace: &Trace) -> Flow<Option<Reason>> {
+        let counts = |read: &&Read| !matches!(&read.subject, Subject::Variable(name) | Subject::Source(name) if step.policy.skips(name));
+        for read in trace.reads.iter().filter(counts) {
             if let Some(reason) = read.against(self.fingerprint(step, &read.subject)?) {
                 // A package that came or went explains less than the name that it brought.
                 let is_vague = matches!(read.subject, Subject::SearchPath | Subject::Namespaces);
@@ -125,6 +139,7 @@ impl Session<'_> {
     pub(super) fn fingerprint(&mut self, step: &Step, subject: &Subject) -> Flow<Fingerprint> {
         Ok(match subject {
             Subject::Layout => step.layout,
+            Subject::Extra => step.policy.extra,
             Subject::Evaluation => self.chunk()?.evaluation,
             Subject::Device => Fingerprint::of(if self.is_own_device_current()? { OWN_DEVICE } else { CHUNK_DEVICE }),
             Subject::Temporary => Digest::new("temporary").number(self.temporary.as_os_str().len() as u64).finish(),
@@ -241,8 +256,14 @@ impl Session<'_> {
         };
         apply(&mut written, first);
         'steps: for step in later {
-            'traces: for trace in
-                step.traces.iter().filter(|trace| trace.reuse != Reuse::Never || !writes(trace, CHUNK_DEVICE))
+            'traces: for trace in step
+                .traces
+                .iter()
+                .filter(|trace| {
+                    (trace.reuse != Reuse::Never && self.reason_from_policy(step, trace).is_none())
+                        || !writes(trace, CHUNK_DEVICE)
+                })
+                .collect::<Vec<_>>()
             {
                 for read in trace
                     .reads
@@ -273,7 +294,7 @@ impl Session<'_> {
         if !missing.is_empty() {
             return Err(Stop::Retry(missing));
         }
-        self.end_outside_frame(&[])?;
+        self.end_outside_frame(&Scrutiny::default())?;
         self.r.console.take();
         if !step.is_closing {
             let (unit, place, code) = (self.job.unit.to_owned(), step.place.clone(), step.text.clone());

@@ -81,7 +81,14 @@ impl Session<'_> {
                 store.put_trace(
                     key,
                     key,
-                    &Trace { id: key, key, files: vec![Effect { name: name.clone(), state }], ..Trace::default() },
+                    &Trace {
+                        id: key,
+                        key,
+                        origin: self.origin(None),
+                        made: crate::policy::now(),
+                        files: vec![Effect { name: name.clone(), state }],
+                        ..Trace::default()
+                    },
                 )?;
                 state
             };

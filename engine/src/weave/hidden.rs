@@ -51,7 +51,7 @@ impl Session<'_> {
         if report.flag("classes") || (is_idle && reads_generator) {
             states.insert(state_of("methods"));
         }
-        if report.flag("registered") || report.flag("unloaded") || code.calls_any(vocabulary::CHANGE_PROCESS) {
+        if report.flag("unloaded") || code.calls_any(vocabulary::CHANGE_PROCESS) {
             states.insert(state_of("base"));
         }
         let native_calls = report.list("native_calls");

@@ -14,6 +14,7 @@ mod hidden;
 mod locate;
 mod observe;
 pub mod outline;
+mod overrides;
 mod portable;
 mod replay;
 mod report;
@@ -29,6 +30,7 @@ use crate::diagnostic::Diagnostic;
 use crate::document::{Format, Weaver};
 use crate::event::{Event, Tally};
 use crate::files::{FileName, SharedLedger};
+use crate::policy::{Pin, Rule};
 use crate::site::{Halt, Site};
 use crate::subject::Reason;
 use crate::trace::Mark;
@@ -82,6 +84,10 @@ pub struct Job<'a> {
     pub parameters: &'a BTreeMap<String, String>,
     /// No trace made before this weave is used.
     pub always: bool,
+    /// The same, for these keys only.
+    pub forced: &'a BTreeSet<Fingerprint>,
+    pub rules: &'a [Rule],
+    pub pins: &'a [Pin],
     /// The graph of the last weave.
     pub previous: &'a Graph<Detail>,
     pub habits: &'a Habits,
@@ -130,6 +136,10 @@ pub struct Woven {
     /// What all its expressions take to run.
     pub seconds: f64,
     pub marks: BTreeSet<Mark>,
+    /// From when on some result in it is too old.
+    pub expires: Option<f64>,
+    /// The fingerprint of each variable at the end, with the objects in it.
+    pub variables: BTreeMap<String, Fingerprint>,
 }
 
 /// What carries over from one attempt to the next.

@@ -6,20 +6,22 @@ use std::sync::Arc;
 
 use orchestrate_store::{Digest, Fingerprint};
 
+use super::chunk::Step;
 use super::report::Report;
 use super::session::{Running, Session, out_of_turn};
 use super::{Flow, Stop};
 use crate::code::{Mentions, vocabulary};
-use crate::files::{FileUse, Scrutiny};
+use crate::files::{FileName, FileUse, Scrutiny};
+use crate::policy;
 use crate::rds::Reply;
 use crate::subject::{Read, Subject};
-use crate::trace::{Mark, Reuse, Trace, Value};
+use crate::trace::{Mark, Origin, Reuse, Trace, Value};
 use crate::world::{Binding, CHUNK_DEVICE, OWN_DEVICE, SEED, is_cell, is_hidden, is_native};
 
 impl Session<'_> {
     pub(super) fn take_step_report(&mut self) -> Flow<()> {
         let elapsed = self.running_mut().map(|running| running.since.elapsed().as_secs_f64() - running.waited);
-        let mut report = self.read_report()?;
+        let mut report = self.read_report(elapsed)?;
         let running = self.open()?.running.take().ok_or_else(out_of_turn)?;
         if running.is_container {
             return self.apply_outside(report);
@@ -31,6 +33,7 @@ impl Session<'_> {
         let store = &self.job.site.store;
         let is_news = running.valid.as_ref().is_none_or(|valid| !has_same_results(valid, &trace));
         if is_news {
+            self.warn_of_costly_values(&running, &report, seconds);
             running.valid.iter().try_for_each(|valid| store.remove_trace(valid.id))?;
             store.put_trace(trace.id, trace.key, &trace)?;
         }
@@ -84,6 +87,12 @@ impl Session<'_> {
         variables.reach(names.iter().map(String::as_str)).into_iter().map(str::to_owned).collect()
     }
 
+    pub(super) fn origin(&self, step: Option<&Step>) -> Origin {
+        let place = step.map_or_else(|| self.locator.here(), |step| step.place.clone());
+        let code = step.map(|step| step.text.trim().chars().take(200).collect()).unwrap_or_default();
+        Origin { unit: self.job.unit.to_owned(), file: FileName(place.file), line: place.line as u32, code }
+    }
+
     fn make_trace(&mut self, running: &Running, report: &mut Report, seconds: f64) -> Flow<Trace> {
         let step = &running.step;
         let loaded = self.take_namespaces(report);
@@ -120,6 +129,9 @@ impl Session<'_> {
             footprint,
             attaches,
             seconds,
+            made: policy::now(),
+            origin: self.origin(Some(step)),
+            tags: step.policy.tags.clone(),
             ..Trace::default()
         };
         let shows_function = memchr::memmem::find(&console, b"function").is_some();
@@ -181,7 +193,7 @@ impl Session<'_> {
         trace: &Trace,
         shows_function: bool,
     ) -> BTreeSet<Subject> {
-        let mut subjects = BTreeSet::from([Subject::Session, Subject::Evaluation]);
+        let mut subjects = BTreeSet::from([Subject::Session, Subject::Evaluation, Subject::Extra]);
         let shows_function =
             shows_function || report.sent().any(|sent| sent.contents.shows_function || sent.contents.has_source);
         for name in read {
@@ -319,7 +331,7 @@ impl Session<'_> {
     }
 
     pub(super) fn take_outside_report(&mut self) -> Flow<()> {
-        let report = self.read_report()?;
+        let report = self.read_report(None)?;
         self.apply_outside(report)
     }
 
@@ -327,7 +339,15 @@ impl Session<'_> {
     fn apply_outside(&mut self, mut report: Report) -> Flow<()> {
         self.take_namespaces(&report);
         self.settle_generator(&mut report, false);
-        self.end_outside_frame(&report.list("patterns"))?;
+        self.end_outside_frame(&Scrutiny {
+            patterns: report.list("patterns"),
+            times: report.flag("option_read_times"),
+            ..Scrutiny::default()
+        })?;
+        if report.flag("option_read_clock") {
+            let today = self.job.site.disk.fingerprint(&Subject::Day, &[]).unwrap_or_default();
+            self.job.ledger.lock().note_inputs(&[Read::new(Subject::Day, today)]);
+        }
         let variables = &self.world.variables;
         self.outside_reads = Digest::new("reads")
             .parts(self.variables_read(&report).iter().map(|name| variables.fingerprint(name)))
@@ -355,28 +375,25 @@ impl Session<'_> {
         }
         report.list("gone").iter().for_each(|name| self.world.variables.set(name, None));
         report.settings.iter().for_each(|(setting, _)| self.world.change_setting(setting));
-        for (flag, package) in [("classes", "methods"), ("registered", "base")] {
-            if report.flag(flag) && !self.chunks.is_empty() {
-                let value = Value::transient(Digest::new("outside").part(self.locator.fingerprint()).finish()).into();
-                self.world.variables.set(
-                    &crate::world::state_of(package),
-                    Some(Binding { value, live: true, recipe: Arc::default(), writer: None }),
-                );
-            }
+        if report.flag("classes") && !self.chunks.is_empty() {
+            let value = Value::transient(Digest::new("outside").part(self.locator.fingerprint()).finish()).into();
+            self.world.variables.set(
+                &crate::world::state_of("methods"),
+                Some(Binding { value, live: true, recipe: Arc::default(), writer: None }),
+            );
         }
         self.take_surroundings(&report);
         self.reply_to_report()
     }
 
-    pub(super) fn end_outside_frame(&mut self, patterns: &[String]) -> Flow<()> {
+    pub(super) fn end_outside_frame(&mut self, scrutiny: &Scrutiny) -> Flow<()> {
         if self.outline.chunks() > 0 {
             // The weaver reads a source once, so this is a hook or a chunk option.
             let ledger = self.job.ledger.lock();
             self.expression_files.extend(ledger.files_read_now().filter(|name| self.locator.is_source(name)).cloned());
         }
         self.locator.learn_sources(self.job.ledger.lock().files_read());
-        let files =
-            self.job.ledger.lock().end_frame(&Scrutiny { patterns: patterns.to_vec(), ..Scrutiny::default() })?;
+        let files = self.job.ledger.lock().end_frame(scrutiny)?;
         let contents =
             files.reads.iter().filter(|read| matches!(&read.subject, Subject::File(name) if name.is_in_workspace()));
         let data = contents.filter(|read| read.subject.file().is_some_and(|name| !self.locator.is_source(name)));

@@ -46,6 +46,8 @@ pub struct Detail {
     pub content: Option<Fingerprint>,
     /// It is pinned, and was kept although this would have made it run.
     pub outdated_pin: Option<Reason>,
+    /// For a chunk, more traces that it uses: that of its last plot.
+    pub more_traces: Vec<Fingerprint>,
 }
 
 /// The expressions of the last weave, by key.
@@ -99,7 +101,14 @@ impl Outline {
         self.graph.edges.push(Edge { source, target, name: name.to_owned() });
     }
 
-    pub fn add_chunk(&mut self, kind: &str, label: &str, place: &Place, lines: &[String]) -> u32 {
+    pub fn add_chunk(
+        &mut self,
+        kind: &str,
+        label: &str,
+        place: &Place,
+        lines: &[String],
+        rows: Option<Fingerprint>,
+    ) -> u32 {
         self.chunks += 1;
         let body = Detail {
             file: FileName(place.file.clone()),
@@ -107,7 +116,11 @@ impl Outline {
             code: lines.join("\n"),
             ..Detail::default()
         };
-        self.add(if kind == "inline" { kind::INLINE } else { kind::CHUNK }, label.to_owned(), None, None, body)
+        self.add(if kind == "inline" { kind::INLINE } else { kind::CHUNK }, label.to_owned(), None, rows, body)
+    }
+
+    pub fn add_closing_trace(&mut self, chunk: u32, trace: Fingerprint) {
+        self.graph.nodes[chunk as usize].body.more_traces.push(trace);
     }
 
     pub fn close_chunk(&mut self, node: u32) {
@@ -191,12 +204,13 @@ impl Outline {
     }
 
     /// Carries over why each reused expression last ran, and pairs each edited one with the code that it replaced.
-    pub fn finish(mut self, history: &History) -> Graph<Detail> {
+    pub fn finish(mut self, history: &History, outdated_pins: &HashMap<Fingerprint, Reason>) -> Graph<Detail> {
         let keys: HashSet<_> = self.graph.nodes.iter().map(|node| node.body.key).collect();
         let mut vanished: Vec<_> = history.by_key.values().filter(|node| !keys.contains(&node.body.key)).collect();
         vanished.sort_by_key(|node| node.body.line);
         let can_pair = vanished.len() <= 200;
         for node in self.graph.nodes.iter_mut().filter(|node| node.kind == kind::EXPRESSION) {
+            node.body.outdated_pin = outdated_pins.get(&node.body.key).cloned();
             match history.by_key.get(&node.body.key) {
                 Some(old) if !node.body.was_stale => {
                     (node.body.reason, node.body.code_before) = (old.body.reason.clone(), old.body.code_before.clone());

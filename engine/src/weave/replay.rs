@@ -7,7 +7,7 @@ use super::Flow;
 use super::chunk::{Drawing, Step};
 use super::session::Session;
 use crate::event::Event;
-use crate::rds::Reply;
+use crate::rds::{Node, Reply};
 use crate::subject::Reason;
 use crate::trace::Trace;
 use crate::world::{Binding, CHUNK_DEVICE, OWN_DEVICE, Recipe, Variables, is_cell, is_native};
@@ -102,6 +102,29 @@ impl Session<'_> {
         Ok(true)
     }
 
+    /// Splitting a chunk into rows takes evaluate longer than all else that a reused chunk needs, so it is kept too.
+    /// R either sends the rows, or asks for them.
+    pub(super) fn answer_rows(&mut self, message: &Node) -> Flow<()> {
+        let (store, key) = (&self.job.site.store, self.chunk()?.rows.unwrap_or_default());
+        self.used.push(key);
+        if let Some(bytes) = message.get("rows").bytes() {
+            let trace = Trace {
+                id: key,
+                key,
+                console: Some(store.put(bytes)?),
+                origin: self.origin(None),
+                made: crate::policy::now(),
+                ..Trace::default()
+            };
+            return Ok(store.put_trace(key, key, &trace)?);
+        }
+        let object = store.trace::<Trace>(key)?.and_then(|trace| trace.console);
+        Ok(self
+            .r
+            .pipes
+            .reply(&object.map(|object| store.get(object)).transpose()?.flatten().map_or(Reply::Null, Reply::Raw))?)
+    }
+
     /// Enters a trace's results in the world and the graph. `ran` is why it has just run, if it has.
     pub(super) fn enter(&mut self, step: &Step, trace: &Arc<Trace>, ran: Option<Reason>) -> Flow<()> {
         let live = ran.is_some();
@@ -138,6 +161,10 @@ impl Session<'_> {
         trace.settings.iter().for_each(|setting| self.world.change_setting(setting));
         self.expression_files.extend(trace.reads.iter().filter_map(|read| read.subject.file()).cloned());
         self.used.push(trace.id);
+        if step.is_closing {
+            self.outline.add_closing_trace(self.chunk()?.node, trace.id);
+        }
+        self.note_policy(step, trace)?;
         Ok(())
     }
 

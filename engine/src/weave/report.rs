@@ -1,15 +1,17 @@
 //! Reads R's report of what an expression did, or of what happened outside any. Values go to the store as they come.
 
 use std::collections::BTreeSet;
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
+use std::time::{Duration, Instant};
 
-use orchestrate_store::{Digest, Fingerprint};
+use orchestrate_store::{Digest, Fingerprint, ObjectWriter};
 
 use super::Flow;
-use super::session::Session;
+use super::session::{Running, Session};
+use crate::diagnostic::Diagnostic;
 use crate::rds::{self, Contents, Node, Shape};
-use crate::trace::{Setting, Value};
+use crate::trace::{SLOW, Setting, Value};
 use crate::world::{SEED, is_hidden, is_native, unseeded};
 
 #[derive(Default)]
@@ -23,6 +25,10 @@ pub(super) struct Report {
     /// knitr's tables that changed.
     pub tables: Vec<(String, Node)>,
     pub flags: BTreeSet<String>,
+    /// How long storing a large value may take before it is cheaper to compute it again.
+    patience: Option<Duration>,
+    /// The values for which that was so.
+    costly: Vec<String>,
     /// The rest: see `summarise` in `r/R/steps.R`.
     pub summary: Node,
 }
@@ -34,6 +40,28 @@ pub(super) struct Sent {
     pub contents: Contents,
     /// R did not try to send it: it is a promise, an active binding, or part of a package's state.
     pub is_unstored: bool,
+}
+
+/// Stores a value, unless it turns out large and the deadline passes.
+struct Impatient<'a> {
+    writer: Option<ObjectWriter<'a>>,
+    deadline: Option<Instant>,
+    written: usize,
+}
+
+impl Write for Impatient<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        const LARGE: usize = 32 << 20;
+        self.written += bytes.len();
+        if self.written > LARGE && self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
+            self.writer = None;
+        }
+        self.writer.as_mut().map_or(Ok(()), |writer| writer.write_all(bytes)).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.as_mut().map_or(Ok(()), Write::flush)
+    }
 }
 
 impl Report {
@@ -68,8 +96,11 @@ impl Sent {
 }
 
 impl Session<'_> {
-    pub(super) fn read_report(&mut self) -> Flow<Report> {
-        let mut report = Report::default();
+    /// `seconds` is how long the expression took, if the report is of one.
+    pub(super) fn read_report(&mut self, seconds: Option<f64>) -> Flow<Report> {
+        let patience = seconds
+            .map(|seconds| Duration::from_secs_f64(if seconds < SLOW { seconds.max(0.05) } else { 4.0 * seconds }));
+        let mut report = Report { patience, ..Report::default() };
         loop {
             let header = rds::read_message(&mut self.r.pipes.requests)?.strings();
             let [kind, name] = header.as_slice() else { break };
@@ -86,13 +117,14 @@ impl Session<'_> {
             report.tables.push((name.to_owned(), rds::read_value(requests, &mut io::sink(), &self.landmarks, true)?.0));
             return Ok(rds::read_message(requests).map(drop)?);
         }
-        let mut writer = self.job.site.store.writer();
+        let deadline = report.patience.filter(|_| kind == "variable").map(|patience| Instant::now() + patience);
+        let mut writer = Impatient { writer: Some(self.job.site.store.writer()), deadline, written: 0 };
         let (node, mut contents) = rds::read_value(requests, &mut writer, &self.landmarks, false)?;
         let refs = rds::read_message(requests)?.strings();
         if kind.ends_with("setting") {
             let restorable = !contents.has_pointer && !name.starts_with("attached:") && !name.starts_with("hook:");
             let fingerprint = if kind == "setting" { node.digest } else { Fingerprint::ABSENT };
-            let object = restorable.then(|| writer.finish()).transpose()?;
+            let object = writer.writer.filter(|_| restorable).map(ObjectWriter::finish).transpose()?;
             report.settings.push((
                 Setting { name: name.to_owned(), fingerprint, object, has_function: contents.has_function },
                 contents,
@@ -108,6 +140,7 @@ impl Session<'_> {
                 return Ok(());
             }
         }
+        report.costly.extend(writer.writer.is_none().then(|| name.to_owned()));
         let value = Value {
             fingerprint: if is_transient {
                 Fingerprint::ABSENT
@@ -116,7 +149,7 @@ impl Session<'_> {
             } else {
                 node.digest
             },
-            object: (!is_transient && kind != "table").then(|| writer.finish()).transpose()?,
+            object: writer.writer.filter(|_| !is_transient && kind != "table").map(ObjectWriter::finish).transpose()?,
             size: contents.size,
             refs,
             mentions: std::mem::take(&mut contents.mentions),
@@ -135,6 +168,19 @@ impl Session<'_> {
             report.values.push(sent)
         }
         Ok(())
+    }
+
+    pub(super) fn warn_of_costly_values(&self, running: &Running, report: &Report, seconds: f64) {
+        for sent in report.values.iter().filter(|sent| report.costly.contains(&sent.name)) {
+            let (place, megabytes) = (&running.step.place, sent.value.size / 1_000_000);
+            let warning = Diagnostic::new(format!(
+                "`{}` ({megabytes} MB) costs more to store than to compute ({seconds:.2} s)",
+                sent.name
+            ))
+            .at(&place.file, place.line, &running.step.text)
+            .note("it is not stored, and is computed again when code that must run reads it");
+            self.job.site.caller.notice(Some(self.job.unit), warning);
+        }
     }
 
     /// Settles the fingerprint of a new state of the generator. Returns whether numbers were drawn with no seed.

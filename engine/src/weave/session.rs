@@ -12,6 +12,7 @@ use super::chunk::{Chunk, Device, Occurrences, Step};
 use super::footprint::Forecast;
 use super::locate::Locator;
 use super::outline::{History, Outline};
+use super::overrides::Named;
 use super::{Flavour, Flow, Habits, Job, Progress, Splicing, Woven};
 use crate::code::Mentions;
 use crate::diagnostic::{Diagnostic, Result};
@@ -58,6 +59,10 @@ pub(super) struct Session<'a> {
     pub culprit: Option<(Place, String)>,
     pub unparsed: Option<Diagnostic>,
     pub habits: Habits,
+    /// Positions in the job's rules.
+    pub applied_rules: BTreeSet<usize>,
+    pub outdated_pins: HashMap<Fingerprint, Reason>,
+    pub expires: Option<f64>,
     pub used: Vec<Fingerprint>,
     pub tally: Tally,
     pub seconds: f64,
@@ -128,6 +133,9 @@ impl<'a> Session<'a> {
             culprit: None,
             unparsed: None,
             habits: Habits::default(),
+            applied_rules: BTreeSet::new(),
+            outdated_pins: HashMap::new(),
+            expires: None,
             used: Vec::new(),
             tally: Tally::default(),
             seconds: 0.0,
@@ -162,6 +170,7 @@ impl<'a> Session<'a> {
                 "draw" => self.answer_draw(&message.get("device").string())?,
                 "has_figure" => self.answer_has_figure(&message)?,
                 "figure" => self.answer_figure(&message)?,
+                "rows" => self.answer_rows(&message)?,
                 "access" => self.answer_access(&message)?,
                 "unparsed" => self.note_unparsed(&message),
                 "abandon" => self.note_abandoned(),
@@ -252,18 +261,23 @@ impl<'a> Session<'a> {
         let (texts, layouts) = (message.get("texts").strings(), message.get("layouts").strings());
         self.locator.learn_sources(self.job.ledger.lock().files_read());
         let (start, places) = self.locator.locate(&kind, &lines, &texts);
+        let label = message.get("label").string();
+        let named = Named { label: &label, start: &start, policy: self.chunk_policy(message.get("policy"), &start)? };
         let mut steps = Vec::new();
         for (index, (code, place)) in message.get("exprs").items().zip(places).enumerate() {
             let key = self.occurrences.key(&kind, code);
-            let is_fresh = self.job.always && !self.progress.ran.contains_key(&key);
+            let is_fresh = (self.job.always || self.job.forced.contains(&key)) && !self.progress.ran.contains_key(&key);
             let traces: Vec<Trace> = self.job.site.store.traces(key)?;
             if is_fresh {
                 traces.iter().try_for_each(|trace| self.job.site.store.remove_trace(trace.id))?;
             }
+            let code = if kind == "engine" { Mentions::of_foreign(&texts[index]) } else { Mentions::of(code) };
             steps.push(Arc::new(Step {
                 index,
                 key,
-                code: if kind == "engine" { Mentions::of_foreign(&texts[index]) } else { Mentions::of(code) },
+                policy: self.step_policy(&named, &code, &texts[index], &place),
+                is_forced: is_fresh,
+                code,
                 text: texts[index].clone(),
                 layout: Fingerprint::of(&layouts[index]),
                 place,
@@ -275,7 +289,9 @@ impl<'a> Session<'a> {
             running.is_container = true;
         }
         let number = self.outline.chunks() + 1;
-        let node = self.outline.add_chunk(&kind, &message.get("label").string(), &start, &lines);
+        let rows = (kind == "knitr")
+            .then(|| Digest::new("rows").parts([message.get("code").digest, self.identity("evaluate")]).finish());
+        let node = self.outline.add_chunk(&kind, &label, &start, &lines, rows);
         let outer_device = self.world.variables.take(CHUNK_DEVICE);
         let described = message.get("device");
         let device = (!described.is_null()).then(|| {
@@ -303,6 +319,7 @@ impl<'a> Session<'a> {
             evaluation: message.get("context").digest,
             device,
             has_closing_step: kind == "knitr",
+            rows,
             must_run: message.get("must_run").is_true(),
         };
         self.chunks.push(Open { chunk, running: None, outer_device });
@@ -362,7 +379,17 @@ impl<'a> Session<'a> {
             "same_lines" => Splicing::SameLines,
             _ => Splicing::None,
         };
+        let graph = std::mem::take(&mut self.outline).finish(self.history, &self.outdated_pins);
+        self.report_unused_overrides(|key| graph.nodes.iter().any(|node| node.body.key == key));
+        let variables = &self.world.variables;
+        let with_objects = |name| {
+            Digest::new("variable")
+                .parts(variables.reach([name]).into_iter().map(|name| variables.fingerprint(name)))
+                .finish()
+        };
         Ok(Woven {
+            expires: self.expires,
+            variables: variables.global_names().map(|name| (name.to_owned(), with_objects(name))).collect(),
             principal,
             sources: self.locator.take_sources(&self.expression_files),
             splicing,
@@ -371,7 +398,7 @@ impl<'a> Session<'a> {
             libraries: self.world.packages.libraries.clone(),
             r_share: self.share.clone(),
             r_temporary: self.temporary.clone(),
-            graph: std::mem::take(&mut self.outline).finish(self.history),
+            graph,
             habits: std::mem::take(&mut self.habits),
             tally: self.tally,
             seconds: self.seconds,
