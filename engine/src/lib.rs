@@ -17,6 +17,7 @@ pub mod project;
 pub mod rds;
 pub mod site;
 pub mod stage;
+pub mod standby;
 pub mod subject;
 pub mod trace;
 pub mod tracer;

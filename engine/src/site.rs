@@ -12,6 +12,7 @@ use crate::diagnostic::{Diagnostic, Result};
 use crate::event::Event;
 use crate::files::Disk;
 use crate::policy::{PINS, Pin};
+use crate::standby::Standby;
 use crate::workspace::{STORE, Workspace};
 
 #[derive(Clone, Debug, Default)]
@@ -27,6 +28,8 @@ pub struct Options {
     pub weave_only: bool,
     pub parameters: BTreeMap<String, String>,
     pub cache_dir: Option<PathBuf>,
+    /// Workers that were made ready for this build.
+    pub standby: Option<Arc<Standby>>,
 }
 
 /// A target as typed, and the folder that it was typed in.
@@ -79,7 +82,10 @@ pub fn store_folder(workspace: &Workspace, options: &Options) -> PathBuf {
 
 impl Site {
     pub fn open(workspace: &Workspace, store: &Path, options: Options, caller: Caller) -> Result<Self> {
-        let store = Arc::new(Store::open(store)?);
+        let store = match &options.standby {
+            Some(standby) => standby.store(store)?,
+            None => Arc::new(Store::open(store)?),
+        };
         let pins = store.notes(PINS)?.into_iter().map(|(_, pin)| pin).collect();
         let store_folder = store_folder(workspace, &options);
         let disk = Disk { workspace: workspace.clone(), hashes: store.hashes()?, store_folder, store: store.clone() };

@@ -53,6 +53,7 @@ hook_into_knitr <- function() {
     knitr::opts_knit$set(warn.uncached.dep = FALSE)
     wrap_engines()
     watch_knitr()
+    setHook("rmarkdown.onKnitCompleted", function(...) privately(check_patches()))
     register_method("evaluate", "parse_all.orchestrate_code", function(x, ...) attr(x, "rows"))
   })
 }
@@ -73,6 +74,7 @@ on_chunk_options <- function(options) {
     if (any(vapply(written, is.call, NA))) note_option_code(deparse(written))
   })
   options$cache <- FALSE
+  if (isTRUE(the$job$standby) && !the$running) options$code <- privately(take_turn(options$code))
   if (!identical(options$engine, "R") && !the$running) privately(report_outside(outside_chunk()))
   options
 }

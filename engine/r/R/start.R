@@ -47,6 +47,7 @@ weave <- function(job) {
 finish <- function(result) {
   force(result)
   privately({
+    check_patches()
     report_outside(outside_chunk())
     tell(c(op = "finish", splicing = the$splicing, result))
   })

@@ -29,6 +29,10 @@ show_warning <- function(condition) {
 }
 
 run_sweave_chunk <- function(object, code, options) {
+  if (isTRUE(the$job$standby)) {
+    # The first line is Sweave's note of where the chunk stands.
+    code <- `attributes<-`(c(code[[1L]], privately(take_turn(code[-1L]))), attributes(code))
+  }
   parsed <- if (options$engine %in% c("R", "S")) privately(parse_chunk(code))
   chunk <- NULL
   index <- 0L

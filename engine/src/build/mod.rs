@@ -64,6 +64,11 @@ pub fn build(workspace: &Workspace, options: Options, caller: Caller) -> Result<
     Ok(summary)
 }
 
+/// What a worker needs to update one unit.
+pub(crate) fn task(project: &Project, unit: usize) -> crate::stage::Task {
+    schedule::task(project, &links::Links::of(project, &std::collections::BTreeMap::new()), unit)
+}
+
 fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
     if project.site.options.targets.is_empty() {
         tidy::forget_removed_units(project)?;

@@ -17,9 +17,6 @@ use crate::site::Halt;
 use crate::stage::{self, Checker, Failure, Known, Outcome, Task};
 use crate::subject::{Read, Subject};
 
-/// Reading a value takes a frame for each level of its nesting, as writing it does in R.
-const WORKER_STACK: usize = 256 << 20;
-
 enum Status {
     Unwanted,
     Waiting,
@@ -136,7 +133,7 @@ impl Schedule<'_> {
                                 std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| stage::update(site, task)));
                             sender.send((index, outcome.unwrap_or_else(|_| crashed()))).ok();
                         };
-                        match scope.builder().stack_size(WORKER_STACK).spawn(work) {
+                        match scope.builder().stack_size(stage::STACK).spawn(work) {
                             Ok(_) => running += 1,
                             Err(error) => result = Err(Diagnostic::new(format!("cannot start a thread: {error}"))),
                         }
@@ -231,16 +228,7 @@ impl Schedule<'_> {
             .lock
             .iter()
             .for_each(|lock| lock.sign(&format!("process {}, which is building {}", std::process::id(), unit.name)));
-        Some(Task {
-            unit: unit.clone(),
-            records: project
-                .all_records_of(&unit.name)
-                .map(|(id, record)| (id.stage.clone(), record.clone()))
-                .collect(),
-            leftovers: project.leftovers.clone(),
-            downstream: downstream_outputs(project, &self.links, index),
-            always: std::mem::take(&mut progress.is_forced),
-        })
+        Some(Task { always: std::mem::take(&mut progress.is_forced), ..task(project, &self.links, index) })
     }
 
     fn finish(&mut self, index: usize, outcome: Outcome) -> Result<(), Diagnostic> {
@@ -373,6 +361,17 @@ impl Schedule<'_> {
             summary.tally += progress.tally;
         }
         summary.success = summary.failed + summary.skipped == 0;
+    }
+}
+
+pub(super) fn task(project: &Project, links: &Links, index: usize) -> Task {
+    let unit = &project.units[index];
+    Task {
+        unit: unit.clone(),
+        records: project.all_records_of(&unit.name).map(|(id, record)| (id.stage.clone(), record.clone())).collect(),
+        leftovers: project.leftovers.clone(),
+        downstream: downstream_outputs(project, links, index),
+        always: false,
     }
 }
 

@@ -15,6 +15,7 @@ use super::region::{Region, Regions};
 use super::{Disk, Effect, FileName, State};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::environment;
+use crate::standby::{Gate, Position};
 use crate::subject::{Read, Subject};
 use crate::tracer::{Access, Observer};
 
@@ -41,6 +42,8 @@ pub struct Ledger {
     pub ignores_listings: bool,
     /// Sees each access by the weaver, for those who need more than the account.
     pub witness: Option<Arc<dyn Observer>>,
+    /// Holds a worker that has no build yet, before it changes any file.
+    pub(crate) gate: Option<Arc<Gate>>,
     pub(super) problem: Option<Diagnostic>,
 }
 
@@ -67,6 +70,7 @@ impl SharedLedger {
             device_file: None,
             ignores_listings: false,
             witness: None,
+            gate: None,
             problem: None,
         }))))
     }
@@ -103,6 +107,52 @@ impl Ledger {
         self.in_expression = true;
     }
 
+    /// All that has been read so far.
+    pub(crate) fn position(&self) -> Position {
+        let libraries = self.regions.libraries.clone();
+        let packages = self
+            .packages
+            .iter()
+            .chain(&self.frame.packages)
+            .map(|name| Read::new(Subject::Package(name.clone()), self.disk.package(name, &libraries)));
+        let inputs = self.inputs.iter().map(|(subject, fingerprint)| Read::new(subject.clone(), *fingerprint));
+        let listings = self
+            .listings
+            .keys()
+            .map(|(name, _)| name)
+            .chain(self.frame.listings.keys())
+            .map(|name| Subject::Listing(name.clone(), String::new()));
+        let probes = self.frame.probes.keys().map(|name| Subject::Stamp(name.clone()));
+        let asked = listings
+            .chain(probes)
+            .filter_map(|subject| Some(Read { fingerprint: self.disk.fingerprint(&subject, &[])?, subject }));
+        let current =
+            self.frame.reads.iter().map(|(name, (content, _))| Read::new(Subject::File(name.clone()), *content));
+        let reads = packages
+            .chain(inputs)
+            .chain(asked)
+            .chain(current)
+            .filter(|read| !read.subject.file().is_some_and(FileName::is_temporary));
+        Position { reads: reads.collect(), libraries: libraries.clone(), has_inspected_source: false }
+    }
+
+    /// Call before anything that only a build may do.
+    pub(crate) fn await_build(&self) -> Result<()> {
+        self.gate.as_ref().map_or(Ok(()), |gate| gate.wait(|| self.position()))
+    }
+
+    fn hide(&mut self, name: &FileName) -> Result<()> {
+        if self.outputs.stands(name) {
+            self.await_build()?;
+        }
+        self.outputs.hide(name, &self.disk, &self.store)
+    }
+
+    /// The weaver has been given `content` in place of what it read of a file.
+    pub(crate) fn replace_input(&mut self, name: &FileName, content: Fingerprint) {
+        self.inputs.insert(Subject::File(name.clone()), content);
+    }
+
     pub fn note(&mut self, access: Access) -> Result<()> {
         match access {
             Access::Read(path) => self.read(&path),
@@ -130,7 +180,7 @@ impl Ledger {
             Region::Package(name) => drop(self.frame.packages.insert(name)),
             Region::Input(name) | Region::Tracked(name) if self.device_file.as_deref() != Some(path) => {
                 if thorough || self.in_expression || !self.outputs.is_on_show(&name) {
-                    self.outputs.hide(&name, &self.disk, &self.store)?;
+                    self.hide(&name)?;
                 }
                 let is_own = self.frame.writes.contains_key(&name)
                     || name.parent().is_some_and(|parent| self.made_folder(&parent));
@@ -176,7 +226,7 @@ impl Ledger {
         if let Some(name) = self.input(path, false)?.filter(|name| !self.frame.listings.contains_key(name)) {
             for entry in self.outputs.within(&name) {
                 if self.in_expression || !self.outputs.is_on_show(&entry) {
-                    self.outputs.hide(&entry, &self.disk, &self.store)?;
+                    self.hide(&entry)?;
                 }
             }
             let mut entries = self.disk.list(path);
@@ -197,7 +247,11 @@ impl Ledger {
     }
 
     fn write(&mut self, path: &Path, keeps: bool, follows_link: bool) -> Result<()> {
-        let Region::Tracked(name) = self.regions.of(path, &self.disk) else {
+        let region = self.regions.of(path, &self.disk);
+        if path.starts_with(self.disk.root()) || matches!(&region, Region::Tracked(name) if !name.is_temporary()) {
+            self.await_build()?;
+        }
+        let Region::Tracked(name) = region else {
             return if keeps { self.read(path) } else { Ok(()) };
         };
         if self.frame.writes.contains_key(&name) {
@@ -207,7 +261,7 @@ impl Ledger {
             return Ok(());
         }
         let by_author = self.in_expression && self.device_file.as_deref() != Some(path);
-        self.outputs.hide(&name, &self.disk, &self.store)?;
+        self.hide(&name)?;
         if let Some(target) = (follows_link && path.is_symlink()).then(|| path.canonicalize().ok()).flatten() {
             return self.write(&target, keeps, false);
         }
@@ -254,9 +308,9 @@ impl Ledger {
     /// The fingerprint that an expression would find for a file subject now.
     pub fn current(&mut self, subject: &Subject) -> Result<Fingerprint> {
         let Some(name) = subject.file() else { return Ok(Fingerprint::ABSENT) };
-        self.outputs.hide(name, &self.disk, &self.store)?;
+        self.hide(name)?;
         if matches!(subject, Subject::Listing(..)) {
-            self.outputs.hide_within(name, &self.disk, &self.store)?;
+            self.outputs.within(name).iter().try_for_each(|entry| self.hide(entry))?;
         }
         Ok(self.disk.file_fingerprint(subject, &self.path(name)))
     }
@@ -298,7 +352,8 @@ impl Ledger {
             if self.outputs.confirm(name, *state, by_author, &self.disk) {
                 return Ok(true);
             }
-            self.outputs.hide(name, &self.disk, &self.store)?;
+            self.await_build()?;
+            self.hide(name)?;
             let was_read = *state == State::Absent || self.inputs.contains_key(&Subject::File(name.clone()));
             self.outputs.claim(name, self.disk.state(&path), was_read, by_author, &self.disk, &self.store)?;
         }
@@ -309,6 +364,7 @@ impl Ledger {
 
     /// Puts a file that was written elsewhere into place, as the weaver's output.
     pub fn deliver(&mut self, draft: &Path, path: &Path) -> Result<Fingerprint> {
+        self.await_build()?;
         let content = self.store.put_file(draft)?;
         let path =
             if path.is_symlink() { path.canonicalize().unwrap_or_else(|_| path.to_owned()) } else { path.to_owned() };

@@ -73,7 +73,8 @@ pub(super) struct Outputs {
     /// Names that only an abandoned attempt wrote.
     abandoned: BTreeSet<FileName>,
     leftovers: BTreeSet<FileName>,
-    attic: TempDir,
+    /// Made when first needed.
+    attic: Option<TempDir>,
     journal: PathBuf,
     notices: Vec<Diagnostic>,
 }
@@ -120,7 +121,6 @@ impl Output {
 impl Outputs {
     pub fn new(disk: &Disk, store: &Store, stage: &str, earlier: Earlier) -> Result<Self> {
         let Earlier { outputs: previous, leftovers, principal } = earlier;
-        let scratch = store.scratch()?;
         let mut leftover_names: BTreeSet<_> = leftovers.iter().map(|output| output.name.clone()).collect();
         previous.iter().for_each(|output| _ = leftover_names.remove(&output.name));
         let mut outputs = Self {
@@ -130,7 +130,7 @@ impl Outputs {
             claims: BTreeMap::new(),
             abandoned: BTreeSet::new(),
             leftovers: leftover_names,
-            attic: TempDir::new_in(&scratch).map_err(|error| Diagnostic::io("write to", &scratch, &error))?,
+            attic: None,
             journal: journal(store, stage),
             notices: Vec::new(),
         };
@@ -158,6 +158,16 @@ impl Outputs {
         self.standing.keys().filter(|name| name.parent().as_ref() == Some(folder)).cloned().collect()
     }
 
+    fn attic(&mut self, store: &Store) -> Result<&Path> {
+        let scratch = store.scratch()?;
+        let attic = self.attic.take().map_or_else(|| TempDir::new_in(&scratch), Ok);
+        Ok(self.attic.insert(attic.map_err(|error| Diagnostic::io("write to", &scratch, &error))?).path())
+    }
+
+    pub fn stands(&self, name: &FileName) -> bool {
+        self.standing.contains_key(name)
+    }
+
     /// Makes a path look as it does before a clean run writes it.
     pub fn hide(&mut self, name: &FileName, disk: &Disk, store: &Store) -> Result<()> {
         let Some(output) = self.standing.remove(name) else { return Ok(()) };
@@ -174,7 +184,7 @@ impl Outputs {
                 self.notices.extend(output.keep_edits(found, disk, store)?);
                 found.save(&path, store)?;
             }
-            let aside = self.attic.path().join(Fingerprint::of(name.path().as_os_str().as_bytes()).to_string());
+            let aside = self.attic(store)?.join(Fingerprint::of(name.path().as_os_str().as_bytes()).to_string());
             let can_restore = output.before.object().map_or(Ok(true), |before| store.has(before))?;
             if !can_restore {
                 return Ok(());

@@ -79,6 +79,10 @@ impl Interpreter {
         Ok(Self { process, pipes, console, portable: !traced, folder })
     }
 
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
     pub fn file(&self, name: impl AsRef<Path>) -> PathBuf {
         self.folder.path().join(name)
     }

@@ -24,6 +24,7 @@ const RUNTIME: &str = concat!(
     include_str!("../../r/R/portable.R"),
     include_str!("../../r/R/script.R"),
     include_str!("../../r/R/settings.R"),
+    include_str!("../../r/R/standby.R"),
     include_str!("../../r/R/start.R"),
     include_str!("../../r/R/steps.R"),
     include_str!("../../r/R/sweave.R"),

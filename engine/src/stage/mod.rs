@@ -19,8 +19,9 @@ pub use splice::is_prose_edit;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::{Event, How, Tally};
-use crate::files::{Earlier, FileName, Output, Settlement, SharedLedger};
+use crate::files::{Earlier, FileName, Output, Settlement, SharedLedger, unfinished_outputs};
 use crate::site::{Halt, Site};
+use crate::standby::Gate;
 use crate::subject::{Read, Reason, Subject};
 use crate::unit::{Kind, Scan, Stage, Unit};
 use crate::weave::{self, Flavour, Splicing};
@@ -29,6 +30,7 @@ use crate::weave::{self, Flavour, Splicing};
 pub const CAUSES: &str = "cause";
 
 /// All that a worker needs to update a unit. It never sees the graph.
+#[derive(Clone)]
 pub struct Task {
     pub unit: Unit,
     /// The unit's own records, by stage.
@@ -38,6 +40,37 @@ pub struct Task {
     pub downstream: BTreeSet<FileName>,
     /// Reuse nothing.
     pub always: bool,
+}
+
+impl Task {
+    /// Whether a weave for either would find the same files of earlier builds, and be asked to run the same.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        let outputs = |task: &Self| {
+            task.records.iter().map(|(stage, record)| (stage.clone(), record.outputs.clone())).collect::<Vec<_>>()
+        };
+        (self.always, &self.unit.forced, &self.leftovers, &self.downstream)
+            == (other.always, &other.unit.forced, &other.leftovers, &other.downstream)
+            && outputs(self) == outputs(other)
+    }
+}
+
+/// Reading a value takes a frame for each level of its nesting, as writing it does in R.
+pub(crate) const STACK: usize = 256 << 20;
+
+/// What came of running a stage on another thread.
+pub(crate) struct Afresh {
+    result: Result<Record, Halt>,
+    outcome: Outcome,
+    failed: Settlement,
+}
+
+/// Runs a stage that waits at `gate` for its build.
+pub(crate) fn run_behind(site: &Site, task: &Task, stage: Stage, gate: Arc<Gate>) -> Afresh {
+    let mut outcome = Outcome::default();
+    let mut update =
+        Update { site, task, stage, outcome: &mut outcome, failed: Settlement::default(), gate: Some(gate) };
+    let result = update.run_afresh(Instant::now());
+    Afresh { result, failed: update.failed, outcome }
 }
 
 #[derive(Default)]
@@ -61,7 +94,8 @@ pub struct Failure {
 pub fn update(site: &Site, mut task: Task) -> Outcome {
     let mut outcome = Outcome::default();
     for stage in task.unit.stages() {
-        let mut update = Update { site, task: &task, stage, outcome: &mut outcome, failed: Settlement::default() };
+        let mut update =
+            Update { site, task: &task, stage, outcome: &mut outcome, failed: Settlement::default(), gate: None };
         match update.run() {
             Ok(Some(record)) => {
                 task.records.insert(stage.name().to_owned(), record.clone());
@@ -89,6 +123,7 @@ struct Update<'a> {
     outcome: &'a mut Outcome,
     /// How the files were left, if the stage failed.
     failed: Settlement,
+    gate: Option<Arc<Gate>>,
 }
 
 impl Update<'_> {
@@ -142,7 +177,17 @@ impl Update<'_> {
             reason: reasons.swap_remove(0),
             expected: self.previous().map(|record| record.seconds()),
         });
-        let mut record = self.run_afresh(since)?;
+        let mut record =
+            match site.options.standby.as_ref().and_then(|standby| standby.take_over(site, task, self.stage)) {
+                Some(Afresh { result, outcome, failed }) => {
+                    self.outcome.tally += outcome.tally;
+                    self.outcome.unwritten.extend(outcome.unwritten);
+                    self.failed = failed;
+                    // The worker's own time is mostly that of waiting.
+                    Record { overhead: self.previous().map_or(0.0, |record| record.overhead), ..result? }
+                }
+                None => self.run_afresh(since)?,
+            };
         record.reads.push(recipe);
         site.store.put_note(CAUSES, &self.name(), &cause)?;
         Ok(Some(self.finish(record, How::Ran, since)?))
@@ -208,7 +253,11 @@ impl Update<'_> {
     }
 
     fn run_afresh(&mut self, since: Instant) -> Result<Record, Halt> {
+        if self.gate.is_some() && !unfinished_outputs(&self.site.store, &self.site.disk, &self.name()).is_empty() {
+            return Err(Halt::Cancelled); // They would have to be moved aside at once.
+        }
         let (disk, ledger) = (&self.site.disk, self.open_ledger(self.earlier())?);
+        ledger.lock().gate = self.gate.clone();
         let result = match (self.stage, &self.task.unit.kind) {
             (Stage::Weave(flavour), _) => self.weave(flavour, &ledger),
             (_, Kind::Step(step)) => command::run(self.site, &ledger, step).map(|record| {
@@ -292,6 +341,7 @@ impl Update<'_> {
             always: self.task.always,
             previous,
             habits: &habits,
+            gate: self.gate.as_deref(),
             forced: &unit.forced,
             rules: &unit.rules,
             pins: &unit.pins,

@@ -16,7 +16,7 @@ use crate::files::Scrutiny;
 use crate::policy::Policy;
 use crate::rds::Reply;
 use crate::subject::{Read, Reason, Subject};
-use crate::trace::{Reuse, Trace};
+use crate::trace::{Mark, Reuse, Trace};
 use crate::world::{CHUNK_DEVICE, OWN_DEVICE, Recipe, is_native};
 
 /// Up to this many seconds, running a call to a package costs about as much as reusing it.
@@ -286,6 +286,9 @@ impl Session<'_> {
     }
 
     fn start_step(&mut self, step: Arc<Step>, reason: Reason, valid: Option<Arc<Trace>>) -> Flow<()> {
+        if valid.as_ref().is_none_or(|trace| trace.is_slow() || trace.marks.contains(&Mark::Network)) {
+            self.job.ledger.lock().await_build()?;
+        }
         let forecast = self.forecast(&step);
         // Better to learn now than halfway through a slow expression that something it needs is not there.
         let known = valid.as_ref().or(step.traces.first()).and_then(|trace| self.bytes_to_fetch(trace).err());

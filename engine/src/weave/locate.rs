@@ -62,10 +62,20 @@ impl Locator {
 
     fn add(&mut self, name: FileName) {
         let bytes = std::fs::read(self.disk.path(&name)).unwrap_or_default();
+        self.sources.push(self.scan(name, bytes));
+    }
+
+    /// The document has been edited further on.
+    pub fn replace_main(&mut self, bytes: Vec<u8>) {
+        let main = &self.sources[0];
+        self.sources[0] = Source { cursor: main.cursor, is_woven: true, ..self.scan(main.name.clone(), bytes) };
+    }
+
+    fn scan(&self, name: FileName, bytes: Vec<u8>) -> Source {
         let weaver = self.flavour.syntax().map(|(_, weaver)| weaver);
         let document = Format::of(name.path()).and_then(|format| Document::parse_for(&bytes, format, weaver).ok());
         let text = std::str::from_utf8(&bytes).map_or_else(|_| encoding_rs::WINDOWS_1252.decode(&bytes).0, Into::into);
-        self.sources.push(Source {
+        Source {
             lines: trimmed(text.trim_start_matches('\u{feff}')).into_iter().map(str::to_owned).collect(),
             engines: document.iter().flat_map(Document::chunks).map(|chunk| chunk.engine.clone()).collect(),
             inline: document
@@ -77,7 +87,7 @@ impl Locator {
             is_woven: false,
             name,
             bytes,
-        });
+        }
     }
 
     /// Takes the documents and scripts among the files that have been read.

@@ -32,6 +32,7 @@ use crate::event::{Event, Tally};
 use crate::files::{FileName, SharedLedger};
 use crate::policy::{Pin, Rule};
 use crate::site::{Halt, Site};
+use crate::standby::Gate;
 use crate::subject::Reason;
 use crate::trace::Mark;
 use crate::world::Recipe;
@@ -88,6 +89,8 @@ pub struct Job<'a> {
     pub forced: &'a BTreeSet<Fingerprint>,
     pub rules: &'a [Rule],
     pub pins: &'a [Pin],
+    /// Set for a weave that starts before its build does.
+    pub(crate) gate: Option<&'a Gate>,
     /// The graph of the last weave.
     pub previous: &'a Graph<Detail>,
     pub habits: &'a Habits,
@@ -188,7 +191,11 @@ pub fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
     let (history, mut progress) = (History::of(job.previous), Progress::default());
     for attempt in 1.. {
         let mut session = Session::start(job, &history, &mut progress)?;
+        // A second attempt reads the document as it is by then.
+        session.gate = job.gate.filter(|_| attempt == 1);
+        session.gate.inspect(|gate| gate.watch(Some(session.r.id())));
         let result = session.run();
+        session.gate.inspect(|gate| gate.watch(None));
         let ending = match result {
             Ok(woven) => Ok(Ok(woven)),
             Err(Stop::Retry(recipe)) => Err(recipe),
@@ -209,10 +216,12 @@ pub fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
             Err(recipe) => recipe,
         };
         drop(session);
+        job.ledger.lock().await_build()?;
         if progress.force_all {
             break;
         }
-        progress.force_all = recipe.is_subset(&progress.forced) || attempt >= MOST_ATTEMPTS;
+        let was_patched = attempt == 1 && job.gate.is_some();
+        progress.force_all = (recipe.is_subset(&progress.forced) && !was_patched) || attempt >= MOST_ATTEMPTS;
         progress.forced.extend(recipe);
         job.ledger.lock().start_over();
     }

@@ -389,8 +389,9 @@ impl Session<'_> {
     pub(super) fn end_outside_frame(&mut self, scrutiny: &Scrutiny) -> Flow<()> {
         if self.outline.chunks() > 0 {
             // The weaver reads a source once, so this is a hook or a chunk option.
-            let ledger = self.job.ledger.lock();
-            self.expression_files.extend(ledger.files_read_now().filter(|name| self.locator.is_source(name)).cloned());
+            let read: Vec<_> =
+                self.job.ledger.lock().files_read_now().filter(|name| self.locator.is_source(name)).cloned().collect();
+            self.note_inspected(read);
         }
         self.locator.learn_sources(self.job.ledger.lock().files_read());
         let files = self.job.ledger.lock().end_frame(scrutiny)?;
@@ -400,7 +401,7 @@ impl Session<'_> {
         self.outside =
             data.fold(self.outside, |outside, read| Digest::new("outside").parts([outside, read.fingerprint]).finish());
         if self.chunks.iter().any(|open| open.running.is_some()) {
-            self.expression_files.extend(files.reads.iter().filter_map(|read| read.subject.file()).cloned());
+            self.note_inspected(files.reads.iter().filter_map(|read| read.subject.file()).cloned());
         }
         Ok(())
     }

@@ -159,7 +159,7 @@ impl Session<'_> {
             self.world.variables.set(name, value.clone().map(|value| Binding { value, live, recipe, writer: node }));
         }
         trace.settings.iter().for_each(|setting| self.world.change_setting(setting));
-        self.expression_files.extend(trace.reads.iter().filter_map(|read| read.subject.file()).cloned());
+        self.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()).cloned());
         self.used.push(trace.id);
         if step.is_closing {
             self.outline.add_closing_trace(self.chunk()?.node, trace.id);

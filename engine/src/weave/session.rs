@@ -22,6 +22,7 @@ use crate::event::{Place, Tally};
 use crate::files::{FileName, Scrutiny};
 use crate::interpreter::{Incoming, Interpreter};
 use crate::rds::{Landmarks, Node, Reply};
+use crate::standby::Gate;
 use crate::subject::{Read, Reason, Subject};
 use crate::trace::{Mark, Trace, Value};
 use crate::world::{Binding, CHUNK_DEVICE, World};
@@ -31,6 +32,7 @@ pub(super) struct Session<'a> {
     pub history: &'a History<'a>,
     pub progress: &'a mut Progress,
     pub r: Interpreter,
+    pub gate: Option<&'a Gate>,
     pub world: World,
     pub landmarks: Landmarks,
     pub temporary: PathBuf,
@@ -110,6 +112,7 @@ impl<'a> Session<'a> {
             job,
             history,
             progress,
+            gate: None,
             r: Interpreter::start(job.site, job.ledger, start_in)?,
             world: World {
                 session: Digest::new("profile").parts(relevant.last().map(|read| read.fingerprint)).finish(),
@@ -171,6 +174,7 @@ impl<'a> Session<'a> {
                 "has_figure" => self.answer_has_figure(&message)?,
                 "figure" => self.answer_figure(&message)?,
                 "rows" => self.answer_rows(&message)?,
+                "turn" => self.answer_turn(&message.get("code").strings(), message.get("last").is_true())?,
                 "access" => self.answer_access(&message)?,
                 "unparsed" => self.note_unparsed(&message),
                 "abandon" => self.note_abandoned(),
@@ -210,6 +214,9 @@ impl<'a> Session<'a> {
             .parts(environment::AFFECT_RESULTS.iter().map(|name| environment::fingerprint(name)).chain(zone))
             .finish();
 
+        if self.r.portable {
+            job.ledger.lock().await_build()?;
+        }
         let (flavour, needs): (_, &[&str]) = match job.flavour {
             Flavour::Sweave => ("sweave", &[]),
             Flavour::Knitr(_) => ("knitr", &["knitr"]),
@@ -234,9 +241,35 @@ impl<'a> Session<'a> {
             ("source", Reply::path(source)),
             ("draft", self.draft().map_or(Reply::Null, |draft| Reply::path(&draft))),
             ("params", Reply::named(parameters)),
+            ("standby", Reply::Logical(self.gate.is_some())),
             ("portable", Reply::Logical(self.r.portable)),
             ("tmpdir", std::env::var_os("TMPDIR").map_or(Reply::Null, |folder| Reply::path(Path::new(&folder)))),
         ]))?)
+    }
+
+    /// R is about to begin a chunk, or to finish, and has no build yet that it knows of.
+    fn answer_turn(&mut self, code: &[String], is_last: bool) -> Flow<()> {
+        let (job, gate) = (self.job, self.gate.ok_or_else(out_of_turn)?);
+        if is_last {
+            job.ledger.lock().await_build()?;
+        }
+        gate.begin_chunk(code, || job.ledger.lock().position())?;
+        let Some(patch) = gate.patch() else { return Ok(self.r.pipes.reply(&Reply::Null)?) };
+        job.ledger.lock().replace_input(&job.source, Fingerprint::of(&patch.text));
+        self.locator.replace_main(patch.text.clone());
+        let chunks = patch
+            .chunks
+            .iter()
+            .map(|(_, old, new)| Reply::named([("old", Reply::strings(old)), ("new", Reply::strings(new))]));
+        Ok(self.r.pipes.reply(&Reply::List(chunks.collect()))?)
+    }
+
+    /// Files that an expression, hook or option looked at.
+    pub fn note_inspected(&mut self, names: impl IntoIterator<Item = FileName>) {
+        self.expression_files.extend(names);
+        self.gate
+            .filter(|_| self.expression_files.contains(&self.job.source))
+            .inspect(|gate| gate.note_source_inspected());
     }
 
     pub fn set_libraries(&mut self, libraries: Vec<PathBuf>) {
