@@ -3,6 +3,7 @@
 mod arguments;
 mod commands;
 mod output;
+mod preview;
 
 use clap::Parser;
 

@@ -1,0 +1,177 @@
+//! Remembers what failed and what it had read, so that it is tried again only when that has changed.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use super::interests::libraries;
+use super::survey::Survey;
+use crate::build::links::Links;
+use crate::build::{Assessment, Summary, Verdict};
+use crate::config::{self, Config};
+use crate::files::FileName;
+use crate::stage::{Checker, Known, recipe};
+use crate::subject::{Read, Subject};
+use crate::unit::Unit;
+
+#[derive(Default)]
+pub struct Failures {
+    units: BTreeMap<String, Failure>,
+    /// The units that are to be tried again.
+    released: BTreeSet<String>,
+    whole: Option<Whole>,
+    /// The config that they failed under.
+    config: Config,
+}
+
+struct Failure {
+    /// `None` if it failed before a stage had started.
+    stage: Option<String>,
+    reads: Vec<Read>,
+    /// Of what no read covers. It is taken at the first check after the failure.
+    setting: Option<Fingerprint>,
+}
+
+/// A failure of no one unit, such as a cycle.
+struct Whole {
+    sources: Vec<(String, Fingerprint)>,
+    /// What it left stale.
+    verdicts: Option<Vec<Verdict>>,
+}
+
+fn sources(survey: &Survey) -> Vec<(String, Fingerprint)> {
+    survey.units().map(|unit| (unit.name.clone(), unit.scan.content)).collect()
+}
+
+impl Failures {
+    pub fn is_empty(&self) -> bool {
+        self.units.is_empty() && self.whole.is_none()
+    }
+
+    pub fn units(&self) -> Vec<String> {
+        self.units.keys().cloned().collect()
+    }
+
+    pub fn reads(&self) -> impl Iterator<Item = &Read> {
+        self.units.values().flat_map(|failure| &failure.reads)
+    }
+
+    /// Takes in a build. `survey` is from before it, and `unfinished` has the stage in which each unit stopped.
+    pub fn learn(
+        &mut self,
+        survey: &Survey,
+        summary: &Summary,
+        unfinished: &BTreeMap<String, String>,
+        has_failed_as_a_whole: bool,
+        has_tried_all: bool,
+    ) {
+        self.units.retain(|unit, _| !has_tried_all && !unfinished.contains_key(unit));
+        self.released.clear();
+        self.config = survey.workspace().config.clone();
+        self.whole = has_failed_as_a_whole.then(|| Whole { sources: sources(survey), verdicts: None });
+        for (name, reads) in &summary.failed_reads {
+            let mut reads = reads.clone();
+            // It may have failed before it could read its own source.
+            if let Some(unit) = survey.position(name).map(|index| &survey.project.units[index])
+                && let Some(source) = unit.source().map(|source| Subject::File(source.clone()))
+                && reads.is_empty()
+            {
+                reads.extend(survey.disk().fingerprint(&source, &[]).map(|now| Read::new(source, now)));
+            }
+            self.units.insert(name.clone(), Failure { stage: unfinished.get(name).cloned(), reads, setting: None });
+        }
+    }
+
+    /// Lets go of each failure that may be mended now. Returns the causes.
+    pub fn review(&mut self, survey: &Survey, stale: &[Assessment]) -> Vec<String> {
+        let is_reconfigured = !self.is_empty() && self.config != survey.workspace().config;
+        let mut causes = Vec::from_iter(is_reconfigured.then(|| config::FILE.to_owned()));
+        let verdicts = || stale.iter().map(|stale| stale.verdict.clone()).collect::<Vec<_>>();
+        let now = self.whole.as_ref().map(|_| sources(survey)).unwrap_or_default();
+        let is_past = |whole: &mut Whole| {
+            is_reconfigured || whole.sources != now || *whole.verdicts.get_or_insert_with(verdicts) != verdicts()
+        };
+        if let Some(whole) = self.whole.take_if(is_past) {
+            let edited =
+                now.iter().chain(&whole.sources).filter(|one| now.contains(one) != whole.sources.contains(one));
+            causes.extend(edited.map(|(name, _)| name.clone()));
+        }
+        self.units.retain(|name, failure| {
+            let Some(index) = survey.position(name) else {
+                causes.push(name.clone());
+                return false;
+            };
+            let unit = &survey.project.units[index];
+            let is_earlier = |stale: &&Assessment| {
+                stale.unit == index
+                    && failure.stage.as_ref().is_some_and(|failed| unit.stages()[0].name() != failed)
+                    && stale.stage == unit.stages()[0]
+            };
+            let mut changes: Vec<_> = stale.iter().filter(is_earlier).flat_map(|stale| survey.causes(stale)).collect();
+            changes.extend(failure.changes(survey, unit));
+            let stands = changes.is_empty() && !is_reconfigured;
+            self.released.extend((!stands).then(|| name.clone()));
+            causes.extend(changes);
+            stands
+        });
+        causes
+    }
+
+    pub fn released<'a>(&'a self, survey: &'a Survey) -> impl Iterator<Item = usize> {
+        self.released.iter().filter_map(|unit| survey.position(unit))
+    }
+
+    /// The units that would fail again, and those that wait for them.
+    pub fn held(&self, survey: &Survey) -> BTreeSet<usize> {
+        let failed: BTreeSet<usize> = self.units.keys().filter_map(|unit| survey.position(unit)).collect();
+        if failed.is_empty() {
+            return failed;
+        }
+        let links = Links::of(&survey.project, &BTreeMap::new());
+        failed.iter().flat_map(|unit| links.downstream(*unit).chain([*unit])).collect()
+    }
+
+    /// Whether a stage is stale only because of a failure that stands.
+    pub fn explains(&self, stale: &Assessment, held: &BTreeSet<usize>) -> bool {
+        self.whole.is_some() || held.contains(&stale.unit)
+    }
+}
+
+impl Failure {
+    fn changes(&mut self, survey: &Survey, unit: &Unit) -> Vec<String> {
+        let (project, disk, mut known) = (&survey.project, survey.disk(), Known::default());
+        let checker = Checker::new(disk, &project.leftovers, &mut known);
+        // Its own outputs were out of sight while it ran, and have come back since.
+        let is_own =
+            |name: &FileName| project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
+        let is_first_check = self.setting.is_none();
+        let mut changes = Vec::new();
+        for read in &mut self.reads {
+            let now = match read.subject.file() {
+                Some(name) if is_own(name) => continue,
+                Some(_) => checker.file(&read.subject, &is_own),
+                None => disk.fingerprint(&read.subject, &[]).unwrap_or(read.fingerprint),
+            };
+            if is_first_check && matches!(read.subject, Subject::Listing(..)) {
+                // The new files of a failed run stay, and are not in the listing that it saw.
+                read.fingerprint = now;
+            } else if now != read.fingerprint {
+                changes.push(read.subject.file().map_or_else(|| read.subject.to_string(), ToString::to_string));
+            }
+        }
+        // A failed run does not say which packages it wanted, so any that is installed may be the one.
+        let installed =
+            libraries(survey).into_iter().flat_map(|library| library.read_dir().into_iter().flatten().flatten());
+        let installed: BTreeSet<_> = installed
+            .filter_map(|package| {
+                Some((package.path(), package.path().join("DESCRIPTION").metadata().ok()?.modified().ok()?))
+            })
+            .collect();
+        let recipes = unit.stages().into_iter().map(|stage| recipe(unit, stage, disk).fingerprint);
+        let setting = Digest::new("setting").parts(recipes).text(format!("{installed:?}")).finish();
+        if *self.setting.get_or_insert(setting) != setting && changes.is_empty() {
+            changes.push(unit.name.clone());
+        }
+        changes
+    }
+}

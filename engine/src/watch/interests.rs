@@ -1,0 +1,208 @@
+//! Which folders to watch, and which paths in them are worth a check. Folders are watched, never files: a watch on
+//! a file goes deaf after a save by rename.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use ignore::WalkBuilder;
+
+use super::failures::Failures;
+use super::survey::Survey;
+use crate::config;
+use crate::document::Format;
+use crate::files::normalise;
+use crate::subject::{Read, Subject};
+use crate::workspace::{STORE, Workspace};
+
+/// Each start of a program there would wake us.
+const SYSTEM: &[&str] = &["/bin", "/dev", "/etc", "/lib", "/lib64", "/nix/store", "/proc", "/sbin", "/sys", "/usr"];
+
+/// Files that decide which documents there are.
+const MARKERS: &[&str] = &[config::FILE, ".gitignore", "_bookdown.yml"];
+
+/// As many as the kernel follows.
+const MOST_LINKS: usize = 40;
+
+/// All paths here are real: no link leads to them.
+#[derive(Default)]
+pub struct Interests {
+    workspace: Option<Workspace>,
+    /// Files that were read, or looked for, and the links on the way to them.
+    inputs: HashSet<PathBuf>,
+    /// Outputs, and every folder above an input or an output.
+    others: HashSet<PathBuf>,
+    /// Folders in which any name counts.
+    listed: HashSet<PathBuf>,
+    /// Folders in which a new document or folder counts.
+    tree: HashSet<PathBuf>,
+    libraries: HashSet<PathBuf>,
+    folders: BTreeSet<PathBuf>,
+    /// Where each path that was looked at really leads.
+    resolved: HashMap<PathBuf, PathBuf>,
+}
+
+/// Where R is known to look for packages.
+pub fn libraries(survey: &Survey) -> BTreeSet<PathBuf> {
+    let recorded = survey.project.records.values().flat_map(|record| &record.libraries);
+    let named = ["R_LIBS", "R_LIBS_USER"].into_iter().filter_map(std::env::var_os);
+    let named =
+        named.flat_map(|list| std::env::split_paths(&list).filter(|path| path.is_absolute()).collect::<Vec<_>>());
+    recorded.map(|name| survey.disk().path(name)).chain(named).collect()
+}
+
+impl Interests {
+    pub fn of(survey: &Survey, failures: &Failures) -> Self {
+        let (disk, workspace) = (survey.disk(), survey.workspace());
+        let mut interests = Self::new(workspace, &disk.store_folder);
+        let records = || survey.units().flat_map(|unit| survey.project.records_of(unit));
+        for Read { subject, .. } in records().flat_map(|record| &record.reads).chain(failures.reads()) {
+            match (subject, subject.file().map(|name| disk.path(name))) {
+                (_, Some(path)) if is_system(&path) && !path.starts_with(disk.root()) => {}
+                (Subject::Listing(..), Some(path)) => interests.add_listing(&path),
+                (_, Some(path)) => drop(interests.add_input(&path)),
+                _ => {}
+            }
+        }
+        for source in survey.units().flat_map(|unit| survey.sources(unit)) {
+            interests.add_input(&disk.path(&source));
+        }
+        for output in records().flat_map(|record| &record.outputs) {
+            let path = interests.resolve(&disk.path(&output.name), 0);
+            interests.add_folder_of(&path);
+            interests.others.insert(path);
+        }
+        for library in libraries(survey) {
+            let library = interests.resolve(&library, 0);
+            interests.add_folder_of(&library.join("package"));
+            interests.libraries.insert(library);
+        }
+        for glob in workspace.config.steps.iter().flat_map(|step| &step.inputs) {
+            interests.add_glob(glob, workspace);
+        }
+        interests
+    }
+
+    /// For a config or target that is wrong: there is no telling which file will mend it.
+    pub fn everything(workspace: &Workspace) -> Self {
+        let mut interests = Self::new(workspace, &workspace.root.join(STORE));
+        interests.listed = interests.tree.clone();
+        interests
+    }
+
+    fn new(workspace: &Workspace, store: &Path) -> Self {
+        let mut interests = Self { workspace: Some(workspace.clone()), ..Self::default() };
+        interests.add_input(&workspace.root.join(config::FILE));
+        let (inner, store) = (workspace.clone(), store.to_owned());
+        let may_hold_documents = move |entry: &ignore::DirEntry| {
+            let (path, name) = (entry.path(), entry.file_name().as_encoded_bytes());
+            entry.file_type().is_some_and(|kind| kind.is_dir())
+                && !matches!(name, [b'.' | b'_', ..] | b"renv" | b"packrat" | b"node_modules")
+                && path != store
+                && !inner.is_ignored(path)
+                && !path.join("Meta/package.rds").exists()
+        };
+        let mut walk = WalkBuilder::new(&workspace.root);
+        walk.standard_filters(false).git_ignore(true).require_git(false).filter_entry(may_hold_documents);
+        interests.tree = walk.build().flatten().map(ignore::DirEntry::into_path).collect();
+        interests.folders.extend(interests.tree.iter().cloned());
+        interests
+    }
+
+    /// The real path. Each link on the way is an input too, since it may be pointed elsewhere.
+    fn resolve(&mut self, path: &Path, links: usize) -> PathBuf {
+        let (Some(parent), Some(name)) = (path.parent(), path.file_name()) else {
+            return path.canonicalize().unwrap_or_else(|_| normalise(path));
+        };
+        if let Some(real) = self.resolved.get(path) {
+            return real.clone();
+        }
+        let folder = self.resolve(parent, links);
+        let mut real = folder.join(name);
+        if let Some(target) = real.read_link().ok().filter(|_| links < MOST_LINKS) {
+            self.add_folder_of(&real);
+            self.inputs.insert(real);
+            real = self.resolve(&folder.join(target), links + 1);
+        }
+        self.resolved.insert(path.to_owned(), real.clone());
+        real
+    }
+
+    /// For a file whose folder does not exist yet, that is the nearest one that does.
+    fn add_folder_of(&mut self, path: &Path) {
+        if let Some(folder) = path.ancestors().skip(1).find(|folder| self.folders.contains(*folder) || folder.is_dir())
+        {
+            self.folders.insert(folder.to_owned());
+        }
+        for folder in path.ancestors().skip(1) {
+            if !self.others.insert(folder.to_owned()) {
+                break;
+            }
+        }
+    }
+
+    fn add_input(&mut self, path: &Path) -> PathBuf {
+        let real = self.resolve(path, 0);
+        // Each run looks at the folders above the workspace, and those are often busy.
+        if !self.workspace.as_ref().is_some_and(|workspace| workspace.root.starts_with(&real)) {
+            self.add_folder_of(&real);
+            self.inputs.insert(real.clone());
+        }
+        real
+    }
+
+    fn add_listing(&mut self, path: &Path) {
+        let real = self.add_input(path);
+        self.folders.extend(real.is_dir().then(|| real.clone()));
+        self.listed.insert(real);
+    }
+
+    /// A step's declared inputs may match a file that does not exist yet.
+    fn add_glob(&mut self, glob: &str, workspace: &Workspace) {
+        let is_literal = |part: &&str| !part.contains(['*', '?', '[', '{']);
+        let literal: Vec<&str> = glob.split('/').take_while(is_literal).collect();
+        let start = normalise(&workspace.root.join(literal.join("/")));
+        let depth = (!glob.contains("**")).then(|| (glob.split('/').count() - literal.len()).checked_sub(1)).flatten();
+        self.add_input(&start);
+        let mut walk = WalkBuilder::new(start);
+        walk.standard_filters(false).hidden(true).max_depth(depth);
+        for entry in walk.build().flatten().filter(|entry| entry.path().is_dir()) {
+            self.add_listing(entry.path());
+        }
+    }
+
+    pub fn folders(&self) -> &BTreeSet<PathBuf> {
+        &self.folders
+    }
+
+    pub fn is_input(&self, path: &Path) -> bool {
+        self.inputs.contains(path)
+    }
+
+    /// Whether something that happened at `path` can have made anything stale.
+    pub fn covers(&self, path: &Path) -> bool {
+        if self.inputs.contains(path) || self.others.contains(path) || self.folders.contains(path) {
+            return true;
+        }
+        let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else { return false };
+        if self.workspace.as_ref().is_some_and(|workspace| workspace.is_ignored(path)) {
+            false
+        } else if self.libraries.contains(folder) {
+            // R holds a lock folder there while it installs, and its removal says that the package is whole.
+            let is_lock = |name: &std::ffi::OsStr| name.as_encoded_bytes().starts_with(b"00LOCK");
+            let is_locked =
+                || folder.read_dir().into_iter().flatten().flatten().any(|entry| is_lock(&entry.file_name()));
+            if is_lock(name) { !path.exists() } else { !is_locked() }
+        } else {
+            let is_private = matches!(name.as_encoded_bytes(), [b'.' | b'#' | b'~', ..]);
+            let is_news = || {
+                MARKERS.iter().any(|marker| name == *marker)
+                    || (!is_private && (Format::of(path).is_some() || path.is_dir()))
+            };
+            self.listed.contains(folder) || (self.tree.contains(folder) && is_news())
+        }
+    }
+}
+
+fn is_system(path: &Path) -> bool {
+    SYSTEM.iter().any(|folder| path.starts_with(folder))
+}
