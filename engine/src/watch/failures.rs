@@ -14,11 +14,16 @@ use crate::stage::{Checker, Known, recipe};
 use crate::subject::{Read, Subject};
 use crate::unit::Unit;
 
+/// After so many failures in a row that each left an input changed, the unit is taken to change that itself.
+const MOST_RETRIES: usize = 2;
+
 #[derive(Default)]
 pub struct Failures {
     units: BTreeMap<String, Failure>,
     /// The units that are to be tried again.
     released: BTreeSet<String>,
+    /// How many times in a row each was let go at the first check after it had failed.
+    retries: BTreeMap<String, usize>,
     whole: Option<Whole>,
     /// The config that they failed under.
     config: Config,
@@ -76,7 +81,7 @@ impl Failures {
                 && let Some(source) = unit.source().map(|source| Subject::File(source.clone()))
                 && reads.is_empty()
             {
-                reads.extend(survey.disk().fingerprint(&source, &[]).map(|now| Read::new(source, now)));
+                reads.extend((unit.scan.content != Fingerprint::ABSENT).then(|| Read::new(source, unit.scan.content)));
             }
             self.units.insert(name.clone(), Failure { stage: unfinished.get(name).cloned(), reads, setting: None });
         }
@@ -108,8 +113,10 @@ impl Failures {
                     && stale.stage == unit.stages()[0]
             };
             let mut changes: Vec<_> = stale.iter().filter(is_earlier).flat_map(|stale| survey.causes(stale)).collect();
-            changes.extend(failure.changes(survey, unit));
+            let (retries, is_first_check) = (self.retries.entry(name.clone()).or_default(), failure.setting.is_none());
+            changes.extend(failure.changes(survey, unit, *retries >= MOST_RETRIES));
             let stands = changes.is_empty() && !is_reconfigured;
+            *retries = if is_first_check && !stands { *retries + 1 } else { 0 };
             self.released.extend((!stands).then(|| name.clone()));
             causes.extend(changes);
             stands
@@ -138,13 +145,13 @@ impl Failures {
 }
 
 impl Failure {
-    fn changes(&mut self, survey: &Survey, unit: &Unit) -> Vec<String> {
+    fn changes(&mut self, survey: &Survey, unit: &Unit, is_restless: bool) -> Vec<String> {
         let (project, disk, mut known) = (&survey.project, survey.disk(), Known::default());
         let checker = Checker::new(disk, &project.leftovers, &mut known);
         // Its own outputs were out of sight while it ran, and have come back since.
         let is_own =
             |name: &FileName| project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
-        let is_first_check = self.setting.is_none();
+        let (is_first_check, sources) = (self.setting.is_none(), survey.sources(unit));
         let mut changes = Vec::new();
         for read in &mut self.reads {
             let now = match read.subject.file() {
@@ -152,8 +159,10 @@ impl Failure {
                 Some(_) => checker.file(&read.subject, &is_own),
                 None => disk.fingerprint(&read.subject, &[]).unwrap_or(read.fingerprint),
             };
-            if is_first_check && matches!(read.subject, Subject::Listing(..)) {
-                // The new files of a failed run stay, and are not in the listing that it saw.
+            // The new files of a failed run stay, and are not in the listing that it saw.
+            let is_its_doing = matches!(read.subject, Subject::Listing(..))
+                || (is_restless && read.subject.file().is_none_or(|name| !sources.contains(name)));
+            if is_first_check && is_its_doing {
                 read.fingerprint = now;
             } else if now != read.fingerprint {
                 changes.push(read.subject.file().map_or_else(|| read.subject.to_string(), ToString::to_string));

@@ -20,6 +20,7 @@ use crate::files::FileName;
 use crate::interpreter::temporary_folder;
 use crate::project::Project;
 use crate::site::{Options, Target};
+use crate::subject::Reason;
 use crate::workspace::{STORE, Workspace};
 
 /// So many builds in a row may leave the very same things stale before we give up on them.
@@ -168,7 +169,9 @@ impl Watcher {
 
     fn is_worth_trying(&mut self, due: &[&Assessment]) -> bool {
         let verdicts: Vec<Verdict> = due.iter().map(|stale| stale.verdict.clone()).collect();
-        let times = if verdicts == self.repeated.0 { self.repeated.1 + 1 } else { 0 };
+        let is_repeat =
+            verdicts == self.repeated.0 || (!self.is_idle && !due.is_empty() && due.iter().all(is_self_made));
+        let times = if is_repeat { self.repeated.1 + 1 } else { 0 };
         self.repeated = (verdicts, times);
         if times == MOST_REPEATS && !due.is_empty() {
             self.warn(
@@ -230,6 +233,15 @@ impl Watcher {
     /// Sleeps until something of interest has been touched.
     pub fn wait(&mut self) {
         self.touched = self.changes().wait();
+    }
+}
+
+/// What a program writes to its dot folder is no output, so a unit that reads it too is stale after each run.
+fn is_self_made(stale: &&Assessment) -> bool {
+    let is_hidden = |reason: &Reason| matches!(reason, Reason::Changed { subject, .. } if subject.file().is_some_and(FileName::is_hidden));
+    match &stale.verdict {
+        Verdict::Stale(reasons) => reasons.iter().all(is_hidden),
+        verdict => matches!(verdict, Verdict::After { .. }),
     }
 }
 

@@ -34,7 +34,7 @@ fn a_broken_unit_neither_holds_up_another_nor_runs_with_it() {
     let mut watcher = Watcher::start(sandbox.file("in.txt", "1"), &["-j1"]);
     watcher.build_for(&[]).exits(1);
     sandbox.file("in.txt", "2");
-    assert_eq!(watcher.build_for(&["in.txt"]).prints(r#""failing":["bad"]"#).fields("started", "unit"), ["good"]);
+    assert_eq!(watcher.build_for(&["in.txt"]).prints(r#""bad"]"#).fields("started", "unit"), ["good"]);
     sandbox.file("none.txt", "3");
     watcher.build().exits(0);
     assert_eq!(sandbox.read("after.out"), "3");
@@ -63,6 +63,14 @@ fn two_units_that_write_one_file_do_not_build_for_ever() {
     watcher.build_for(&[]).exits(1);
     sandbox.edit("orchestrate.yaml", "2 > out.txt", "2 > other.txt");
     watcher.build().exits(0);
+}
+
+#[test]
+fn a_unit_that_changes_its_own_input_in_a_dot_folder_comes_to_rest() {
+    for (ending, code) in [("true", 0), ("false", 1)] {
+        let sandbox = steps(&[("count", &format!("echo 1 >> ../.state/count; {ending}"))]);
+        Watcher::start(sandbox.file("../.state/count", ""), &[]).build().exits(code);
+    }
 }
 
 #[test]

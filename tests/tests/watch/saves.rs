@@ -52,7 +52,7 @@ fn any_other_save_lets_it_finish_and_keeps_its_result() {
     let sandbox = gated();
     let mut watcher = at_the_gate(&sandbox);
     sandbox.revise("Draft 0", "Draft 1").revise("n <- 1", "n<-1 # one").revise("other <- 5", "other <- 6");
-    sandbox.file("own.txt", "1\n");
+    sandbox.file("x.txt", "1\n");
     watcher.linger();
     sandbox.file("open/starts.log", "");
     let run = watcher.build().exits(0).ran(["fit", "last"]);
