@@ -105,7 +105,7 @@ impl State {
                 self.set_running(unit, format!("{place}  {}", words::excerpt(code, 80)), *expected);
             }
             Event::Ran { unit, .. } => self.set_running(unit, unit.clone(), None),
-            Event::Stopped { unit } => drop(self.running.remove(unit)),
+            Event::Stopped { unit, .. } => drop(self.running.remove(unit)),
             Event::Finished { unit, outputs, .. } => {
                 self.running.remove(unit);
                 self.errors.remove(&Some(unit.clone()));

@@ -159,7 +159,10 @@ impl Supervisor {
                 self.active.remove(unit);
                 self.judge(None);
             }
-            Event::Stopped { unit } => drop(self.active.remove(unit)),
+            Event::Stopped { unit, .. } => {
+                self.active.remove(unit);
+                self.judge(None);
+            }
             Event::Failed { unit: None, .. } => self.account.has_failed_as_a_whole = true,
             _ => {}
         }

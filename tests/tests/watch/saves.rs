@@ -1,6 +1,6 @@
 //! Saves during a build. The slow expression waits at a gate that the test opens, so no timing is involved.
 
-use orchestrate_tests::Sandbox;
+use orchestrate_tests::{Flavour, Paper, Sandbox};
 
 use crate::watcher::{Watcher, eventually, steps, sweave};
 
@@ -17,8 +17,8 @@ fit <- slow('fit', gate(x * scan('own.txt', quiet = TRUE)))
 last <- slow('last', other)
 fit + last";
 
-fn gated() -> Sandbox {
-    let sandbox = sweave(CODE);
+fn gated(flavour: Flavour) -> Sandbox {
+    let sandbox = Sandbox::with(&Paper::new(flavour).chunk(CODE).prose("Draft 0."));
     sandbox.file("x.txt", "1\n").file("own.txt", "1\n").file("waiting/keep", "");
     sandbox
 }
@@ -39,7 +39,7 @@ fn a_save_that_makes_the_running_expression_stale_stops_it() {
         ("own.txt", "1", "2"),
     ];
     for (name, old, new) in saves {
-        let sandbox = gated();
+        let sandbox = gated(Flavour::Sweave);
         let mut watcher = at_the_gate(&sandbox);
         sandbox.edit(name, old, new);
         watcher.build().exits(0).prints("superseded").ran(["fit", "last"]);
@@ -48,8 +48,32 @@ fn a_save_that_makes_the_running_expression_stale_stops_it() {
 }
 
 #[test]
+fn under_knitr_too_a_save_to_an_ancestor_stops_it() {
+    let sandbox = gated(Flavour::Knitr);
+    sandbox.revise("n <- 1\nother", "# Two on a line\nn <- 1; other");
+    let mut watcher = at_the_gate(&sandbox);
+    sandbox.revise("n <- 1", "n <- 2");
+    watcher.build().exits(0).prints("superseded").ran(["fit", "last"]);
+}
+
+#[test]
+fn a_stale_command_is_stopped_once_the_good_one_beside_it_has_ended() {
+    for ending in ["true", "false"] {
+        let good = format!("until test -e open/starts.log; do sleep 0.02; done; {ending}");
+        let sandbox = steps(&[("good", &good), ("stale", "grep 2 in.txt || { touch runs.log; sleep 600; }")]);
+        let mut watcher = Watcher::start(sandbox.file("in.txt", "1\n"), &["-j2"]);
+        eventually("the command", || sandbox.has("runs.log"));
+        sandbox.file("in.txt", "2\n");
+        watcher.linger();
+        sandbox.file("open/starts.log", "");
+        let run = watcher.build().prints("superseded");
+        assert_eq!(run.fields("started", "unit").iter().filter(|unit| *unit == "good").count(), 1, "{}", run.stdout);
+    }
+}
+
+#[test]
 fn any_other_save_lets_it_finish_and_keeps_its_result() {
-    let sandbox = gated();
+    let sandbox = gated(Flavour::Sweave);
     let mut watcher = at_the_gate(&sandbox);
     sandbox.revise("Draft 0", "Draft 1").revise("n <- 1", "n<-1 # one").revise("other <- 5", "other <- 6");
     sandbox.file("x.txt", "1\n");
