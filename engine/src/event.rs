@@ -87,7 +87,7 @@ pub struct OpenFiles(pub(crate) SharedLedger);
 
 impl OpenFiles {
     pub fn names(&self) -> Vec<FileName> {
-        self.0.lock().files_read_now().cloned().collect()
+        self.0.lock().inputs_read_now().cloned().collect()
     }
 }
 

@@ -28,6 +28,8 @@ pub struct Options {
     pub weave_only: bool,
     pub parameters: BTreeMap<String, String>,
     pub cache_dir: Option<PathBuf>,
+    /// What runs in every build does not count as stale, since it calls for no build by itself.
+    pub between_builds: bool,
     /// Workers that were made ready for this build.
     pub standby: Option<Arc<Standby>>,
 }

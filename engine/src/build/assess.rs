@@ -45,7 +45,8 @@ pub(super) fn verdict(project: &Project, links: &Links, known: &mut Known, index
         project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()) || downstream.contains(name)
     };
     let mut checker = Checker::new(disk, &project.leftovers, known);
-    let reasons = checker.changes(record, &recipe(unit, stage, disk), &unlisted);
+    let mut reasons = checker.changes(record, &recipe(unit, stage, disk), &unlisted);
+    reasons.retain(|reason| *reason != Reason::Always || !project.site.options.between_builds);
     if !reasons.is_empty() {
         return Verdict::Stale(reasons);
     }

@@ -93,8 +93,9 @@ impl Ledger {
         let effects = if in_expression { self.effects(&mut frame, scrutiny)? } else { Vec::new() };
         let mut reads = Vec::new();
         for (name, (content, before)) in &frame.reads {
-            let changed =
-                !frame.writes.contains_key(name) && identity(fs::metadata(self.path(name)).ok().as_ref()) != *before;
+            let changed = !frame.writes.contains_key(name)
+                && identity(fs::metadata(self.path(name)).ok().as_ref()) != *before
+                && self.disk.content(&self.path(name)) != *content;
             let content =
                 if changed && before.is_some() { Fingerprint::of("changed while it was read") } else { *content };
             reads.push(Read::new(Subject::File(name.clone()), content));

@@ -392,6 +392,11 @@ impl Ledger {
         earlier.chain(self.files_read_now())
     }
 
+    /// Those of the current frame that it has not written too.
+    pub fn inputs_read_now(&self) -> impl Iterator<Item = &FileName> {
+        self.files_read_now().filter(|name| !self.frame.writes.contains_key(*name))
+    }
+
     /// Those of the current frame.
     pub fn files_read_now(&self) -> impl Iterator<Item = &FileName> {
         self.frame.reads.keys()

@@ -398,7 +398,13 @@ impl Ledger {
                 claim.found.restore(&disk.path(name), &store)?;
             }
         }
-        let reads = self.external_reads(&|name| claims.contains_key(name), &|_| false);
+        let mut reads = self.external_reads(&|name| claims.contains_key(name), &|_| false);
+        // A package that was looked for in vain may be installed next.
+        let libraries = &self.regions.libraries;
+        let missing = self.packages.iter().filter(|name| disk.package(name, libraries) == Fingerprint::ABSENT);
+        let places =
+            missing.flat_map(|name| libraries.iter().map(move |library| library.join(name).join("DESCRIPTION")));
+        reads.extend(places.map(|path| Read::new(Subject::File(disk.name(&path)), Fingerprint::ABSENT)));
         Ok(Settlement {
             reads,
             missed,

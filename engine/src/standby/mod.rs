@@ -88,7 +88,7 @@ impl Standby {
     /// convenience, so whatever goes wrong here is left for the next build to find.
     pub fn prepare(self: &Arc<Self>, workspace: &Workspace, options: &Options) {
         self.dismiss();
-        let options = Options { standby: Some(self.clone()), always: false, ..options.clone() };
+        let options = Options { standby: Some(self.clone()), always: false, between_builds: true, ..options.clone() };
         let Ok(mut project) = Project::inspect(workspace, options) else { return };
         let Ok(wanted) = build::select(&mut project) else { return };
         let disk = &project.site.disk;

@@ -57,7 +57,8 @@ impl Interests {
         let records = || survey.units().flat_map(|unit| survey.project.records_of(unit));
         for Read { subject, .. } in records().flat_map(|record| &record.reads).chain(failures.reads()) {
             match (subject, subject.file().map(|name| disk.path(name))) {
-                (_, Some(path)) if is_system(&path) && !path.starts_with(disk.root()) => {}
+                (_, Some(path))
+                    if is_system(&path) && !path.starts_with(disk.root()) && !path.ends_with("DESCRIPTION") => {}
                 (Subject::Listing(..), Some(path)) => interests.add_listing(&path),
                 (_, Some(path)) => drop(interests.add_input(&path)),
                 _ => {}

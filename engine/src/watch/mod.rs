@@ -26,6 +26,7 @@ use crate::diagnostic::{Diagnostic, Result};
 use crate::event::Event;
 use crate::files::FileName;
 use crate::site::Options;
+use crate::standby::Standby;
 
 /// What to watch, and whom to tell.
 pub struct Request {
@@ -99,8 +100,9 @@ impl Stop {
 }
 
 /// Runs until it is stopped. The error is for a call that is wrong from the start.
-pub fn watch(request: Request) -> Result<()> {
-    let stop = request.stop.clone();
+pub fn watch(mut request: Request) -> Result<()> {
+    let (stop, standby) = (request.stop.clone(), Arc::new(Standby::default()));
+    request.options.standby = Some(standby.clone());
     let mut watcher = Watcher::start(request)?;
     while !stop.is_requested() {
         if let Some(plan) = watcher.check() {
@@ -109,10 +111,10 @@ pub fn watch(request: Request) -> Result<()> {
             continue;
         }
         if watcher.announce_idle() {
-            // IDLE: a build has ended and nothing is stale. No lock is held from here until the next build.
+            watcher.make_ready(&standby);
         }
         watcher.wait();
     }
-    // END: no build is running, and none follows.
+    standby.dismiss();
     Ok(())
 }

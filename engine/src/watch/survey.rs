@@ -24,7 +24,8 @@ pub struct Survey {
 
 impl Survey {
     pub fn take(folder: &Path, options: &Options) -> Result<Self> {
-        let mut project = Project::inspect(&Workspace::find(folder)?, options.clone())?;
+        let mut project =
+            Project::inspect(&Workspace::find(folder)?, Options { between_builds: true, ..options.clone() })?;
         let wanted = build::select(&mut project)?;
         let links = build::links::Links::of(&project, &Default::default());
         let needed = wanted.iter().flat_map(|unit| links.upstream(*unit)).collect();

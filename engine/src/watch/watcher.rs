@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use tempfile::TempDir;
 
@@ -20,6 +21,7 @@ use crate::files::FileName;
 use crate::interpreter::temporary_folder;
 use crate::project::Project;
 use crate::site::{Options, Target};
+use crate::standby::Standby;
 use crate::subject::Reason;
 use crate::workspace::{STORE, Workspace};
 
@@ -219,6 +221,13 @@ impl Watcher {
             self.report(Report::Idle { failing: self.failures.units() });
         }
         is_news
+    }
+
+    pub fn make_ready(&self, standby: &Arc<Standby>) {
+        match self.survey.as_ref().filter(|_| self.problem.is_none() && self.private_store.is_none()) {
+            Some(survey) => standby.prepare(survey.workspace(), &self.request.options),
+            None => standby.dismiss(),
+        }
     }
 
     fn changes(&mut self) -> Changes<'_> {

@@ -29,6 +29,8 @@ impl Browser {
         let Some(program) =
             names.iter().flat_map(|name| folders.iter().map(move |at| at.join(name))).find(|at| at.is_file())
         else {
+            // Ubuntu has Chromium only as a snap, which `scripts/setup test` does not install.
+            assert!(std::env::var_os("CI").is_none(), "CI needs Chromium: run scripts/setup ci");
             eprintln!("skipped: there is no Chromium on the PATH");
             return None;
         };

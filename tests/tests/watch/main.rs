@@ -5,6 +5,8 @@ mod changes;
 mod errors;
 mod lifetime;
 mod pages;
+mod property;
 mod saves;
 mod server;
 mod watcher;
+mod worker;

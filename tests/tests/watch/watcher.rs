@@ -98,6 +98,12 @@ impl<'a> Watcher<'a> {
         run
     }
 
+    /// Whether it has started a build, or does so in a moment.
+    pub fn has_news(&mut self) -> bool {
+        self.linger();
+        self.lines.try_recv().map(|line| self.printed += &format!("{line}\n")).is_ok()
+    }
+
     /// Gives it the chance to start a build that it should not. The next [`Watcher::build_for`] would show that one.
     pub fn linger(&self) {
         std::thread::sleep(Duration::from_millis(300));
