@@ -53,4 +53,11 @@ pub enum Colour {
 #[derive(Subcommand)]
 pub enum Command {
     Build(commands::build::Arguments),
+    Status(commands::status::Arguments),
+    Why(commands::why::Arguments),
+    Graph(commands::graph::Arguments),
+    Clean(commands::clean::Arguments),
+    Init(commands::init::Arguments),
+    Doctor(commands::doctor::Arguments),
+    Completions(commands::completions::Arguments),
 }

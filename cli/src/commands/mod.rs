@@ -1,6 +1,13 @@
 //! The commands, and what they all start from.
 
 pub mod build;
+pub mod status;
+pub mod why;
+pub mod graph;
+pub mod clean;
+pub mod init;
+pub mod doctor;
+pub mod completions;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -59,6 +66,13 @@ pub fn run(arguments: Arguments) -> Exit {
     output::choose_colours(arguments.global.color);
     let result = Call::new(arguments.global).and_then(|call| match arguments.command {
         Command::Build(arguments) => build::run(&call, &arguments),
+        Command::Status(arguments) => status::run(&call, &arguments),
+        Command::Why(arguments) => why::run(&call, &arguments),
+        Command::Graph(arguments) => graph::run(&call, &arguments),
+        Command::Clean(arguments) => clean::run(&call, &arguments),
+        Command::Init(arguments) => init::run(&call, &arguments),
+        Command::Doctor(arguments) => doctor::run(&call, &arguments),
+        Command::Completions(arguments) => completions::run(&call, &arguments),
     });
     result.unwrap_or_else(|diagnostic| {
         output::report(&output::diagnostic::error(&diagnostic));

@@ -1,0 +1,67 @@
+//! `orchestrate init`
+
+use std::fs::File;
+use std::io::{ErrorKind, Write};
+
+use clap::Args;
+use orchestrate_engine::config::FILE;
+use orchestrate_engine::diagnostic::{Diagnostic, Result};
+
+use super::{Call, Exit};
+use crate::output;
+
+/// Prose starts with `##` and settings with `#`, so that taking one `# ` off a line turns it on.
+const TEMPLATE: &str = r#"## Settings for orchestrate. This file also marks the root of the workspace.
+## Every key is optional. To use one, remove the `# ` in front of its lines.
+
+## The documents to build. Without this key: every .Rnw and .Rmd, but for ignored
+## files, names that start with `_`, and documents that another includes.
+# documents: ["**/*.Rnw", "**/*.Rmd"]
+
+## R scripts to run. They are cached by expression, as documents are.
+# scripts: [clean.R]
+
+## Any other commands. The files that they read and write are traced, and that
+## orders the build. `inputs` and `outputs` are only for what tracing cannot see.
+# steps:
+#   - name: extract
+#     run: python3 extract.py
+#     inputs: []
+#     outputs: []
+
+## Files that are neither inputs nor outputs, such as logs.
+# ignore: ["**/runs.log"]
+
+## What weaves .Rnw documents: sweave or knitr. Without this key, each
+## document's own text decides.
+# weaver: sweave
+
+## How files are observed: auto uses the kernel where it can, and portable never does.
+# tracer: auto
+
+## Where results are stored.
+# cache:
+#   dir: .orchestrate
+"#;
+
+/// Write an orchestrate.yaml that explains every setting
+#[derive(Args)]
+#[command(after_help = "Documents need no config. Use one to add scripts and steps.
+
+Examples:
+  orchestrate init               Make this folder a workspace
+  orchestrate -C thesis init     Make another folder one")]
+pub struct Arguments {}
+
+pub fn run(call: &Call, _: &Arguments) -> Result<Exit> {
+    let path = call.folder.join(FILE);
+    File::create_new(&path).and_then(|mut file| file.write_all(TEMPLATE.as_bytes())).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => Diagnostic::new(format!("{FILE} already exists here, and is left as it is"))
+            .hint("edit it, or move it away to start afresh"),
+        _ => Diagnostic::io("write", &path, &error),
+    })?;
+    if !call.global.quiet {
+        output::report(&format!("Wrote {FILE}. List any scripts and steps in it, then run `orchestrate build`."));
+    }
+    Ok(Exit::Success)
+}

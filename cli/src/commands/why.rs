@@ -1,0 +1,53 @@
+//! `orchestrate why`
+
+use clap::Args;
+use orchestrate_engine::diagnostic::Result;
+use orchestrate_engine::site::Target;
+use orchestrate_engine::view::forecast::Standing;
+use orchestrate_engine::view::selector::{self, Part};
+use orchestrate_engine::view::survey::Survey;
+use orchestrate_engine::view::why::Explainer;
+
+use super::status::Manner;
+use super::{Call, Exit};
+use crate::{drawing, output};
+
+/// Explain why something is stale, or else why it last ran
+#[derive(Args)]
+#[command(after_help = "Examples:
+  orchestrate why                  Explain all that is stale, or else the last runs
+  orchestrate why paper.Rnw        One document
+  orchestrate why paper.Rnw:fit    The chunk or variable `fit`
+  orchestrate why paper.Rnw:42     The expression on line 42
+  orchestrate why data/clean.csv   Whatever writes this file")]
+pub struct Arguments {
+    /// A step or file, or a source with :LINE, :CHUNK-LABEL or :VARIABLE
+    pub selector: Option<String>,
+    #[command(flatten)]
+    pub manner: Manner,
+}
+
+pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
+    let (mut project, _) = arguments.manner.open(call, &[])?;
+    let target = arguments.selector.clone().map(|text| Target { text, folder: call.folder.clone() });
+    let selections = target.map(|target| selector::resolve(&mut project, &target)).transpose()?;
+    let survey = Survey::of_all(&project)?;
+    let (mut explainer, mut sections) = (Explainer::new(&survey), Vec::new());
+    let mut tell = |title: &str, explanation| sections.push(drawing::why::text(&survey, title, &explanation, call.global.verbose));
+    for selection in selections.iter().flatten() {
+        let unit = &project.units[selection.unit].name;
+        let title = match &selection.part {
+            Part::Whole => unit.clone(),
+            Part::Input(file) => format!("{unit}, where it reads {file},"),
+            _ => arguments.selector.clone().unwrap_or_default(),
+        };
+        tell(&title, explainer.selection(selection)?);
+    }
+    for stages in survey.units().filter(|_| selections.is_none()) {
+        if survey.is_fresh() || stages.iter().any(|stage| stage.standing() != Standing::Fresh) {
+            tell(survey.name(&stages[0]), explainer.unit(stages[0].unit)?);
+        }
+    }
+    output::print(&if sections.is_empty() { drawing::NO_UNITS.into() } else { sections.join("\n\n") });
+    Ok(Exit::Success)
+}

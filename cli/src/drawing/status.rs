@@ -1,0 +1,104 @@
+//! The report of `status`, for a person.
+
+use console::style;
+use orchestrate_engine::trace::Mark;
+use orchestrate_engine::view::forecast::{Expression, Standing};
+use orchestrate_engine::view::survey::{Estimate, Prospect, Survey};
+
+use super::{NO_UNITS, coloured, excerpt, printable};
+use crate::output::words::{count, duration};
+
+/// Without `-v`, a unit lists only this many expressions: the slowest.
+const MOST_EXPRESSIONS: usize = 5;
+const INDENT: &str = "                ";
+
+pub fn text(survey: &Survey, verbose: bool) -> String {
+    let mut lines: Vec<String> = survey.units().flat_map(|stages| unit(survey, stages, verbose)).collect();
+    let details = || survey.stages.iter().flat_map(Prospect::details);
+    let marked = details().filter(|(_, detail)| !detail.marks.is_empty()).map(|(expression, detail)| {
+        let marks = detail.marks.iter().map(|mark| match mark {
+            Mark::Unseeded => "unseeded random numbers",
+            Mark::Clock => "the clock",
+            Mark::Network => "the network",
+        });
+        row(expression, &format!("used {}", marks.collect::<Vec<_>>().join(" and ")))
+    });
+    section(&mut lines, "Kept, although a new run may give another result:", marked.collect(), verbose);
+    let pins = details().filter_map(|(it, detail)| Some(row(it, &detail.outdated_pin.as_ref()?.to_string())));
+    section(&mut lines, "Pinned, and out of date:", pins.collect(), true);
+    let leftovers = survey.leftovers().into_iter().map(|name| printable(&name.to_string())).collect();
+    section(&mut lines, "No unit writes these any more; `orchestrate clean` removes them:", leftovers, verbose);
+    lines.extend((!lines.is_empty()).then(String::new));
+    lines.push(style(summary(survey)).bold().to_string());
+    lines.join("\n")
+}
+
+fn section(lines: &mut Vec<String>, title: &str, rows: Vec<String>, in_full: bool) {
+    let shown = if in_full { rows.len() } else { 2 * MOST_EXPRESSIONS };
+    lines.extend((!rows.is_empty()).then(|| format!("\n{title}")));
+    lines.extend(rows.iter().take(shown).map(|row| format!("  {row}")));
+    lines.extend((rows.len() > shown).then(|| format!("  and {} more; -v lists them", rows.len() - shown)));
+}
+
+fn row(expression: &Expression, remark: &str) -> String {
+    let place = printable(&expression.place.to_string());
+    format!("{place}  {}  {}", excerpt(expression, 40), style(format!("({})", printable(remark))).dim())
+}
+
+fn unit(survey: &Survey, stages: &[Prospect], verbose: bool) -> Vec<String> {
+    let standing = stages.iter().map(Prospect::standing).max().unwrap_or_default();
+    let word = match standing {
+        Standing::Fresh => "fresh",
+        Standing::MayBeStale => "may be stale",
+        Standing::Stale => "stale",
+    };
+    let mut line = format!("{:>12}  {}", coloured(word, standing).bold(), printable(survey.name(&stages[0])));
+    let is_cut_short = survey.project.units[stages[0].unit].weave_only && !survey.project.site.options.weave_only;
+    line += if is_cut_short { " (woven only)" } else { "" };
+    if let Some(because) = stages.iter().find(|stage| stage.standing() == standing).and_then(Prospect::because) {
+        let expected = Estimate::of(stages).expected;
+        let time = if expected > 0.0 { format!(" (about {})", duration(expected)) } else { String::new() };
+        line += &format!(": {}{}", printable(&because), style(time).dim());
+    }
+    let built = stages.iter().filter(|stage| stage.record.is_some());
+    let expressions = built.flat_map(|stage| &stage.forecast.expressions);
+    let mut running: Vec<_> = expressions.filter(|it| it.cause.is_some() && !it.code.is_empty()).collect();
+    let hidden = if verbose { 0 } else { running.len().saturating_sub(MOST_EXPRESSIONS) };
+    running.sort_by(|one, other| {
+        let seconds = |it: &Expression| it.seconds.unwrap_or_default();
+        other.standing().cmp(&one.standing()).then(seconds(other).total_cmp(&seconds(one)))
+    });
+    running.truncate(running.len() - hidden);
+    running.sort_by_key(|expression| (&expression.place.file, expression.place.line));
+    let rows = running.into_iter().filter_map(|expression| {
+        let time = expression.seconds.filter(|it| *it >= 0.05).map(|it| format!(", {}", duration(it))).unwrap_or_default();
+        Some(format!("{INDENT}{}", row(expression, &format!("{}{time}", expression.cause.as_ref()?))))
+    });
+    let more = (hidden > 0).then(|| format!("{INDENT}and {hidden} more; -v lists them"));
+    std::iter::once(line).chain(rows).chain(more).collect()
+}
+
+fn summary(survey: &Survey) -> String {
+    let standings: Vec<_> = survey.units().filter_map(|stages| stages.iter().map(Prospect::standing).max()).collect();
+    let number = |wanted| standings.iter().filter(|standing| **standing == wanted).count();
+    if standings.is_empty() {
+        return NO_UNITS.into();
+    } else if survey.is_fresh() {
+        return format!("Up to date: {}.", count(standings.len(), "unit"));
+    }
+    let mut text = format!("{} of {} stale", number(Standing::Stale), count(standings.len(), "unit"));
+    if number(Standing::MayBeStale) > 0 {
+        text += &format!(", and {} more may be", number(Standing::MayBeStale));
+    }
+    let Estimate { expected, least } = Estimate::of(&survey.stages);
+    let untimed = survey.units().filter(|stages| stages.iter().any(|stage| stage.record.is_none())).count();
+    text + &match (expected > 0.0, untimed) {
+        (false, 0) => ". A build needs no R.".into(),
+        (false, _) => ". Times are known after a first build.".into(),
+        (true, 0) if least < 0.8 * expected => {
+            format!(". A build should take about {}, or {} if no result changes.", duration(expected), duration(least))
+        }
+        (true, 0) => format!(". A build should take about {}.", duration(expected)),
+        (true, _) => format!(". A build should take about {}, plus {} not yet timed.", duration(expected), count(untimed, "unit")),
+    }
+}

@@ -1,0 +1,98 @@
+//! Checks what a build needs of this machine, and says how to get what is missing.
+
+mod needs;
+mod programs;
+
+use crate::diagnostic::Diagnostic;
+use crate::project::Project;
+use crate::site::{Options, store_folder};
+use crate::workspace::Workspace;
+use crate::{Store, config, tracer};
+use needs::Needs;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Health {
+    Good,
+    /// It is not there, and this workspace does not use it.
+    Unused,
+    /// A build works, though less well.
+    Limited,
+    /// A build of this workspace fails.
+    Missing,
+}
+
+pub struct Finding {
+    pub topic: String,
+    pub health: Health,
+    pub text: String,
+    pub advice: Option<String>,
+}
+
+impl Finding {
+    fn new(topic: &str, health: Health, text: impl Into<String>) -> Self {
+        Self { topic: topic.to_owned(), health, text: text.into(), advice: None }
+    }
+
+    fn advise(self, advice: Option<String>) -> Self {
+        Self { advice, ..self }
+    }
+
+    fn failed(topic: &str, problem: Diagnostic) -> Self {
+        Self::new(topic, Health::Missing, problem.to_string()).advise(problem.hint)
+    }
+}
+
+/// The error is for a config that cannot be used.
+pub fn examine(workspace: &Workspace, options: Options) -> Result<Vec<Finding>, Diagnostic> {
+    let folder = store_folder(workspace, &options);
+    let (project, store) = match super::view::open(workspace, options.clone()) {
+        Ok(project) => (project, store(workspace, &folder)),
+        // If it opens without the store, the store is at fault.
+        Err(problem) => {
+            let advice = problem.hint.clone().or(Some(format!("remove {}; the next build makes it anew", folder.display())));
+            let project = Project::inspect(workspace, Options { no_cache: true, ..options })?;
+            (project, Finding::failed("store", problem).advise(advice))
+        }
+    };
+    let needs = Needs::of(&project);
+    let mut findings = vec![configuration(&project)];
+    findings.extend(programs::r(&needs, &workspace.root));
+    findings.extend([programs::pandoc(&needs), programs::latex(&needs)]);
+    findings.extend(programs::of_steps(workspace));
+    findings.extend([file_tracer(&project), store]);
+    Ok(findings)
+}
+
+fn configuration(project: &Project) -> Finding {
+    let (disk, count) = (&project.site.disk, project.units.len());
+    if let Some(lost) = project.units.iter().filter_map(|unit| unit.source()).find(|it| !disk.path(it).is_file()) {
+        return Finding::new("config", Health::Missing, format!("{lost} is listed, and does not exist"))
+            .advise(Some(format!("correct its name in {}", config::FILE)));
+    }
+    let file = if disk.root().join(config::FILE).exists() { config::FILE } else { "none, which is fine" };
+    let units = format!("{count} unit{}", if count == 1 { "" } else { "s" });
+    Finding::new("config", Health::Good, format!("{file}; {units} in {}", disk.root().display()))
+}
+
+fn file_tracer(project: &Project) -> Finding {
+    let advice = Some("list under a step's `inputs` and `outputs` the files that its command does not name".into());
+    let portable = |why: String| Finding::new("tracer", Health::Limited, format!("portable, {why}")).advise(advice);
+    match project.site.wants_kernel_tracer().then(tracer::available) {
+        Some(Ok(())) => Finding::new("tracer", Health::Good, "kernel: it sees the files of every program"),
+        Some(Err(why)) => portable(format!("since the kernel's is not available: {why}")),
+        None => portable("as the config or ORCHESTRATE_TRACER asks".into()),
+    }
+}
+
+fn store(workspace: &Workspace, folder: &std::path::Path) -> Finding {
+    let name = workspace.relative(folder).display().to_string();
+    let existing = folder.ancestors().find(|folder| folder.exists()).unwrap_or(folder);
+    if !existing.is_dir() || rustix::fs::access(existing, rustix::fs::Access::WRITE_OK).is_err() {
+        Finding::new("store", Health::Missing, format!("{name} cannot be written"))
+            .advise(Some("choose another folder with --cache-dir, or `cache.dir` in the config".into()))
+    } else if Store::exists(folder) {
+        Finding::new("store", Health::Good, format!("{name}, format {}", orchestrate_store::FORMAT))
+    } else {
+        Finding::new("store", Health::Good, format!("none yet; the first build makes {name}"))
+    }
+}

@@ -1,0 +1,90 @@
+//! What the units of a workspace need, as far as their text tells.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use super::Health;
+use crate::code::vocabulary::is_base;
+use crate::project::Project;
+use crate::unit::Stage;
+use crate::view::syntax;
+use crate::weave::Flavour;
+
+/// Who needs something, and how bad it is if that is absent.
+#[derive(Clone)]
+pub(super) struct Need {
+    pub unit: String,
+    pub without: Health,
+}
+
+#[derive(Default)]
+pub(super) struct Needs {
+    pub r: Option<Need>,
+    pub pandoc: Option<Need>,
+    pub latex: Option<Need>,
+    /// By the folder that R starts in, since a profile there may choose the libraries.
+    pub packages: BTreeMap<PathBuf, BTreeMap<String, Need>>,
+}
+
+impl Needs {
+    pub fn of(project: &Project) -> Self {
+        let (mut needs, disk) = (Self::default(), &project.site.disk);
+        for unit in &project.units {
+            let (stages, need) = (unit.stages(), |without| Need { unit: unit.name.clone(), without });
+            let (Stage::Weave(flavour), Some(source)) = (stages[0], unit.source()) else { continue };
+            needs.r.get_or_insert(need(Health::Missing));
+            let bytes = std::fs::read(disk.path(source)).unwrap_or_default();
+            if matches!(flavour, Flavour::Render | Flavour::Book) {
+                needs.pandoc.get_or_insert(need(Health::Missing));
+                let text = String::from_utf8_lossy(&bytes);
+                let mut header = text.lines().skip(1).take_while(|line| line.trim() != "---");
+                let format = header.find(|line| line.contains("_document") || line.contains("_presentation"));
+                if format.is_some_and(|line| line.contains("pdf_document") || line.contains("beamer")) {
+                    needs.latex = Some(need(Health::Missing));
+                }
+            } else if stages.contains(&Stage::Typeset) {
+                needs.latex.get_or_insert(need(Health::Limited));
+            }
+            let folder = disk.path(&unit.folder());
+            let mut above = folder.ancestors().take_while(|above| above.starts_with(disk.root()));
+            let start = above.find(|above| above.join(".Rprofile").exists()).unwrap_or(disk.root());
+            let packages = needs.packages.entry(start.components().collect()).or_default();
+            let weavers = match flavour {
+                Flavour::Sweave | Flavour::Script => &[][..],
+                Flavour::Knitr(_) => &["knitr"],
+                Flavour::Render => &["knitr", "rmarkdown"],
+                Flavour::Book => &["knitr", "rmarkdown", "bookdown"],
+            };
+            packages.extend(weavers.iter().map(|name| ((*name).to_owned(), need(Health::Missing))));
+            let pieces = std::iter::once(source).chain(&unit.scan.includes).flat_map(|name| {
+                let bytes = std::fs::read(disk.path(name)).unwrap_or_default();
+                syntax::pieces(name, &bytes, flavour.syntax().map(|(_, weaver)| weaver))
+            });
+            for piece in pieces.filter(|piece| !piece.is_disabled()) {
+                for (name, without) in named_packages(&piece.tokens) {
+                    let known = packages.entry(name).or_insert(need(without));
+                    if without == Health::Missing && known.without != without {
+                        *known = need(without);
+                    }
+                }
+            }
+        }
+        needs
+    }
+}
+
+/// Code under a condition or in a function may never run, so a build may do without its packages.
+fn named_packages(tokens: &[String]) -> Vec<(String, Health)> {
+    let tokens: Vec<&str> = tokens.iter().map(String::as_str).collect();
+    let is_guarded = tokens.iter().any(|token| matches!(*token, "if" | "function" | "try" | "tryCatch" | "require"));
+    let named = (0..tokens.len()).filter_map(|at| match tokens[at..] {
+        ["library" | "require", "(", name, ..] if !tokens.contains(&"character.only") && tokens.get(at + 3) != Some(&"=") => {
+            Some(name.trim_matches('"'))
+        }
+        [name, "::" | ":::", ..] => Some(name),
+        _ => None,
+    });
+    let is_name = |name: &str| name.starts_with(char::is_alphabetic) && name.chars().all(|it| it.is_ascii_alphanumeric() || it == '.');
+    let installable = named.filter(|name| is_name(name) && !is_base(name) && *name != "orchestrate");
+    installable.map(|name| (name.to_owned(), if is_guarded { Health::Limited } else { Health::Missing })).collect()
+}

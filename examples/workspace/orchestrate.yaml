@@ -1,0 +1,5 @@
+# The documents are found by their names. Nothing here says what needs what: a build learns that by watching.
+steps:
+  - name: extract
+    run: python3 extract.py
+scripts: [clean.R]
