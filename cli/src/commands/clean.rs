@@ -64,7 +64,11 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         }
         files += usize::from(entry.state != State::Folder);
         if arguments.dry_run || !quiet {
-            output::print(&printable(&format!("{}{}", entry.name, if entry.state == State::Folder { "/" } else { "" })));
+            output::print(&printable(&format!(
+                "{}{}",
+                entry.name,
+                if entry.state == State::Folder { "/" } else { "" }
+            )));
         }
     }
     for (name, spared) in plan.keep.iter().rev() {

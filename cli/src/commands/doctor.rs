@@ -24,7 +24,8 @@ pub struct Arguments {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    let findings = doctor::examine(&call.workspace()?, Options { weave_only: arguments.weave_only, ..call.options(&[]) })?;
+    let findings =
+        doctor::examine(&call.workspace()?, Options { weave_only: arguments.weave_only, ..call.options(&[]) })?;
     let width = findings.iter().map(|finding| finding.topic.len()).max().unwrap_or_default();
     for finding in findings.iter().filter(|finding| !call.global.quiet || finding.health == Health::Missing) {
         let word = match finding.health {

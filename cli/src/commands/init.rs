@@ -55,10 +55,12 @@ pub struct Arguments {}
 
 pub fn run(call: &Call, _: &Arguments) -> Result<Exit> {
     let path = call.folder.join(FILE);
-    File::create_new(&path).and_then(|mut file| file.write_all(TEMPLATE.as_bytes())).map_err(|error| match error.kind() {
-        ErrorKind::AlreadyExists => Diagnostic::new(format!("{FILE} already exists here, and is left as it is"))
-            .hint("edit it, or move it away to start afresh"),
-        _ => Diagnostic::io("write", &path, &error),
+    File::create_new(&path).and_then(|mut file| file.write_all(TEMPLATE.as_bytes())).map_err(|error| {
+        match error.kind() {
+            ErrorKind::AlreadyExists => Diagnostic::new(format!("{FILE} already exists here, and is left as it is"))
+                .hint("edit it, or move it away to start afresh"),
+            _ => Diagnostic::io("write", &path, &error),
+        }
     })?;
     if !call.global.quiet {
         output::report(&format!("Wrote {FILE}. List any scripts and steps in it, then run `orchestrate build`."));

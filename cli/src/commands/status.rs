@@ -4,8 +4,8 @@ use clap::Args;
 use orchestrate_engine::diagnostic::Result;
 use orchestrate_engine::project::Project;
 use orchestrate_engine::site::Options;
-use orchestrate_engine::view::survey::Survey;
 use orchestrate_engine::view;
+use orchestrate_engine::view::survey::Survey;
 
 use super::{Call, Exit};
 use crate::{drawing, output};
@@ -54,7 +54,10 @@ impl Manner {
     /// The project, and the units that `targets` ask for.
     pub fn open(&self, call: &Call, targets: &[String]) -> Result<(Project, Vec<usize>)> {
         let parameters = self.parameters.iter().cloned().collect();
-        view::open_with_targets(&call.workspace()?, Options { weave_only: self.weave_only, parameters, ..call.options(targets) })
+        view::open_with_targets(
+            &call.workspace()?,
+            Options { weave_only: self.weave_only, parameters, ..call.options(targets) },
+        )
     }
 }
 

@@ -33,7 +33,8 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
     let selections = target.map(|target| selector::resolve(&mut project, &target)).transpose()?;
     let survey = Survey::of_all(&project)?;
     let (mut explainer, mut sections) = (Explainer::new(&survey), Vec::new());
-    let mut tell = |title: &str, explanation| sections.push(drawing::why::text(&survey, title, &explanation, call.global.verbose));
+    let mut tell =
+        |title: &str, explanation| sections.push(drawing::why::text(&survey, title, &explanation, call.global.verbose));
     for selection in selections.iter().flatten() {
         let unit = &project.units[selection.unit].name;
         let title = match &selection.part {

@@ -60,7 +60,9 @@ fn lines(map: &Map) -> Vec<(usize, Line<'_>)> {
         }
     }
     let number = |id: &str| numbers.get(id).copied();
-    lines.extend(map.edges.iter().filter_map(|edge| Some((1, Line::Edge(number(&edge.from)?, number(&edge.to)?, edge)))));
+    lines.extend(
+        map.edges.iter().filter_map(|edge| Some((1, Line::Edge(number(&edge.from)?, number(&edge.to)?, edge)))),
+    );
     lines
 }
 
@@ -79,7 +81,8 @@ pub fn dot(map: &Map) -> String {
                 let (class, fill, outline) = colours(node.state);
                 let time = node.seconds.filter(|seconds| *seconds >= 0.05).map(words::duration);
                 let label = escape(&label(node)) + &time.map(|time| format!("\\n{time}")).unwrap_or_default();
-                let shape = if is_file(node) { "shape=note, style=filled" } else { "shape=box, style=\"filled,rounded\"" };
+                let shape =
+                    if is_file(node) { "shape=note, style=filled" } else { "shape=box, style=\"filled,rounded\"" };
                 let fill = if is_file(node) && node.state == Standing::Fresh { "#ffffff" } else { fill };
                 format!("n{at} [label=\"{label}\", {shape}, class={class}, fillcolor=\"{fill}\", color=\"{outline}\"];")
             }
@@ -109,7 +112,8 @@ pub fn mermaid(map: &Map) -> String {
             Line::Close => "end".into(),
             Line::Node(at, node) => {
                 let (open, close) = if is_file(node) { ("[/", "/]") } else { ("(", ")") };
-                let class = if node.state == Standing::Fresh { String::new() } else { format!(":::{}", colours(node.state).0) };
+                let class =
+                    if node.state == Standing::Fresh { String::new() } else { format!(":::{}", colours(node.state).0) };
                 format!("n{at}{open}\"{}\"{close}{class}", mermaid_text(&label(node)))
             }
             Line::Edge(from, to, edge) if edge.variables.is_empty() => format!("n{from} --> n{to}"),
@@ -117,7 +121,8 @@ pub fn mermaid(map: &Map) -> String {
         };
         text += &format!("\n{}{line}", "  ".repeat(depth));
     }
-    let used = [Standing::MayBeStale, Standing::Stale].into_iter().filter(|it| map.nodes.iter().any(|node| node.state == *it));
+    let used =
+        [Standing::MayBeStale, Standing::Stale].into_iter().filter(|it| map.nodes.iter().any(|node| node.state == *it));
     for (class, fill, outline) in used.map(colours) {
         text += &format!("\n  classDef {class} fill:{fill},stroke:{outline},color:#1c2430");
     }

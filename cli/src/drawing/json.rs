@@ -22,7 +22,9 @@ pub fn status(survey: &Survey) -> Value {
                 (object["unit"], object[field]) = (json!(survey.name(stage)), value);
                 object
             };
-            marked.extend((!detail.marks.is_empty()).then(|| with("marks", detail.marks.iter().map(mark_name).collect())));
+            marked.extend(
+                (!detail.marks.is_empty()).then(|| with("marks", detail.marks.iter().map(mark_name).collect())),
+            );
             pins.extend(detail.outdated_pin.as_ref().map(|reason| with("reason", json!(reason.to_string()))));
         }
     }

@@ -1,14 +1,14 @@
 //! The report of `status`, for a person.
 
 use console::style;
-use orchestrate_engine::trace::Mark;
+use orchestrate_engine::trace::{Mark, SLOW};
 use orchestrate_engine::view::forecast::{Expression, Standing};
 use orchestrate_engine::view::survey::{Estimate, Prospect, Survey};
 
 use super::{NO_UNITS, coloured, excerpt, printable};
 use crate::output::words::{count, duration};
 
-/// Without `-v`, a unit lists only this many expressions: the slowest.
+/// Without `-v`, a unit lists only this many expressions, of those that are surely stale or slow.
 const MOST_EXPRESSIONS: usize = 5;
 const INDENT: &str = "                ";
 
@@ -63,18 +63,25 @@ fn unit(survey: &Survey, stages: &[Prospect], verbose: bool) -> Vec<String> {
     let built = stages.iter().filter(|stage| stage.record.is_some());
     let expressions = built.flat_map(|stage| &stage.forecast.expressions);
     let mut running: Vec<_> = expressions.filter(|it| it.cause.is_some() && !it.code.is_empty()).collect();
-    let hidden = if verbose { 0 } else { running.len().saturating_sub(MOST_EXPRESSIONS) };
+    let all = running.len();
+    running
+        .retain(|it| verbose || it.standing() == Standing::Stale || it.seconds.is_some_and(|seconds| seconds >= SLOW));
     running.sort_by(|one, other| {
         let seconds = |it: &Expression| it.seconds.unwrap_or_default();
         other.standing().cmp(&one.standing()).then(seconds(other).total_cmp(&seconds(one)))
     });
-    running.truncate(running.len() - hidden);
+    running.truncate(if verbose { all } else { MOST_EXPRESSIONS });
+    let (hidden, and) = (all - running.len(), if running.is_empty() { "" } else { "and " });
     running.sort_by_key(|expression| (&expression.place.file, expression.place.line));
     let rows = running.into_iter().filter_map(|expression| {
-        let time = expression.seconds.filter(|it| *it >= 0.05).map(|it| format!(", {}", duration(it))).unwrap_or_default();
+        let time =
+            expression.seconds.filter(|it| *it >= 0.05).map(|it| format!(", {}", duration(it))).unwrap_or_default();
         Some(format!("{INDENT}{}", row(expression, &format!("{}{time}", expression.cause.as_ref()?))))
     });
-    let more = (hidden > 0).then(|| format!("{INDENT}and {hidden} more; -v lists them"));
+    let more = (hidden > 0).then(|| {
+        let noun = if and.is_empty() { "quick expression" } else { "other" };
+        style(format!("{INDENT}{and}{} may run; -v lists them", count(hidden, noun))).dim().to_string()
+    });
     std::iter::once(line).chain(rows).chain(more).collect()
 }
 
@@ -99,6 +106,10 @@ fn summary(survey: &Survey) -> String {
             format!(". A build should take about {}, or {} if no result changes.", duration(expected), duration(least))
         }
         (true, 0) => format!(". A build should take about {}.", duration(expected)),
-        (true, _) => format!(". A build should take about {}, plus {} not yet timed.", duration(expected), count(untimed, "unit")),
+        (true, _) => format!(
+            ". A build should take about {}, plus {} not yet timed.",
+            duration(expected),
+            count(untimed, "unit")
+        ),
     }
 }

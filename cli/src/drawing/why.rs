@@ -1,6 +1,7 @@
 //! The chains of `why`, for a person.
 
 use console::style;
+use orchestrate_engine::trace::SLOW;
 use orchestrate_engine::unit::Stage;
 use orchestrate_engine::view::forecast::Standing;
 use orchestrate_engine::view::survey::Survey;
@@ -31,7 +32,9 @@ pub fn text(survey: &Survey, title: &str, explanation: &Explanation, verbose: bo
     let ending = if *standing == Standing::Fresh { ". When it last ran:" } else { ":" };
     let mut lines = vec![format!("{title} {}{ending}", coloured(verb(*standing), *standing).bold())];
     let shown = if verbose { chains.len() } else { MOST_CHAINS };
-    for chain in chains.iter().take(shown) {
+    let is_told = |(at, chain): &(usize, &Vec<Link>)| verbose || *at == 0 || !is_aftermath(chain);
+    let told: Vec<_> = chains.iter().enumerate().filter(is_told).take(shown).collect();
+    for (_, chain) in &told {
         for (depth, link) in chain.iter().enumerate() {
             lines.push(format!("{}{}", if depth == 0 { "  " } else { "  └ " }, sentence(survey, link)));
             let diff = link.change.iter().flat_map(|(before, after)| diff(before, after));
@@ -41,15 +44,26 @@ pub fn text(survey: &Survey, title: &str, explanation: &Explanation, verbose: bo
             lines.extend(more.map(|line| format!("      {line}")));
         }
     }
-    lines.extend((chains.len() > shown).then(|| format!("  and {} more; -v shows them", chains.len() - shown)));
+    lines.extend(
+        (chains.len() > told.len()).then(|| format!("  and {} more; -v shows them", chains.len() - told.len())),
+    );
     lines.join("\n")
+}
+
+/// Whether a chain only leads from quick expressions to something that has been told.
+fn is_aftermath(chain: &[Link]) -> bool {
+    let is_quick = |link: &Link| link.expression.is_some_and(|it| it.seconds.is_some_and(|seconds| seconds < SLOW));
+    chain.split_last().is_some_and(|(last, rest)| last.is_repeat && rest.iter().all(is_quick))
 }
 
 fn sentence(survey: &Survey, link: &Link) -> String {
     let unit = survey.name(link.stage);
     let who = match (link.expression, link.stage.stage) {
         (Some(expression), _) => match expression.variables.as_slice() {
-            [name] if !name.starts_with('.') => format!("`{name}` ({})", expression.place),
+            // A loop sets its counter, which says little of it.
+            [name] if !name.starts_with('.') && !excerpt(expression, 8).starts_with("for (") => {
+                format!("`{name}` ({})", expression.place)
+            }
             _ => format!("`{}` ({})", excerpt(expression, 36), expression.place),
         },
         (None, Stage::Command) => format!("step `{unit}`"),

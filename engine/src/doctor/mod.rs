@@ -49,7 +49,8 @@ pub fn examine(workspace: &Workspace, options: Options) -> Result<Vec<Finding>, 
         Ok(project) => (project, store(workspace, &folder)),
         // If it opens without the store, the store is at fault.
         Err(problem) => {
-            let advice = problem.hint.clone().or(Some(format!("remove {}; the next build makes it anew", folder.display())));
+            let advice =
+                problem.hint.clone().or(Some(format!("remove {}; the next build makes it anew", folder.display())));
             let project = Project::inspect(workspace, Options { no_cache: true, ..options })?;
             (project, Finding::failed("store", problem).advise(advice))
         }

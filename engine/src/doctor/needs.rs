@@ -78,13 +78,17 @@ fn named_packages(tokens: &[String]) -> Vec<(String, Health)> {
     let tokens: Vec<&str> = tokens.iter().map(String::as_str).collect();
     let is_guarded = tokens.iter().any(|token| matches!(*token, "if" | "function" | "try" | "tryCatch" | "require"));
     let named = (0..tokens.len()).filter_map(|at| match tokens[at..] {
-        ["library" | "require", "(", name, ..] if !tokens.contains(&"character.only") && tokens.get(at + 3) != Some(&"=") => {
+        ["library" | "require", "(", name, ..]
+            if !tokens.contains(&"character.only") && tokens.get(at + 3) != Some(&"=") =>
+        {
             Some(name.trim_matches('"'))
         }
         [name, "::" | ":::", ..] => Some(name),
         _ => None,
     });
-    let is_name = |name: &str| name.starts_with(char::is_alphabetic) && name.chars().all(|it| it.is_ascii_alphanumeric() || it == '.');
+    let is_name = |name: &str| {
+        name.starts_with(char::is_alphabetic) && name.chars().all(|it| it.is_ascii_alphanumeric() || it == '.')
+    };
     let installable = named.filter(|name| is_name(name) && !is_base(name) && *name != "orchestrate");
     installable.map(|name| (name.to_owned(), if is_guarded { Health::Limited } else { Health::Missing })).collect()
 }

@@ -15,8 +15,10 @@ const VERSIONS: &str = "for (p in c('base', commandArgs(TRUE))) cat('', 'orchest
                         tryCatch(format(utils::packageVersion(p)), error = function(e) '-'), '', fill = 1000)";
 
 /// Words that start a command and are no program.
-const SHELL_WORDS: &[&str] =
-    &[".", ":", "case", "cd", "command", "eval", "exec", "exit", "export", "for", "if", "set", "trap", "umask", "until", "while"];
+const SHELL_WORDS: &[&str] = &[
+    ".", ":", "case", "cd", "command", "eval", "exec", "exit", "export", "for", "if", "set", "trap", "umask", "until",
+    "while",
+];
 
 fn absent(topic: &str, need: Option<&Need>, advice: Option<String>) -> Finding {
     match need {
@@ -43,7 +45,8 @@ pub(super) fn r(needs: &Needs, root: &Path) -> Vec<Finding> {
     let only_root = BTreeMap::from([(root.to_owned(), BTreeMap::new())]);
     let mut findings: Vec<Finding> = Vec::new();
     for (folder, packages) in if needs.packages.is_empty() { &only_root } else { &needs.packages } {
-        let text = match output(Command::new(&rscript).args(["-e", VERSIONS]).args(packages.keys()).current_dir(folder)) {
+        let text = match output(Command::new(&rscript).args(["-e", VERSIONS]).args(packages.keys()).current_dir(folder))
+        {
             Ok(text) => text,
             Err(problem) => {
                 let health = needs.r.as_ref().map_or(Health::Limited, |need| need.without);

@@ -39,7 +39,9 @@ pub fn plan(project: &Project, units: Option<&[usize]>) -> Plan {
     for (name, versions) in versions.into_iter().rev() {
         let path = disk.path(name);
         let found = disk.state(&path);
-        let is_same = |output: &&Output| output.state == found || (found.object().is_some() && output.state.object() == found.object());
+        let is_same = |output: &&Output| {
+            output.state == found || (found.object().is_some() && output.state.object() == found.object())
+        };
         // Not `Disk::list`: an ignored file keeps its folder too.
         let is_emptied = || {
             std::fs::read_dir(&path).is_ok_and(|mut entries| {

@@ -45,7 +45,10 @@ pub enum Cause {
     /// As `Changed`, but to something for which an earlier result is stored.
     ChangedBack(Reason),
     /// It read `subject`, which the expression `writer` or else another unit may change.
-    Follows { subject: Subject, writer: Option<usize> },
+    Follows {
+        subject: Subject,
+        writer: Option<usize>,
+    },
 }
 
 impl Cause {
@@ -137,7 +140,8 @@ impl Forecast {
         let mut forecast = Self::default();
         let is_affected = !changes.reasons.is_empty() || !changes.pending.is_empty();
         for (file, revision) in &revisions {
-            let added = revision.added().into_iter().filter(|piece| !piece.is_disabled() && !changes.reasons.is_empty());
+            let added =
+                revision.added().into_iter().filter(|piece| !piece.is_disabled() && !changes.reasons.is_empty());
             forecast.expressions.extend(added.map(|piece| Expression::new(file, piece)));
         }
         let header_changed = revisions.values().any(|revision| revision.header_changed);
@@ -247,7 +251,9 @@ fn edit(revision: &Revision, node: &Node<Detail>, trace: &Trace) -> Option<Cause
             }
             Fate::Edited(_) => Some(Cause::Edited(new.text.clone())),
             Fate::Moved(_) => Some(Cause::Moved),
-            _ if old.options != new.options && trace.footprint.has_output | trace.footprint.graphical => Some(Cause::Options),
+            _ if old.options != new.options && trace.footprint.has_output | trace.footprint.graphical => {
+                Some(Cause::Options)
+            }
             _ if old.text != new.text => layout?.against(crate::Fingerprint::of(&new.text)).map(Cause::Changed),
             _ => None,
         }
@@ -265,7 +271,8 @@ fn changed_read(project: &Project, trace: &Trace, reasons: &[Reason]) -> Result<
 
 /// Changes that reach expressions by a way that cannot be followed without R.
 fn setup(trace: &Trace, reasons: &[Reason], header_changed: bool) -> Option<Cause> {
-    let reads = |wanted: &dyn Fn(&Subject) -> bool| trace.reads.iter().chain(&trace.ambient).any(|read| wanted(&read.subject));
+    let reads =
+        |wanted: &dyn Fn(&Subject) -> bool| trace.reads.iter().chain(&trace.ambient).any(|read| wanted(&read.subject));
     let reads_header = reads(&|subject| match subject {
         Subject::Variable(name) | Subject::Name(name) => name == "params",
         Subject::Context(name) => name.starts_with("header"),

@@ -13,6 +13,7 @@ use super::survey::{Prospect, Survey};
 use super::why::without_comments_above;
 use crate::Fingerprint;
 use crate::build::Verdict;
+use crate::build::links::Evidence;
 use crate::files::FileName;
 use crate::subject::Subject;
 use crate::trace::Mark;
@@ -171,16 +172,19 @@ impl Draft<'_> {
         });
         // Before a first build, the names in its code are all there is to go by.
         let disk = &self.survey.project.site.disk;
-        let named = unit.scan.named.iter().filter(|name| records().next().is_none() && !unit.scan.written.contains(name));
+        let named =
+            unit.scan.named.iter().filter(|name| records().next().is_none() && !unit.scan.written.contains(name));
         let inputs = reads.chain(named).filter(|name| !is_own(name) && disk.path(name).is_file());
-        let links = || self.survey.links.all.iter();
+        // To list a folder or ask after a file orders a build too, but no data flows there.
+        let links = || self.survey.links.all.iter().filter(|link| link.evidence != Evidence::Noticed);
         let linked = links().filter(|link| link.reader == stages[0].unit).map(|link| &link.file);
         for name in inputs.chain(linked).filter(is_shown) {
             let file = self.file(name);
             self.link(file, at, None);
         }
         let finished = records().rfind(|record| !record.principal.is_empty()).into_iter().flat_map(|it| &it.principal);
-        let outputs = records().flat_map(|record| &record.outputs).filter(|it| it.by_author && it.state.object().is_some());
+        let outputs =
+            records().flat_map(|record| &record.outputs).filter(|it| it.by_author && it.state.object().is_some());
         let passed_on = links().filter(|link| link.writer == stages[0].unit).map(|link| &link.file);
         for name in finished.chain(outputs.map(|output| &output.name)).chain(passed_on).filter(is_shown) {
             let file = self.file(name);
@@ -208,7 +212,12 @@ impl Draft<'_> {
                 };
                 shown.insert(at, place);
             } else if matches!(node.kind.as_str(), kind::FILE | kind::FIGURE) {
-                files.insert(at, self.file(&body.file));
+                let file = self.file(&body.file);
+                // A figure that went into a self-contained page is no output, but the store has it.
+                if node.kind == kind::FIGURE {
+                    (self.nodes[file].kind, self.nodes[file].content) = (kind::FIGURE, body.content);
+                }
+                files.insert(at, file);
                 drawn.insert(body.file.clone());
             } else if !is_script {
                 let (kind, label) = match node.kind.as_str() {
@@ -218,7 +227,8 @@ impl Draft<'_> {
                     }
                     _ => (kind::CHUNK, node.name.clone()),
                 };
-                let (file, line, code) = (Some(body.file.to_string()), Some(body.line as usize), Some(body.code.clone()));
+                let (file, line, code) =
+                    (Some(body.file.to_string()), Some(body.line as usize), Some(body.code.clone()));
                 let parent = Some(self.nodes[unit].id.clone());
                 shown.insert(at, self.add(Node { id, kind, label, parent, file, line, code, ..Node::default() }));
             }
@@ -266,7 +276,9 @@ impl Draft<'_> {
         let edges = self.edges.iter().filter(|((from, to), _)| kept.contains(from) && kept.contains(to));
         Map {
             level: self.level,
-            edges: edges.map(|((from, to), names)| Edge { from: id(*from), to: id(*to), variables: names.clone() }).collect(),
+            edges: edges
+                .map(|((from, to), names)| Edge { from: id(*from), to: id(*to), variables: names.clone() })
+                .collect(),
             nodes: kept.into_iter().map(|at| self.nodes[at].clone()).collect(),
         }
     }

@@ -49,7 +49,8 @@ pub(super) fn revisions(project: &Project, unit: &Unit, stage: Stage) -> Revisio
     let Stage::Weave(flavour) = stage else { return Revisions::new() };
     let (site, weaver) = (&project.site, flavour.syntax().map(|(_, weaver)| weaver));
     let recorded = project.record(unit, stage).into_iter().flat_map(|record| &record.sources);
-    let mut woven: BTreeMap<_, _> = unit.source().into_iter().chain(&unit.scan.includes).map(|name| (name, None)).collect();
+    let mut woven: BTreeMap<_, _> =
+        unit.source().into_iter().chain(&unit.scan.includes).map(|name| (name, None)).collect();
     woven.extend(recorded.map(|source| (&source.name, Some(source.woven_content))));
     let compare = |(name, content): (&FileName, Option<_>)| {
         let new = std::fs::read(site.disk.path(name)).unwrap_or_default();

@@ -58,7 +58,10 @@ pub fn resolve(project: &mut Project, target: &Target) -> Result<Vec<Selection>>
         let name = project.site.disk.name(&path.canonicalize().ok().filter(|_| is_outside).unwrap_or(path));
         let found = find(project, head, &name);
         if !found.is_empty() {
-            return found.into_iter().map(|(unit, stage, part)| select(project, unit, stage, part, head, tail)).collect();
+            return found
+                .into_iter()
+                .map(|(unit, stage, part)| select(project, unit, stage, part, head, tail))
+                .collect();
         }
     }
     Err(unknown(project, target))
@@ -75,7 +78,8 @@ pub fn resolve_one(project: &mut Project, target: &Target) -> Result<Selection> 
 
 /// Tries the ways in which a name can stand for units, from the surest.
 fn find(project: &mut Project, head: &str, name: &FileName) -> Vec<(usize, Stage, Part)> {
-    let is_named = |unit: &Unit| unit.source() == Some(name) || (matches!(unit.kind, Kind::Step(_)) && unit.name == head);
+    let is_named =
+        |unit: &Unit| unit.source() == Some(name) || (matches!(unit.kind, Kind::Step(_)) && unit.name == head);
     let ways: [(Part, &dyn Fn(&Unit, Stage) -> bool); 4] = [
         (Part::Whole, &|unit, _| is_named(unit)),
         (Part::Child(name.clone()), &|unit, stage| {
@@ -108,7 +112,14 @@ fn find(project: &mut Project, head: &str, name: &FileName) -> Vec<(usize, Stage
     vec![(index, project.units[index].stages()[0], Part::Whole)]
 }
 
-fn select(project: &Project, index: usize, stage: Stage, part: Part, head: &str, tail: Option<&str>) -> Result<Selection> {
+fn select(
+    project: &Project,
+    index: usize,
+    stage: Stage,
+    part: Part,
+    head: &str,
+    tail: Option<&str>,
+) -> Result<Selection> {
     let unit = &project.units[index];
     let graph: Graph<Detail> = project.site.store.graph(&unit.stage_id(stage))?;
     let (part, nodes) = match (tail, &part, unit.source()) {
@@ -170,7 +181,8 @@ impl Scope<'_> {
         }
         let counts = |file: &FileName| !self.is_child || file == self.file;
         let pieces = || self.revisions.iter().filter(|(file, _)| counts(file)).flat_map(|(_, revision)| &revision.new);
-        let chunk = |node: &Node<Detail>| self.graph.nodes.get(node.parent? as usize).filter(|it| it.kind == kind::CHUNK);
+        let chunk =
+            |node: &Node<Detail>| self.graph.nodes.get(node.parent? as usize).filter(|it| it.kind == kind::CHUNK);
         // A chunk that was renamed since the last weave is found under its new label too.
         let has_label = |node: &Node<Detail>| {
             let now = self.revisions.get(&node.body.file).map(|revision| revision.successors(&node.body));
@@ -181,7 +193,8 @@ impl Scope<'_> {
         if !labelled.is_empty() || pieces().any(|piece| piece.label.as_deref() == Some(tail)) {
             return Ok((Part::Chunk(tail.to_owned()), labelled));
         }
-        let writers = expressions(self.graph, |_, node| counts(&node.body.file) && variables(node).any(|it| it == tail));
+        let writers =
+            expressions(self.graph, |_, node| counts(&node.body.file) && variables(node).any(|it| it == tail));
         if !writers.is_empty() || pieces().any(|piece| piece.target() == Some(tail)) {
             return Ok((Part::Variable(tail.to_owned()), writers));
         }
@@ -212,7 +225,7 @@ impl Scope<'_> {
         }
         for (at, chunk) in (0..).zip(&self.graph.nodes).filter(|(_, node)| node.kind == kind::CHUNK && here(node)) {
             let start = revision.line_now(chunk.body.line as usize);
-            if line + 1 == start && !self.file.has_extension(&["r"]) {
+            if start.checked_sub(1) == Some(line) && !self.file.has_extension(&["r"]) {
                 return Ok(expressions(self.graph, |_, node| node.parent == Some(at)));
             }
             let is_below = |node: &Node<Detail>| revision.successors(&node.body).iter().any(|piece| piece.line > line);
@@ -237,13 +250,17 @@ fn unknown(project: &Project, target: &Target) -> Diagnostic {
     let problem = Diagnostic::new(format!("`{head}` is no source, step, input or output of this workspace"));
     let typed = |name: &FileName| {
         let path = project.site.disk.path(name);
-        let above = target.folder.ancestors().enumerate().find_map(|(up, folder)| Some((up, path.strip_prefix(folder).ok()?)));
+        let above =
+            target.folder.ancestors().enumerate().find_map(|(up, folder)| Some((up, path.strip_prefix(folder).ok()?)));
         above.map_or_else(|| name.to_string(), |(up, rest)| format!("{}{}", "../".repeat(up), rest.display()))
     };
     let spelt = |unit: &Unit| unit.source().map_or_else(|| unit.name.clone(), typed);
     let owner = project.units.iter().find(|unit| {
         let graph = project.site.store.graph::<Detail>(&unit.stage_id(unit.stages()[0])).unwrap_or_default();
-        graph.nodes.iter().any(|node| node.kind == kind::CHUNK && node.name == head || variables(node).any(|it| it == head))
+        graph
+            .nodes
+            .iter()
+            .any(|node| node.kind == kind::CHUNK && node.name == head || variables(node).any(|it| it == head))
     });
     let outputs = project.records.values().flat_map(|record| &record.outputs).map(|output| typed(&output.name));
     match (owner, nearest(head, project.units.iter().map(spelt).chain(outputs))) {

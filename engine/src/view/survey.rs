@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::forecast::{Cause, Changes, Expression, Forecast, Standing};
 use super::selector::{Part, of_file};
+use crate::Fingerprint;
 use crate::build::links::{Links, conflict};
 use crate::build::{Verdict, assess};
 use crate::diagnostic::{Diagnostic, Result};
@@ -54,7 +55,8 @@ impl<'a> Survey<'a> {
                 false => Changes { reasons: prospect.reasons(), pending: &pending },
             };
             prospect.forecast = Forecast::of(project, &project.units[unit], stage, &changes)?;
-            let outputs = prospect.record.iter().flat_map(|record| &record.outputs).map(|output| &output.name);
+            let outputs = prospect.record.iter().flat_map(|record| &record.outputs);
+            let outputs = outputs.filter(|output| output.state != State::Folder).map(|output| &output.name);
             pending.extend(outputs.filter(|name| prospect.may_change(name)).cloned());
             stages.push(prospect);
         }
@@ -127,12 +129,13 @@ impl Prospect {
         Some(match &self.verdict {
             Verdict::Fresh => return None,
             Verdict::Restore(names) => {
-                let files = names.iter().filter(|name| !names.iter().any(|inner| inner.parent().as_ref() == Some(name)));
+                let files =
+                    names.iter().filter(|name| !names.iter().any(|inner| inner.parent().as_ref() == Some(name)));
                 format!("{} must come back from the store", listed(files.map(|name| format!("`{name}`")), ", "))
             }
             Verdict::Splice(_) => "its prose changed".into(),
             Verdict::Stale(_) if self.record.is_none() => "it has not been built".into(),
-            Verdict::Stale(reasons) => describe(reasons),
+            Verdict::Stale(reasons) => describe(reasons, self),
             Verdict::After { file, .. } => format!("`{file}` may change"),
         })
     }
@@ -158,7 +161,9 @@ impl Prospect {
     /// Each stored expression with what the graph holds of it.
     pub fn details(&self) -> impl Iterator<Item = (&Expression, &Detail)> {
         let Forecast { expressions, graph, .. } = &self.forecast;
-        expressions.iter().filter_map(|expression| Some((expression, &graph.nodes.get(expression.node? as usize)?.body)))
+        expressions
+            .iter()
+            .filter_map(|expression| Some((expression, &graph.nodes.get(expression.node? as usize)?.body)))
     }
 
     /// `None` if it has never run.
@@ -196,10 +201,16 @@ fn listed(items: impl Iterator<Item = String>, separator: &str) -> String {
 }
 
 /// A stage's reasons, to follow "because".
-pub(super) fn describe(reasons: &[Reason]) -> String {
+pub(super) fn describe(reasons: &[Reason], stage: &Prospect) -> String {
+    let source = stage.record.as_ref().and_then(|record| record.sources.first()).map(|source| &source.name);
     let words = |reason: &Reason| match reason {
         Reason::New => "it had not been built".into(),
         Reason::Changed { subject: Subject::Recipe, .. } => "its command, parameters or config changed".into(),
+        Reason::Changed { subject: Subject::File(name), new, .. }
+            if Some(name) == source && *new != Fingerprint::ABSENT =>
+        {
+            "its source changed".into()
+        }
         reason => reason.to_string(),
     };
     listed(reasons.iter().map(words), ", ")

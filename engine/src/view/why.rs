@@ -53,22 +53,40 @@ impl<'a> Explainer<'a> {
         let stages = || self.survey.stages.iter().enumerate().filter(|(_, stage)| stage.unit == unit);
         let standing = stages().map(|(_, stage)| stage.standing()).max().unwrap_or_default();
         let mut starts = Vec::new();
-        for (at, stage) in stages().filter(|(_, stage)| standing == Standing::Fresh || stage.verdict != Verdict::Fresh) {
+        for (at, stage) in stages().filter(|(_, stage)| standing == Standing::Fresh || stage.verdict != Verdict::Fresh)
+        {
             let inner = notable(stage, standing != Standing::Fresh);
-            // That LaTeX follows its weave goes without saying.
-            let follows_weave = !starts.is_empty() && (stage.reasons().is_empty() || stage.record.is_none());
-            if inner.is_empty() && !(follows_weave && standing != Standing::Fresh) || was_spliced(stage) && standing == Standing::Fresh {
+            let goes_without_saying = !starts.is_empty() && self.only_follows_weave(stage, standing);
+            if standing == Standing::Fresh && was_spliced(stage) {
                 starts.push((at, None));
+                continue;
             }
+            starts.extend((inner.is_empty() && !goes_without_saying).then_some((at, None)));
             starts.extend(inner.into_iter().map(|expression| (at, Some(expression))));
         }
         self.explain(unit, standing, starts)
     }
 
+    /// Whether a later stage of a unit runs, or ran, only because the one before it did.
+    fn only_follows_weave(&self, stage: &Prospect, standing: Standing) -> bool {
+        let project = self.survey.project;
+        let reasons = match (standing, &stage.verdict) {
+            (Standing::Fresh, _) => {
+                last_cause(project, &project.units[stage.unit].stage_id(stage.stage)).unwrap_or_default()
+            }
+            (_, Verdict::Restore(_)) => return false,
+            _ => stage.reasons().to_vec(),
+        };
+        let is_woven = |file| self.survey.producer(file).is_some_and(|at| self.survey.stages[at].unit == stage.unit);
+        reasons.iter().all(|reason| *reason == Reason::New || file_of(reason).is_some_and(is_woven))
+    }
+
     pub fn selection(&mut self, selection: &Selection) -> Result<Explanation<'a>> {
         let mut stages = self.survey.stages.iter().enumerate();
         let found = stages.find(|(_, stage)| stage.unit == selection.unit && stage.stage == selection.stage);
-        let Some((at, stage)) = found.filter(|_| selection.part != Part::Whole) else { return self.unit(selection.unit) };
+        let Some((at, stage)) = found.filter(|_| selection.part != Part::Whole) else {
+            return self.unit(selection.unit);
+        };
         let expressions = &stage.forecast.expressions;
         let is_selected = |expression: &Expression| match (expression.node, &selection.part) {
             (Some(node), _) => selection.nodes.contains(&node),
@@ -118,19 +136,24 @@ impl<'a> Explainer<'a> {
         let (stage, project) = (&self.survey.stages[at], self.survey.project);
         let expression = position.map(|position| &stage.forecast.expressions[position]);
         let standing = if is_now { expression.map_or(stage.standing(), Expression::standing) } else { Standing::Fresh };
-        let mut link = Link { stage, expression, standing, because: None, change: None, nearest: None, is_repeat: false };
+        let mut link =
+            Link { stage, expression, standing, because: None, change: None, nearest: None, is_repeat: false };
         let Some(expression) = expression else {
             let next = self.about_stage(at, &mut link);
             return Ok((link, next));
         };
         let graph = &stage.forecast.graph;
         let node = expression.node.and_then(|node| graph.nodes.get(node as usize));
-        let nearest = |reasons| node.and_then(|node| node.trace).map_or(Ok(None), |id| nearest::find(&project.site.store, id, reasons));
+        let nearest = |reasons| {
+            node.and_then(|node| node.trace).map_or(Ok(None), |id| nearest::find(&project.site.store, id, reasons))
+        };
         let next = match (expression.cause.as_ref().filter(|_| is_now), node) {
             (Some(cause), _) => {
                 link.because = Some(cause.to_string());
                 link.change = match cause {
-                    Cause::Edited(code) | Cause::Reverted(code) => Some((without_comments_above(&expression.code), code.clone())),
+                    Cause::Edited(code) | Cause::Reverted(code) => {
+                        Some((without_comments_above(&expression.code), code.clone()))
+                    }
                     _ => None,
                 };
                 match cause {
@@ -156,7 +179,8 @@ impl<'a> Explainer<'a> {
                     Subject::Variable(name) | Subject::Source(name) | Subject::Name(name) => Some(name.clone()),
                     subject => subject.file().map(ToString::to_string),
                 };
-                let writer = name.zip(expression.node).and_then(|(name, node)| stage.forecast.writer(graph, node, &name));
+                let writer =
+                    name.zip(expression.node).and_then(|(name, node)| stage.forecast.writer(graph, node, &name));
                 writer.map(|writer| ((at, Some(writer)), false)).or_else(|| self.behind(subject.file()?, at, false))
             }
             (None, None) => None,
@@ -177,7 +201,7 @@ impl<'a> Explainer<'a> {
             return None;
         } else {
             let reasons = last_cause(project, &project.units[stage.unit].stage_id(stage.stage))?;
-            link.because = Some(describe(&reasons)).filter(|words| !words.is_empty());
+            link.because = Some(describe(&reasons, stage)).filter(|words| !words.is_empty());
             reasons
         };
         reasons.iter().filter_map(file_of).find_map(|file| self.behind(file, at, false))
@@ -208,6 +232,9 @@ fn notable(stage: &Prospect, is_now: bool) -> Vec<usize> {
     let expressions = &stage.forecast.expressions;
     let mut found: Vec<usize> = if is_now {
         (0..expressions.len()).filter(|at| stage.record.is_some() && expressions[*at].cause.is_some()).collect()
+    } else if stage.details().all(|(_, it)| it.was_stale && it.reason == Some(Reason::New) && it.code_before.is_none())
+    {
+        Vec::new()
     } else {
         let ran = stage.details().filter(|(_, detail)| detail.was_stale);
         ran.filter_map(|(expression, _)| stage.forecast.position(expression.node?)).collect()
@@ -219,7 +246,8 @@ fn notable(stage: &Prospect, is_now: bool) -> Vec<usize> {
 
 /// Among the quick ones the later come first, since their chains take in the earlier.
 fn slowest_first(stage: &Prospect, positions: &mut [usize]) {
-    let seconds = |at: &usize| stage.forecast.expressions[*at].seconds.filter(|it| *it >= crate::trace::SLOW).unwrap_or(0.0);
+    let seconds =
+        |at: &usize| stage.forecast.expressions[*at].seconds.filter(|it| *it >= crate::trace::SLOW).unwrap_or(0.0);
     positions.sort_by(|one, other| seconds(other).total_cmp(&seconds(one)).then(other.cmp(one)));
 }
 

@@ -27,11 +27,17 @@ fn an_edited_output_and_an_input_changed_in_place_stay() {
 
 #[test]
 fn only_folders_that_a_build_made_and_that_are_empty_go() {
-    let sandbox = steps(&[("make", "mkdir -p ours/deep shared theirs; for d in ours/deep shared theirs; do echo > $d/out; done")]);
+    let sandbox = steps(&[(
+        "make",
+        "mkdir -p ours/deep shared theirs; for d in ours/deep shared theirs; do echo > $d/out; done",
+    )]);
     std::fs::create_dir(sandbox.path("theirs")).unwrap();
     sandbox.build();
     sandbox.file("shared/notes.txt", "mine").run(&["clean"]).exits(0);
-    assert_eq!(["ours", "shared/out", "shared/notes.txt", "theirs"].map(|name| sandbox.has(name)), [false, false, true, true]);
+    assert_eq!(
+        ["ours", "shared/out", "shared/notes.txt", "theirs"].map(|name| sandbox.has(name)),
+        [false, false, true, true]
+    );
     assert!(started(&sandbox.build()).is_empty() && sandbox.has("ours/deep/out"));
 }
 

@@ -27,15 +27,22 @@ fn each_level_shows_the_files_and_variables_between_its_nodes() {
     sandbox.build();
     let mut units = edges(&graph(&["--level", "unit"]));
     units.sort();
-    assert_eq!(units, ["data.csv --> paper.Rnw", "extract --> data.csv", "paper.Rnw --> paper.tex", "raw.csv --> extract"]);
+    assert_eq!(
+        units,
+        ["data.csv --> paper.Rnw", "extract --> data.csv", "paper.Rnw --> paper.tex", "raw.csv --> extract"]
+    );
     assert!(has(&graph(&[]), "load -d-> model") && has(&graph(&[]), "data.csv --> load"));
     assert!(has(&graph(&["--level", "expression"]), "slow -slow-> alone"));
     let around_d = graph(&["--level", "expression", "paper.Rnw:d"]);
-    assert!(has(&around_d, "raw.csv --> extract") && has(&around_d, "d -d-> fit") && !has(&around_d, "slow -slow-> alone"));
+    assert!(
+        has(&around_d, "raw.csv --> extract") && has(&around_d, "d -d-> fit") && !has(&around_d, "slow -slow-> alone")
+    );
 
     sandbox.revise("'data.csv'", "'data.csv', nrows = 1");
     let edited = graph(&[]);
-    let state = |label: &str| edited["nodes"].as_array().unwrap().iter().find(|it| it["label"] == label).unwrap()["state"].clone();
+    let state = |label: &str| {
+        edited["nodes"].as_array().unwrap().iter().find(|it| it["label"] == label).unwrap()["state"].clone()
+    };
     assert_eq!(["extract", "load", "model"].map(state), ["fresh", "stale", "may_be_stale"]);
     assert_eq!(edited["schema"], 1);
 }

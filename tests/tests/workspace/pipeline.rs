@@ -55,5 +55,7 @@ pub fn line_of(sandbox: &Sandbox, file: &str, text: &str) -> usize {
 
 #[track_caller]
 pub fn assert_in_order(text: &str, parts: &[&str]) {
-    parts.iter().fold(text, |rest, part| rest.split_once(part).unwrap_or_else(|| panic!("no {part:?} in order in\n{text}")).1);
+    parts
+        .iter()
+        .fold(text, |rest, part| rest.split_once(part).unwrap_or_else(|| panic!("no {part:?} in order in\n{text}")).1);
 }

@@ -11,7 +11,8 @@ fn wait_for(word: &str) -> String {
 
 /// Its commands name no data, so only running them shows the order. The config lists them backwards.
 fn hidden_diamond() -> Sandbox {
-    let sandbox = steps(&[("join", "sh join.sh"), ("left", "sh left.sh"), ("right", "sh right.sh"), ("base", "sh base.sh")]);
+    let sandbox =
+        steps(&[("join", "sh join.sh"), ("left", "sh left.sh"), ("right", "sh right.sh"), ("base", "sh base.sh")]);
     sandbox.file("base.sh", "echo 'b a' > base.out").file("join.sh", "set -e; cat left.out right.out > join.out");
     sandbox.file("left.sh", "set -e; tr a-z A-Z < base.out > left.out");
     // It does not fail without its input: it would just be wrong.
@@ -42,7 +43,10 @@ fn once_the_edges_are_known_each_unit_runs_once_and_in_order() {
 fn a_document_waits_for_a_script_whose_file_name_it_computes() {
     let sandbox = Sandbox::new();
     sandbox.config("scripts: [make.R]").file("make.R", "writeLines('seven', paste0('da', 'ta.txt'))\n");
-    sandbox.file("paper.Rnw", "\\documentclass{article}\n\\begin{document}\n\\Sexpr{readLines(paste0('d', 'ata.txt'))}\n\\end{document}\n");
+    sandbox.file(
+        "paper.Rnw",
+        "\\documentclass{article}\n\\begin{document}\n\\Sexpr{readLines(paste0('d', 'ata.txt'))}\n\\end{document}\n",
+    );
     let run = sandbox.try_build(&["--weave-only", "-j", "2"]).exits(0);
     assert!(run.events("error").is_empty() && sandbox.read("paper.tex").contains("seven"), "{}", run.stdout);
 }
@@ -66,14 +70,19 @@ fn no_more_units_run_at_once_than_asked() {
 
 #[test]
 fn the_longest_recorded_path_starts_first() {
-    let sandbox = steps(&[("short", "cat in > short.out"), ("head", "cat in > head.out"), ("tail", "sleep 2; cat head.out > tail.out")]);
+    let sandbox = steps(&[
+        ("short", "cat in > short.out"),
+        ("head", "cat in > head.out"),
+        ("tail", "sleep 2; cat head.out > tail.out"),
+    ]);
     sandbox.file("in", "1").build();
     assert_eq!(started(&sandbox.file("in", "2").try_build(&["-j", "1"]).exits(0)), ["head", "tail", "short"]);
 }
 
 #[test]
 fn a_cycle_is_reported_as_its_whole_chain() {
-    let sandbox = steps(&[("a", "cat c.txt > a.txt; true"), ("b", "cat a.txt > b.txt; true"), ("c", "cat b.txt > c.txt; true")]);
+    let sandbox =
+        steps(&[("a", "cat c.txt > a.txt; true"), ("b", "cat a.txt > b.txt; true"), ("c", "cat b.txt > c.txt; true")]);
     for _ in 0..2 {
         sandbox.run(&["build"]).exits(1).says("a -> a.txt -> b -> b.txt -> c -> c.txt -> a");
     }

@@ -44,7 +44,8 @@ fn a_line_a_label_a_variable_and_a_file_each_find_their_expressions() {
 #[test]
 fn a_line_of_a_child_belongs_to_the_document_that_includes_it() {
     let sandbox = Sandbox::new();
-    sandbox.file("paper.Rnw", "\\documentclass{article}\n\\begin{document}\n\\SweaveInput{part.Rnw}\n\\end{document}\n");
+    sandbox
+        .file("paper.Rnw", "\\documentclass{article}\n\\begin{document}\n\\SweaveInput{part.Rnw}\n\\end{document}\n");
     sandbox.file("part.Rnw", "Words.\n<<inner>>=\nx <- 1\n@\n").try_build(&["--weave-only"]).exits(0);
     sandbox.edit("part.Rnw", "x <- 1", "x <- 2");
     for selector in ["part.Rnw", "part.Rnw:3", "part.Rnw:inner", "paper.Rnw:inner", "paper.Rnw:x"] {

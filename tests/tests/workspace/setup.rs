@@ -42,7 +42,12 @@ fn doctor_fails_only_for_what_this_workspace_needs() {
 #[test]
 fn doctor_names_missing_packages_and_the_tracer() {
     let sandbox = Sandbox::with(&Paper::new(Flavour::Knitr).chunk("if (FALSE) absentone::f()"));
-    sandbox.env("ORCHESTRATE_TRACER", "portable").run(&["doctor", "--weave-only"]).exits(0).prints("knitr").prints("portable");
+    sandbox
+        .env("ORCHESTRATE_TRACER", "portable")
+        .run(&["doctor", "--weave-only"])
+        .exits(0)
+        .prints("knitr")
+        .prints("portable");
     let run = sandbox.revise("if (FALSE) absentone::f()", "library(absentone)").run(&["doctor", "--weave-only"]);
     run.exits(1).prints("install.packages(\"absentone\")");
 }
@@ -50,7 +55,11 @@ fn doctor_names_missing_packages_and_the_tracer() {
 #[test]
 fn doctor_reports_a_damaged_store() {
     let sandbox = Sandbox::new();
-    sandbox.file(".orchestrate/graph.sqlite", "not a database ".repeat(100)).run(&["doctor"]).exits(1).prints("missing  store");
+    sandbox
+        .file(".orchestrate/graph.sqlite", "not a database ".repeat(100))
+        .run(&["doctor"])
+        .exits(1)
+        .prints("missing  store");
 }
 
 #[test]

@@ -9,13 +9,16 @@ fn forecast(sandbox: &Sandbox) -> Vec<String> {
     let status = json(sandbox, &["status", "--json"]);
     let stage = &status["units"].as_array().unwrap().last().unwrap()["stages"][0];
     let expressions = stage["expressions"].as_array().unwrap().iter();
-    expressions.map(|it| format!("{} {}", it["state"].as_str().unwrap(), it["defines"][0].as_str().unwrap_or("-"))).collect()
+    expressions
+        .map(|it| format!("{} {}", it["state"].as_str().unwrap(), it["defines"][0].as_str().unwrap_or("-")))
+        .collect()
 }
 
 #[test]
 fn it_makes_no_store_and_changes_none() {
     let sandbox = chain();
-    let bytes = || sandbox.files().into_iter().map(|(name, path)| (name, std::fs::read(path).unwrap())).collect::<Vec<_>>();
+    let bytes =
+        || sandbox.files().into_iter().map(|(name, path)| (name, std::fs::read(path).unwrap())).collect::<Vec<_>>();
     for is_built in [false, true] {
         let before = bytes();
         for view in ["status", "why", "graph", "doctor"] {
@@ -35,7 +38,12 @@ fn check_fails_for_as_long_as_a_build_would_do_anything() {
     sandbox.run(&["status", "--check"]).exits(0).prints("Up to date: 3 units.");
     sandbox.remove("other.txt").run(&["status", "--check"]).exits(1).prints("`other.txt` must come back");
     sandbox.run(&["status", "--check", "second"]).exits(0);
-    sandbox.file("raw.txt", "c").run(&["status"]).exits(0).prints("stale  first: `raw.txt` changed").prints("may be stale  second");
+    sandbox
+        .file("raw.txt", "c")
+        .run(&["status"])
+        .exits(0)
+        .prints("stale  first: `raw.txt` changed")
+        .prints("may be stale  second");
 }
 
 #[test]

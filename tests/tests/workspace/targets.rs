@@ -33,7 +33,8 @@ fn a_mistyped_target_gets_a_suggestion() {
 
 #[test]
 fn a_failure_stops_the_build_unless_it_is_to_keep_going() {
-    let sandbox = steps(&[("bad", "echo > bad.txt; exit 1"), ("after", "cat bad.txt > after.txt"), ("good", "echo > good.txt")]);
+    let sandbox =
+        steps(&[("bad", "echo > bad.txt; exit 1"), ("after", "cat bad.txt > after.txt"), ("good", "echo > good.txt")]);
     assert_eq!(started(&sandbox.try_build(&["-j", "1"]).exits(1)), ["bad"]);
     sandbox.try_build(&["-j", "1", "-k"]).exits(1);
     assert!(sandbox.has("good.txt") && !sandbox.has("after.txt"));
