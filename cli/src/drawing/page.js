@@ -127,12 +127,13 @@ function drawUnit(unit) {
     canvas("listing", parts, [...parts.values()], detail.edges, curve));
 }
 
-// The nodes and edges that lead to or from `starts`.
+// The nodes that lead to or from `starts`, and the edges at `starts` themselves: all edges would be a thicket.
 function related(starts, edges) {
   const lit = new Set(starts);
   for (const [step, end] of [[edges.into, "from"], [edges.from, "to"]]) {
     const seen = new Set(starts);
-    for (const id of seen) step(id).forEach((edge) => [seen.add(edge[end]), lit.add(edge[end]).add(edge)]);
+    for (const id of seen) step(id).forEach((edge) => seen.add(edge[end]));
+    [...seen, ...starts.flatMap(step)].forEach((found) => lit.add(found));
   }
   return lit;
 }

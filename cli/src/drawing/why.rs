@@ -9,7 +9,7 @@ use orchestrate_engine::view::why::{Explanation, Link, Nearest};
 use similar::{ChangeTag, TextDiff};
 
 use super::{coloured, excerpt, printable};
-use crate::output::words::{duration, some};
+use crate::output::words::{count, duration, some};
 
 /// Without `-v`, an explanation shows only this many chains.
 const MOST_CHAINS: usize = 4;
@@ -45,7 +45,8 @@ pub fn text(survey: &Survey, title: &str, explanation: &Explanation, verbose: bo
         }
     }
     lines.extend(
-        (chains.len() > told.len()).then(|| format!("  and {} more; -v shows them", chains.len() - told.len())),
+        (chains.len() > told.len())
+            .then(|| format!("  and {}; -v shows them", count(chains.len() - told.len(), "more chain"))),
     );
     lines.join("\n")
 }

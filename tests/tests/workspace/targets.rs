@@ -41,6 +41,12 @@ fn a_failure_stops_the_build_unless_it_is_to_keep_going() {
 }
 
 #[test]
+fn what_an_interpreter_looks_for_as_it_starts_does_not_keep_a_failed_build_going() {
+    let sandbox = steps(&[("bad", "python3 -c 1/0"), ("good", "echo > good.txt")]);
+    assert_eq!(started(&sandbox.try_build(&["-j", "1"]).exits(1)), ["bad"]);
+}
+
+#[test]
 fn a_dry_run_lists_in_order_and_writes_nothing() {
     let sandbox = chain();
     let before = sandbox.files();
