@@ -34,7 +34,11 @@ pub struct Arguments {
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
     let (workspace, options, quiet) = (call.workspace()?, call.options(&arguments.targets), call.global.quiet);
-    let say = move |text: String| (!quiet).then(|| output::report(&printable(&text))).unwrap_or_default();
+    let say = move |text: String| {
+        if !quiet {
+            output::report(&printable(&text))
+        }
+    };
     // Taking the lock would make a store where there is none.
     let mut project = if arguments.dry_run || !Store::exists(&store_folder(&workspace, &options)) {
         Project::inspect(&workspace, options)?

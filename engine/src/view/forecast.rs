@@ -52,6 +52,11 @@ pub enum Cause {
 }
 
 impl Cause {
+    /// New comments in a function matter only to code that looks at its text.
+    fn is_layout(&self) -> bool {
+        matches!(self, Self::Changed(Reason::Changed { subject: Subject::Layout, .. }))
+    }
+
     pub fn standing(&self) -> Standing {
         match self {
             Self::Edited(_) | Self::Added | Self::Removed | Self::Changed(_) => Standing::Stale,
@@ -147,7 +152,7 @@ impl Forecast {
         let header_changed = revisions.values().any(|revision| revision.header_changed);
         for (at, node) in (0..).zip(&graph.nodes).filter(|(_, node)| node.kind == kind::EXPRESSION) {
             let (revision, line) = (revisions.get(&node.body.file), node.body.line as usize);
-            let now = revision.and_then(|revision| revision.successors(&node.body).first().copied());
+            let now = revision.and_then(|revision| revision.successors(node).first().copied());
             let line = now.map(|piece| piece.line).or(revision.map(|it| it.line_now(line))).unwrap_or(line);
             let chunk = node.parent.and_then(|parent| graph.nodes.get(parent as usize));
             let mut expression = Expression {
@@ -168,7 +173,7 @@ impl Forecast {
                     setup(&trace, changes.reasons, header_changed),
                 ];
                 // Reversed, so that the first of the worst wins.
-                expression.cause = causes.into_iter().flatten().rev().max_by_key(Cause::standing);
+                expression.cause = causes.into_iter().flatten().rev().max_by_key(|it| (!it.is_layout(), it.standing()));
             }
             forecast.by_node.insert(at, forecast.expressions.len());
             forecast.expressions.push(expression);
@@ -216,13 +221,9 @@ impl Forecast {
                 subject => subject.file()?.to_string(),
             };
             let writer = self.writer(graph, node, &name);
-            let changes = |at: &usize| match &self.expressions[*at].cause {
-                // New comments in a function matter only to code that looks at its text.
-                Some(Cause::Changed(Reason::Changed { subject: Subject::Layout, .. })) => {
-                    matches!(read.subject, Subject::Source(_))
-                }
-                cause => cause.is_some(),
-            };
+            let reads_text = matches!(read.subject, Subject::Source(_));
+            let changes =
+                |at: &usize| self.expressions[*at].cause.as_ref().is_some_and(|it| reads_text || !it.is_layout());
             let is_before = |one: &Place, other: &Place| one.file != other.file || one.line <= other.line;
             let comes_between = |added: &Expression| {
                 added.variables.contains(&name)
@@ -239,7 +240,7 @@ impl Forecast {
 
 /// What the author did to the expression itself.
 fn edit(revision: &Revision, node: &Node<Detail>, trace: &Trace) -> Option<Cause> {
-    let mut causes = revision.pieces_of(&node.body).into_iter().filter_map(|at| {
+    let mut causes = revision.pieces_of(node).into_iter().filter_map(|at| {
         let (old, fate) = (&revision.old[at], revision.fates[at]);
         let new = fate.successor().map(|at| &revision.new[at]).filter(|new| old.is_disabled() || !new.is_disabled());
         let Some(new) = new else { return Some(Cause::Removed) };

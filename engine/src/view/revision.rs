@@ -6,6 +6,7 @@ use std::ops::Range;
 use similar::{Algorithm, DiffTag, capture_diff_slices};
 
 use super::syntax::{self, Piece};
+use crate::Node;
 use crate::files::FileName;
 use crate::project::Project;
 use crate::unit::{Stage, Unit};
@@ -93,14 +94,20 @@ impl Revision {
     }
 
     /// The old pieces of an expression in the graph: several where they share a line.
-    pub fn pieces_of(&self, expression: &Detail) -> Vec<usize> {
+    pub fn pieces_of(&self, node: &Node<Detail>) -> Vec<usize> {
+        let expression = &node.body;
         let line = expression.line as usize;
         let span = line..line + expression.code.lines().count().max(1);
         let by_code = syntax::expressions(&expression.code, line).into_iter().filter_map(|own| {
             let equal = (0..self.old.len()).filter(|at| self.old[*at].tokens == own.tokens);
             equal.min_by_key(|at| self.old[*at].line.abs_diff(own.line))
         });
-        let found: Vec<_> = by_code.collect();
+        let mut found: Vec<_> = by_code.collect();
+        // Expressions that share a line share their text too, but what each set can tell them apart.
+        let is_own = |at: &usize| self.old[*at].target() == Some(&node.name);
+        if found.iter().any(is_own) {
+            found.retain(is_own);
+        }
         if !found.is_empty() || expression.code.is_empty() {
             return found;
         }
@@ -108,13 +115,15 @@ impl Revision {
     }
 
     /// The pieces that an expression in the graph has become.
-    pub fn successors(&self, expression: &Detail) -> Vec<&Piece> {
-        self.pieces_of(expression).into_iter().filter_map(|at| Some(&self.new[self.fates[at].successor()?])).collect()
+    pub fn successors(&self, node: &Node<Detail>) -> Vec<&Piece> {
+        self.pieces_of(node).into_iter().filter_map(|at| Some(&self.new[self.fates[at].successor()?])).collect()
     }
 
     pub fn added(&self) -> Vec<&Piece> {
         let mut is_new = vec![true; self.new.len()];
-        self.fates.iter().filter_map(|fate| fate.successor()).for_each(|at| is_new[at] = false);
+        // Code in a chunk that has just been turned on is as good as new.
+        let running = self.fates.iter().zip(&self.old).filter(|(_, old)| !old.is_disabled());
+        running.filter_map(|(fate, _)| fate.successor()).for_each(|at| is_new[at] = false);
         self.new.iter().zip(is_new).filter_map(|(piece, is_new)| is_new.then_some(piece)).collect()
     }
 }

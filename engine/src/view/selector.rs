@@ -76,11 +76,14 @@ pub fn resolve_one(project: &mut Project, target: &Target) -> Result<Selection> 
     })
 }
 
+/// What a name would stand for, and the test of whether it does so in a stage.
+type Way<'a> = (Part, &'a dyn Fn(&Unit, Stage) -> bool);
+
 /// Tries the ways in which a name can stand for units, from the surest.
 fn find(project: &mut Project, head: &str, name: &FileName) -> Vec<(usize, Stage, Part)> {
     let is_named =
         |unit: &Unit| unit.source() == Some(name) || (matches!(unit.kind, Kind::Step(_)) && unit.name == head);
-    let ways: [(Part, &dyn Fn(&Unit, Stage) -> bool); 4] = [
+    let ways: [Way; 4] = [
         (Part::Whole, &|unit, _| is_named(unit)),
         (Part::Child(name.clone()), &|unit, stage| {
             let sources = project.record(unit, stage).into_iter().flat_map(|record| &record.sources);
@@ -98,7 +101,7 @@ fn find(project: &mut Project, head: &str, name: &FileName) -> Vec<(usize, Stage
                 && reads.filter_map(|read| read.subject.file()).chain(&unit.scan.named).any(|read| read == name)
         }),
     ];
-    let matching = |(part, fits): &(Part, &dyn Fn(&Unit, Stage) -> bool)| -> Vec<_> {
+    let matching = |(part, fits): &Way| -> Vec<_> {
         let stage = |unit: &Unit| unit.stages().into_iter().find(|stage| fits(unit, *stage));
         project.units.iter().enumerate().filter_map(|(at, unit)| Some((at, stage(unit)?, part.clone()))).collect()
     };
@@ -185,7 +188,7 @@ impl Scope<'_> {
             |node: &Node<Detail>| self.graph.nodes.get(node.parent? as usize).filter(|it| it.kind == kind::CHUNK);
         // A chunk that was renamed since the last weave is found under its new label too.
         let has_label = |node: &Node<Detail>| {
-            let now = self.revisions.get(&node.body.file).map(|revision| revision.successors(&node.body));
+            let now = self.revisions.get(&node.body.file).map(|revision| revision.successors(node));
             chunk(node).is_some_and(|chunk| chunk.name == tail)
                 || now.is_some_and(|now| now.iter().any(|piece| piece.label.as_deref() == Some(tail)))
         };
@@ -220,7 +223,7 @@ impl Scope<'_> {
         let covers = |piece: &super::syntax::Piece| (piece.line..=piece.last_line).contains(&line);
         if revision.new.iter().any(covers) {
             return Ok(expressions(self.graph, |_, node| {
-                here(node) && revision.successors(&node.body).into_iter().any(covers)
+                here(node) && revision.successors(node).into_iter().any(covers)
             }));
         }
         for (at, chunk) in (0..).zip(&self.graph.nodes).filter(|(_, node)| node.kind == kind::CHUNK && here(node)) {
@@ -228,7 +231,7 @@ impl Scope<'_> {
             if start.checked_sub(1) == Some(line) && !self.file.has_extension(&["r"]) {
                 return Ok(expressions(self.graph, |_, node| node.parent == Some(at)));
             }
-            let is_below = |node: &Node<Detail>| revision.successors(&node.body).iter().any(|piece| piece.line > line);
+            let is_below = |node: &Node<Detail>| revision.successors(node).iter().any(|piece| piece.line > line);
             let below = expressions(self.graph, |_, node| line >= start && node.parent == Some(at) && is_below(node));
             if let Some(next) = below.first() {
                 return Ok(vec![*next]);

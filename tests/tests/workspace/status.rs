@@ -76,6 +76,15 @@ fn the_forecast_follows_each_kind_of_edit() {
 }
 
 #[test]
+fn the_forecast_tells_apart_what_shares_a_line_and_sees_a_chunk_turned_on() {
+    let paper = Paper::new(Flavour::Sweave).chunk("a <- 1; b <- 2").chunk_with("eval=FALSE", "a <- 5").chunk("z <- a");
+    let sandbox = Sandbox::with(&paper);
+    sandbox.build();
+    assert_eq!(forecast(sandbox.revise("b <- 2", "b <- 3").revise("a <- 5", "a <- 6")), ["stale b"]);
+    assert_eq!(forecast(sandbox.revise("eval=FALSE", "")), ["stale a", "stale b", "may_be_stale z"]);
+}
+
+#[test]
 fn results_that_a_new_run_would_not_repeat_are_listed() {
     let sandbox = Sandbox::with(&Paper::new(Flavour::Sweave).chunk("noise <- runif(1)\nset.seed(1)\nfirm <- runif(1)"));
     sandbox.build();
