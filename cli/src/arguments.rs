@@ -54,4 +54,11 @@ pub enum Colour {
 pub enum Command {
     Build(commands::build::Arguments),
     Watch(commands::watch::Arguments),
+    Status(commands::status::Arguments),
+    Why(commands::why::Arguments),
+    Graph(commands::graph::Arguments),
+    Clean(commands::clean::Arguments),
+    Init(commands::init::Arguments),
+    Doctor(commands::doctor::Arguments),
+    Completions(commands::completions::Arguments),
 }

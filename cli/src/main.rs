@@ -4,6 +4,7 @@ mod arguments;
 mod commands;
 mod output;
 mod preview;
+mod drawing;
 
 use clap::Parser;
 

@@ -28,3 +28,5 @@ pub mod world;
 
 pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
 pub mod watch;
+pub mod view;
+pub mod doctor;
