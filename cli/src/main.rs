@@ -2,9 +2,9 @@
 
 mod arguments;
 mod commands;
+mod drawing;
 mod output;
 mod preview;
-mod drawing;
 
 use clap::Parser;
 

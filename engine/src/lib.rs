@@ -27,6 +27,6 @@ pub mod workspace;
 pub mod world;
 
 pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
-pub mod watch;
-pub mod view;
 pub mod doctor;
+pub mod view;
+pub mod watch;

@@ -210,6 +210,13 @@ impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::New => f.write_str("it is new"),
+            Self::Changed {
+                subject: Subject::Size(name) | Subject::Stamp(name) | Subject::File(name) | Subject::Presence(name),
+                old,
+                new,
+            } if [old, new].contains(&&Fingerprint::ABSENT) => {
+                write!(f, "`{name}` {}", if *old == Fingerprint::ABSENT { "appeared" } else { "is gone" })
+            }
             Self::Changed { subject, old, .. } if *old == Fingerprint::ABSENT => write!(f, "{subject} appeared"),
             Self::Changed { subject, new, .. } if *new == Fingerprint::ABSENT => write!(f, "{subject} is gone"),
             Self::Changed { subject, .. } => write!(f, "{subject} changed"),

@@ -29,6 +29,14 @@ impl Store {
         Ok(body.and_then(|body| decode(&body)))
     }
 
+    /// How many seconds ago a trace was made.
+    pub fn trace_age(&self, id: Fingerprint) -> Result<Option<f64>> {
+        let database = self.database();
+        let mut query = database.read().prepare_cached("SELECT made FROM traces WHERE id = ?")?;
+        let made: Option<i64> = query.query_row([id], |row| row.get(0)).optional()?;
+        Ok(made.map(|made| (now() - made).max(0) as f64))
+    }
+
     /// Adds a trace, or replaces the one with this `id`.
     pub fn put_trace(&self, id: Fingerprint, key: Fingerprint, body: &impl Serialize) -> Result<()> {
         let body = encode(body)?;

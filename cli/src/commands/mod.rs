@@ -1,14 +1,14 @@
 //! The commands, and what they all start from.
 
 pub mod build;
-pub mod watch;
-pub mod status;
-pub mod why;
-pub mod graph;
 pub mod clean;
-pub mod init;
-pub mod doctor;
 pub mod completions;
+pub mod doctor;
+pub mod graph;
+pub mod init;
+pub mod status;
+pub mod watch;
+pub mod why;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

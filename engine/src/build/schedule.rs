@@ -79,12 +79,31 @@ impl Schedule<'_> {
                 .cycle(&self.project.units, is_settled)
                 .or_else(|| links::conflict(self.project, |index| matches!(self.units[index].status, Status::Done)))
             {
+                self.doubt_shared_outputs()?;
                 return Err(problem.into());
             }
             if !has_run || !self.reconsider()? {
                 return Ok(());
             }
         }
+    }
+
+    /// Of two units that wrote one file at once, each may have recorded the other's bytes. Both must run again.
+    fn doubt_shared_outputs(&mut self) -> Result<(), Diagnostic> {
+        let project = &*self.project;
+        for (id, record) in &project.records {
+            let others = || project.records.iter().filter(|(other, _)| other.unit != id.unit);
+            let mut files = record.outputs.iter().filter(|output| output.by_author && output.state.object().is_some());
+            let Some(shared) =
+                files.find(|output| others().any(|(_, other)| other.output(&output.name) == Some(output)))
+            else {
+                continue;
+            };
+            let mut record = stage::Record::clone(record);
+            record.reads.push(Read::new(Subject::Stamp(shared.name.clone()), crate::Fingerprint::of("shared")));
+            project.site.store.put_record(id, &record)?;
+        }
+        Ok(())
     }
 
     fn learn_links(&mut self) {
@@ -154,10 +173,7 @@ impl Schedule<'_> {
             Status::Done | Status::Absorbed => true,
             // A guess may be the wrong way round: the unit that waits may make just what the other lacks.
             Status::Failed(failure) => {
-                link.evidence != Evidence::Read
-                    && !failure.looked_for.is_empty()
-                    && self.units[index].runs == 0
-                    && self.may_write(index, failure)
+                link.evidence != Evidence::Read && !failure.looked_for.is_empty() && self.may_write(index, failure)
             }
             _ => false,
         };
@@ -187,7 +203,11 @@ impl Schedule<'_> {
             };
             let may_be_a_child = self.project.records_of(&self.project.units[index]).next().is_none()
                 && self.project.units.iter().any(|unit| unit.scan.computes_includes);
-            failure.looked_for.is_empty()
+            // Interpreters look for files of their own as they start, which no unit will write.
+            let may_come = |name: &FileName| {
+                name.is_in_workspace() || self.project.units.iter().any(|unit| unit.scan.named.contains(name))
+            };
+            !failure.looked_for.iter().any(may_come)
                 && !failure.reads.iter().any(|read| matches!(read.subject, Subject::Stored(..)))
                 && !may_be_a_child
                 && !failure.reads.iter().filter_map(|read| read.subject.file()).any(is_pending)

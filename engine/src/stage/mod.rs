@@ -171,6 +171,10 @@ impl Update<'_> {
         }
         let (unit, stage) = (task.unit.name.clone(), self.stage.name().to_owned());
         let cause = reasons.clone();
+        if self.previous().is_none() {
+            // If it fails, this tells the views that the stage was wanted.
+            site.store.put_note(CAUSES, &self.name(), &cause)?;
+        }
         site.caller.send(Event::Started {
             unit,
             stage,

@@ -58,5 +58,5 @@ fn take_as_built(project: &mut Project, index: usize) {
 
 /// Why a stage last ran.
 fn last_cause(project: &Project, id: &StageId) -> Option<Vec<Reason>> {
-    project.site.store.note("cause", &format!("{}\0{}", id.unit, id.stage)).ok().flatten()
+    project.site.store.note(crate::stage::CAUSES, &format!("{}\0{}", id.unit, id.stage)).ok().flatten()
 }

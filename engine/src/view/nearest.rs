@@ -47,5 +47,5 @@ pub(super) fn find(store: &Store, used: Fingerprint, reasons: &[Reason]) -> Resu
     let missed: Vec<_> = compared.filter(|(_, differences)| !differences.is_empty()).collect();
     let among = missed.len();
     let Some((trace, differences)) = missed.into_iter().min_by_key(|(_, found)| found.len()) else { return Ok(None) };
-    Ok(Some(Nearest { age: None, seconds: trace.seconds, differences, among }))
+    Ok(Some(Nearest { age: store.trace_age(trace.id)?, seconds: trace.seconds, differences, among }))
 }

@@ -17,7 +17,7 @@ fn the_chain_leads_across_units_to_the_data_that_changed() {
         &past.stdout,
         &["is fresh", "`fit`", "ran because `d` changed", "ran because `data.csv` changed", "step `extract` ran"],
     );
-    assert_in_order(&past.stdout, &["nearest stored trace: ", "took ", "differs in `d`"]);
+    assert_in_order(&past.stdout, &["nearest stored trace: ran ", " ago, took ", "differs in `d`"]);
     sandbox.run(&["why", "paper.Rnw:alone"]).prints("ran because it was new");
 }
 
