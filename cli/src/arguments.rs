@@ -53,4 +53,5 @@ pub enum Colour {
 #[derive(Subcommand)]
 pub enum Command {
     Build(commands::build::Arguments),
+    Verify(commands::verify::Arguments),
 }

@@ -34,6 +34,7 @@ pub struct Config {
     pub weaver: Option<Weaver>,
     pub tracer: Tracer,
     pub cache: Cache,
+    pub verify: Verify,
 }
 
 /// A command that is a unit of the build.
@@ -64,6 +65,35 @@ pub enum Tracer {
 pub struct Cache {
     /// The store's folder as written, relative to the workspace unless absolute.
     pub dir: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "keys with values, such as `tolerance: 1e-8`")]
+pub struct Verify {
+    pub tolerance: Tolerance,
+}
+
+/// By what fraction of the larger one two numbers may differ and still count as the same.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(try_from = "f64")]
+pub struct Tolerance(f64);
+
+// It is never NaN.
+impl Eq for Tolerance {}
+
+impl TryFrom<f64> for Tolerance {
+    type Error = &'static str;
+
+    fn try_from(fraction: f64) -> Result<Self, Self::Error> {
+        let is_fraction = (0.0..1.0).contains(&fraction);
+        is_fraction.then_some(Self(fraction)).ok_or("a tolerance is at least 0 and less than 1, such as 1e-8")
+    }
+}
+
+impl Tolerance {
+    pub fn fraction(self) -> f64 {
+        self.0
+    }
 }
 
 impl Config {

@@ -25,3 +25,5 @@ pub mod workspace;
 pub mod world;
 
 pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
+pub mod values;
+pub mod verify;

@@ -1,6 +1,7 @@
 //! The commands, and what they all start from.
 
 pub mod build;
+pub mod verify;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -59,6 +60,7 @@ pub fn run(arguments: Arguments) -> Exit {
     output::choose_colours(arguments.global.color);
     let result = Call::new(arguments.global).and_then(|call| match arguments.command {
         Command::Build(arguments) => build::run(&call, &arguments),
+        Command::Verify(arguments) => verify::run(&call, &arguments),
     });
     result.unwrap_or_else(|diagnostic| {
         output::report(&output::diagnostic::error(&diagnostic));

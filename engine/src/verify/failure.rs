@@ -1,0 +1,102 @@
+//! Runs a build for its failures, and turns each into a finding.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use orchestrate_store::Fingerprint;
+
+use super::cause::names_network;
+use super::copy::Mirror;
+use super::{Baseline, Cause, Finding, Place};
+use crate::build;
+use crate::diagnostic::Diagnostic;
+use crate::event::Event;
+use crate::files::FileName;
+use crate::project::Project;
+use crate::site::{Caller, Halt, Options};
+use crate::subject::Read;
+use crate::workspace::Workspace;
+
+pub struct Failure {
+    /// `None` if the units do not fit together.
+    pub unit: Option<String>,
+    diagnostic: Diagnostic,
+    pub reads: Vec<Read>,
+}
+
+/// The caller gets every event but the failures, which the report will show.
+pub fn build(workspace: &Workspace, options: Options, caller: &Caller) -> Result<Vec<Failure>, Halt> {
+    let failures = Arc::new(Mutex::new(Vec::new()));
+    let (gathered, outer) = (failures.clone(), caller.clone());
+    let events = Arc::new(move |event| match event {
+        Event::Failed { unit, diagnostic } => {
+            let failure = Failure { unit, diagnostic, reads: Vec::new() };
+            gathered.lock().unwrap_or_else(PoisonError::into_inner).push(failure);
+        }
+        event => outer.send(event),
+    });
+    let summary = build::build(workspace, options, Caller { events, cancel: caller.cancel.clone() })?;
+    if summary.interrupted || caller.is_cancelled() {
+        return Err(Halt::Cancelled);
+    }
+    let mut failures = std::mem::take(&mut *failures.lock().unwrap_or_else(PoisonError::into_inner));
+    for (unit, reads) in summary.failed_reads {
+        if let Some(failure) = failures.iter_mut().find(|failure| failure.unit.as_ref() == Some(&unit)) {
+            failure.reads = reads;
+        }
+    }
+    if !summary.success && failures.is_empty() {
+        let diagnostic = Diagnostic::new("the build did not finish");
+        failures.push(Failure { unit: None, diagnostic, reads: Vec::new() });
+    }
+    Ok(failures)
+}
+
+impl Failure {
+    /// `project` is the real workspace, and `mirror` the copy that failed, if it was a copy.
+    pub fn finding(&self, project: &Project, mirror: Option<&Mirror>) -> Finding {
+        let place = self.diagnostic.span.as_ref().map(|span| Place {
+            file: span.file.display().to_string(),
+            line: span.line,
+            code: span.code.clone(),
+        });
+        let cause = self.cause(project, mirror, place.as_ref().map_or("", |place| &place.code));
+        let finding = Finding::new(self.unit.as_deref().unwrap_or_default(), place, cause, Baseline::Records);
+        Finding { error: Some(self.diagnostic.clone()), ..finding }
+    }
+
+    fn cause(&self, project: &Project, mirror: Option<&Mirror>, code: &str) -> Cause {
+        let Diagnostic { message, notes, .. } = &self.diagnostic;
+        let said = [message.as_str(), code, &notes.join("\n")].join("\n");
+        let disk = &project.site.disk;
+        let absent = self.reads.iter().filter(|read| read.fingerprint == Fingerprint::ABSENT);
+        let absent: Vec<FileName> = absent
+            .filter_map(|read| read.subject.file())
+            .map(|name| mirror.map_or_else(|| name.clone(), |mirror| mirror.real_name(name)))
+            .collect();
+        let is_said =
+            |name: &&FileName| name.path().file_name().is_some_and(|end| said.contains(&*end.to_string_lossy()));
+        let is_leftover = |name: &&FileName| {
+            let was_written =
+                project.leftovers.contains_key(*name) || project.records.values().any(|old| old.output(name).is_some());
+            was_written && disk.path(name).exists()
+        };
+        let leftovers = || absent.iter().filter(is_leftover);
+        // If the workspace builds and the copy does not, a file that only the workspace has is the reason.
+        if let Some(name) = leftovers().find(is_said).or(leftovers().next().filter(|_| mirror.is_some())) {
+            Cause::Leftover(name.to_string())
+        } else if let Some(name) = absent.iter().filter(is_said).find(|name| !name.is_in_workspace()) {
+            let is_spelt_out = code.contains(&format!("\"{name}")) || code.contains(&format!("'{name}"));
+            if is_spelt_out { Cause::AbsolutePath(name.to_string()) } else { Cause::Outside(name.to_string()) }
+        } else if let Some((_, rest)) = said.split_once("there is no package called ") {
+            Cause::Package(
+                rest.chars().skip(1).take_while(|letter| letter.is_alphanumeric() || *letter == '.').collect(),
+            )
+        } else if names_network(&said) {
+            Cause::Network
+        } else if code.contains("setwd(") {
+            Cause::AbsolutePath("the working folder".into())
+        } else {
+            Cause::Error
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! Each rule lets its own kind of difference pass, and nothing else.
+
+use std::io::Write;
+
+use flate2::Compression;
+use flate2::write::ZlibEncoder;
+use proptest::prelude::*;
+
+use super::*;
+
+fn rules(tolerance: f64) -> Rules {
+    Rules { leeway: Leeway { tolerance, incidental: Vec::new() }, incidental: Vec::new() }
+}
+
+fn pdf(info: &str, page: &str) -> Vec<u8> {
+    let stream = |kind: &str, text: &str| {
+        let mut encoder = ZlibEncoder::new(Vec::new(), Compression::default());
+        encoder.write_all(text.as_bytes()).unwrap();
+        let data = encoder.finish().unwrap();
+        let head = format!("1 0 obj\n<< {kind} /Length {} /Filter /FlateDecode >>\nstream\n", data.len());
+        [head.as_bytes(), &data, b"\nendstream\nendobj\n"].concat()
+    };
+    let objects = format!("2 0 3 {} << {info} >>", info.len());
+    [b"%PDF-1.5\n".to_vec(), stream("", page), stream("/Type /ObjStm", &objects)].concat()
+}
+
+#[test]
+fn dates_ids_and_paths_in_a_compressed_pdf_do_not_count() {
+    let old = pdf("/CreationDate (D:20200102030405Z) /PTEX.FileName (/a/b.pdf) /ID [<AB> <AB>]", "(1) Tj");
+    let new = |page| pdf("/CreationDate (D:20240102030405Z) /PTEX.FileName (/long/b.pdf) /ID [<CD> <CD>]", page);
+    assert!(rules(0.0).same_file(&old, &new("(1) Tj")));
+    assert!(!rules(0.0).same_file(&old, &new("(2) Tj")));
+    assert_eq!(creation_day(&old), Some(jiff::civil::date(2020, 1, 2)));
+}
+
+#[test]
+fn a_date_on_a_page_counts() {
+    assert!(!rules(0.0).same_file(&pdf("", "/CreationDate (D:2020)"), &pdf("", "/CreationDate (D:2021)")));
+}
+
+#[test]
+fn the_time_of_a_png_does_not_count() {
+    let png = |time: u8, pixel: u8| {
+        [&b"\x89PNG\r\n\x1a\n\0\0\0\x01tIME"[..], &[time; 5], b"\0\0\0\x01IDAT", &[pixel; 5]].concat()
+    };
+    assert!(rules(0.0).same_file(&png(1, 1), &png(2, 1)));
+    assert!(!rules(0.0).same_file(&png(1, 1), &png(1, 2)));
+}
+
+#[test]
+fn a_widgets_id_counts_only_by_what_it_ties_together() {
+    let page = |ids: [&str; 2]| ids.map(|id| format!("\"htmlwidget-{}\"", id.repeat(20))).concat().into_bytes();
+    assert!(rules(0.0).same_file(&page(["a", "a"]), &page(["b", "b"])));
+    assert!(!rules(0.0).same_file(&page(["a", "a"]), &page(["b", "c"])));
+}
+
+#[test]
+fn xtables_time_stamp_does_not_count() {
+    let table =
+        |time| format!("% latex table generated in R 4.2.2 by xtable 1.8-4 package\n% Fri Dec  4 {time} 2020\n1");
+    assert_eq!(rules(0.0).printed(&table("10:00:00"), &table("11:00:01")), Likeness::Same);
+}
+
+#[test]
+fn a_tolerance_applies_to_fractions_and_not_to_counts() {
+    assert!(!rules(0.0).same_file(b"x 1.0000001", b"x 1.0000002"));
+    assert!(rules(1e-6).same_file(b"x 1.0000001", b"x  1"));
+    assert!(!rules(1e-6).same_file(b"x 1.0001", b"x 1.0002"));
+    assert!(!rules(1e-6).same_file(b"id 100000001", b"id 100000002"));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_damaged_file_is_the_same_as_itself(
+        start in prop::sample::select(vec![&b"%PDF>>stream\n"[..], b"\x89PNG", b"PK\x03\x04PK\x05\x06", b"\x1f\x8b"]),
+        rest in prop::collection::vec(prop_oneof![Just(0u8), any::<u8>()], 0..80),
+    ) {
+        let bytes = [start, &rest].concat();
+        prop_assert!(rules(1e-6).same_file(&bytes, &bytes));
+    }
+}

@@ -1,0 +1,180 @@
+//! Builds a workspace from nothing in a scratch copy, and names the first expression behind each difference.
+//!
+//! `plan` says what to verify, `scratch` builds it, `changes` lists what differs between two builds, `trail` follows
+//! each change back to where it began, and `cause` says why. `docs/verify.md` has the rules.
+
+mod cause;
+mod changes;
+mod committed;
+mod copy;
+mod dated;
+mod distrust;
+mod evidence;
+mod failure;
+mod guard;
+mod history;
+mod meaning;
+mod plan;
+mod provenance;
+mod report;
+mod scratch;
+mod snapshot;
+mod trail;
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+pub use cause::Cause;
+pub use history::Night;
+pub use provenance::{Data, Provenance, Version};
+pub use report::{Baseline, Difference, Finding, Outcome, Place, Report, Side, Stale, UnitReport};
+
+use crate::diagnostic::Diagnostic;
+use crate::project::Project;
+use crate::site::{Caller, Halt, Options};
+use crate::workspace::Workspace;
+use plan::Plan;
+use scratch::Scratch;
+use snapshot::Build;
+use trail::Lead;
+
+/// What is about to happen. The builds themselves send the usual events.
+pub enum Phase<'a> {
+    Updating(&'a [Stale]),
+    Building,
+    BuildingAgain,
+}
+
+struct Verifier<'a> {
+    workspace: &'a Workspace,
+    plan: Plan,
+    caller: &'a Caller,
+    announce: &'a dyn Fn(Phase),
+    report: Report,
+}
+
+/// Differences and failed builds are findings in the report. The error is for a wrong call, or a disk that fails us.
+pub fn verify(
+    workspace: &Workspace,
+    options: Options,
+    caller: &Caller,
+    announce: &dyn Fn(Phase),
+) -> Result<Report, Halt> {
+    let since = Instant::now();
+    let mut project = Project::inspect(workspace, options)?;
+    let plan = Plan::of(&mut project)?;
+    let report = Report::new(workspace, plan.stale.clone());
+    let mut verifier = Verifier { workspace, plan, caller, announce, report };
+    let earlier = verifier.update(project)?;
+    // Held to the end, so that no build changes what we compare with.
+    let mut project = Project::acquire(workspace, verifier.plan.options(&workspace.root), caller.clone())?;
+    project.lock.iter().for_each(|lock| lock.sign(&format!("process {}, which is verifying", std::process::id())));
+    verifier.plan.settle(&mut project)?;
+    if verifier.plan.has_work() {
+        verifier.rebuild(&project, earlier)?;
+    }
+    let mut report = verifier.report;
+    report.conclude(&verifier.plan, since.elapsed().as_secs_f64());
+    history::extend(&project.site.store, &mut report)?;
+    Ok(report)
+}
+
+impl Verifier<'_> {
+    /// Brings a stale workspace up to date. Returns the build that this replaced.
+    fn update(&mut self, project: Project) -> Result<Option<Build>, Halt> {
+        if self.plan.stale.is_empty() {
+            return Ok(None);
+        }
+        let earlier = Build::of(&project, &self.plan, None)?;
+        drop(project);
+        (self.announce)(Phase::Updating(&self.plan.stale));
+        let options = self.plan.options(&self.workspace.root);
+        let failures = failure::build(self.workspace, options.clone(), self.caller)?;
+        let project = Project::inspect(self.workspace, options)?;
+        for failure in failures {
+            self.plan.give_up(failure.unit.as_deref(), &project);
+            self.report.findings.push(failure.finding(&project, None));
+        }
+        Ok(Some(earlier))
+    }
+
+    fn rebuild(&mut self, project: &Project, earlier: Option<Build>) -> Result<(), Halt> {
+        let first = self.build(project, None)?;
+        let new = &first.build;
+        self.report.provenance = Provenance::of(new, &project.site.disk);
+        let mut leads = trail::trespasses(new);
+        if self.plan.has_records {
+            let recorded = Build::of(project, &self.plan, None)?;
+            leads.extend(self.against_records(project, &recorded, &first)?);
+            if let Some(earlier) = earlier {
+                leads.extend(self.against_earlier(&earlier, &recorded, &leads)?);
+            }
+        } else {
+            leads.extend(self.against_committed(project, &first)?);
+        }
+        self.report.findings.extend(first.failures.iter().map(|failure| failure.finding(project, Some(&first.mirror))));
+        self.report.findings.extend(leads.into_iter().map(|lead| lead.finding));
+        self.report.add_units(new);
+        Ok(())
+    }
+
+    fn build(&mut self, project: &Project, first: Option<&Scratch>) -> Result<Scratch, Halt> {
+        (self.announce)(if first.is_some() { Phase::BuildingAgain } else { Phase::Building });
+        let mut scratch = Scratch::build(project, &self.plan, first.map(|first| &first.build), self.caller)?;
+        self.report.note(std::mem::take(&mut scratch.notes));
+        Ok(scratch)
+    }
+
+    fn compare(&mut self, old: &Build, new: &Build, baseline: Baseline) -> Result<Vec<Lead>, Halt> {
+        let changes = changes::between(old, new, self.workspace, self.caller)?;
+        let (counted, passed): (Vec<_>, Vec<_>) =
+            trail::follow(old, new, changes, baseline).into_iter().partition(|lead| lead.counts);
+        if baseline != Baseline::Earlier {
+            self.report.note(passed.iter().map(Lead::note));
+        }
+        Ok(counted)
+    }
+
+    fn against_records(&mut self, project: &Project, recorded: &Build, first: &Scratch) -> Result<Vec<Lead>, Halt> {
+        self.report.note(recorded.caveats());
+        let mut leads = self.compare(recorded, &first.build, Baseline::Records)?;
+        if leads.iter().any(|lead| lead.finding.cause == Cause::Unknown) {
+            let second = self.build(project, Some(first))?;
+            let unsteady = self.compare(&first.build, &second.build, Baseline::SecondBuild)?;
+            distrust::confirm(&mut leads, &unsteady, [recorded, &first.build, &second.build])?;
+        }
+        Ok(leads)
+    }
+
+    /// Bringing the workspace up to date would otherwise hide a result that changed with no edit of the author's.
+    fn against_earlier(&mut self, earlier: &Build, recorded: &Build, known: &[Lead]) -> Result<Vec<Lead>, Halt> {
+        if !self.plan.is_stale_from_outside {
+            return Ok(Vec::new());
+        }
+        let mut leads = self.compare(earlier, recorded, Baseline::Earlier)?;
+        leads.retain(|lead| lead.finding.cause.is_from_outside() && !known.iter().any(|other| other.meets(lead)));
+        Ok(leads)
+    }
+
+    fn against_committed(&mut self, project: &Project, first: &Scratch) -> Result<Vec<Lead>, Halt> {
+        let committed = committed::build(&first.build, &project.site.disk)?;
+        self.plan.committed = committed.runs.iter().map(|run| run.id.unit.clone()).collect();
+        let mut leads = self.compare(&committed, &first.build, Baseline::Committed)?;
+        if leads.is_empty() && first.build.runs.iter().all(|run| self.plan.committed.contains(&run.id.unit)) {
+            return Ok(leads);
+        }
+        let second = self.build(project, Some(first))?;
+        let failed = second.failures.iter().filter(|new| !first.failures.iter().any(|old| old.unit == new.unit));
+        self.report.findings.extend(failed.map(|failure| failure.finding(project, Some(&second.mirror))));
+        // Two builds show the very expression, which committed files only hint at.
+        let unsteady = self.compare(&first.build, &second.build, Baseline::SecondBuild)?;
+        let explained: BTreeSet<&str> = unsteady.iter().flat_map(|lead| lead.finding.units()).collect();
+        leads.retain(|lead| !explained.contains(lead.finding.unit.as_str()));
+        leads.extend(unsteady);
+        Ok(leads)
+    }
+}
+
+fn io_failure(action: &'static str, path: &std::path::Path) -> impl Fn(std::io::Error) -> Diagnostic {
+    move |error| Diagnostic::io(action, path, &error)
+}

@@ -1,0 +1,134 @@
+//! Which units are verified, how far each is built, and which are stale.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use super::Stale;
+use super::cause::from_outside;
+use crate::build::links::Links;
+use crate::build::{self, Verdict};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::project::Project;
+use crate::site::{Options, Target};
+use crate::subject::Reason;
+use crate::unit::{Kind, Unit};
+
+pub struct Plan {
+    options: Options,
+    /// Each comes after those that it needs.
+    pub units: Vec<Planned>,
+    pub has_records: bool,
+    /// Empty if there are no records: then nothing is built in the workspace.
+    pub stale: Vec<Stale>,
+    /// A package, a program or a file outside the workspace has changed.
+    pub is_stale_from_outside: bool,
+    /// The units that have outputs although there are no records.
+    pub committed: BTreeSet<String>,
+}
+
+pub struct Planned {
+    pub unit: Unit,
+    /// It failed in the workspace, or needs a unit that did.
+    pub is_given_up: bool,
+}
+
+impl Planned {
+    pub fn stops_early(&self) -> bool {
+        self.unit.weave_only && matches!(self.unit.kind, Kind::Document { .. })
+    }
+
+    fn target(&self, root: &Path) -> Target {
+        let woven = self.unit.likely_documents().into_iter().next().filter(|_| self.stops_early());
+        Target { text: woven.map_or_else(|| self.unit.name.clone(), |name| name.to_string()), folder: root.to_owned() }
+    }
+}
+
+impl Plan {
+    pub fn of(project: &mut Project) -> Result<Self> {
+        let wanted = build::select(project)?;
+        if wanted.is_empty() {
+            return Err(Diagnostic::new("there is nothing to verify")
+                .note("there is no .Rnw or .Rmd here, and no script or step in orchestrate.yaml"));
+        }
+        for index in 0..project.units.len() {
+            let stages: Vec<_> = project.all_records_of(&project.units[index].name).map(|(id, _)| &id.stage).collect();
+            let was_only_woven = stages == ["weave"];
+            project.units[index].weave_only |= was_only_woven;
+        }
+        let mut plan = Self {
+            options: Options { keep_going: true, ..project.site.options.clone() },
+            units: Vec::new(),
+            has_records: false,
+            stale: Vec::new(),
+            is_stale_from_outside: false,
+            committed: BTreeSet::new(),
+        };
+        for assessment in build::assess(project, &wanted) {
+            let unit = &project.units[assessment.unit];
+            plan.add(unit);
+            plan.has_records |= project.all_records_of(&unit.name).next().is_some();
+            if let Verdict::Stale(reasons) = &assessment.verdict {
+                plan.is_stale_from_outside |= reasons
+                    .iter()
+                    .any(|reason| matches!(reason, Reason::Changed { subject, .. } if from_outside(subject).is_some()));
+            }
+            if plan.stale.last().is_none_or(|stale| stale.unit != unit.name) {
+                plan.stale.extend(explain(&assessment.verdict).map(|reason| Stale { unit: unit.name.clone(), reason }));
+            }
+        }
+        plan.stale.retain(|_| plan.has_records);
+        Ok(plan)
+    }
+
+    fn add(&mut self, unit: &Unit) {
+        if self.find(&unit.name).is_none() {
+            self.units.push(Planned { unit: unit.clone(), is_given_up: false });
+        }
+    }
+
+    pub fn find(&self, name: &str) -> Option<&Planned> {
+        self.units.iter().find(|planned| planned.unit.name == name)
+    }
+
+    /// Takes in what bringing the workspace up to date has shown: which units need which others.
+    pub fn settle(&mut self, project: &mut Project) -> Result<()> {
+        if self.has_work() {
+            let wanted = build::select(project)?;
+            build::assess(project, &wanted).iter().for_each(|assessment| self.add(&project.units[assessment.unit]));
+        }
+        Ok(())
+    }
+
+    /// Leaves out a unit that failed, with all that need it. `None` stands for the whole build.
+    pub fn give_up(&mut self, failed: Option<&str>, project: &Project) {
+        let links = Links::of(project, &BTreeMap::new());
+        let position = project.units.iter().position(|unit| Some(unit.name.as_str()) == failed);
+        let later = position.into_iter().flat_map(|position| links.downstream(position));
+        let names: BTreeSet<&str> = later.map(|index| project.units[index].name.as_str()).chain(failed).collect();
+        for planned in &mut self.units {
+            planned.is_given_up |= failed.is_none() || names.contains(planned.unit.name.as_str());
+        }
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.units.iter().any(|planned| !planned.is_given_up)
+    }
+
+    /// The options that build just these units, each as far as planned, in the workspace or a copy at `root`.
+    pub fn options(&self, root: &Path) -> Options {
+        let is_usual = |planned: &Planned| !planned.is_given_up && planned.unit.weave_only == self.options.weave_only;
+        let is_everything = self.options.targets.is_empty() && self.units.iter().all(is_usual);
+        let named = self.units.iter().filter(|planned| !is_everything && !planned.is_given_up);
+        Options { targets: named.map(|planned| planned.target(root)).collect(), ..self.options.clone() }
+    }
+}
+
+fn explain(verdict: &Verdict) -> Option<String> {
+    match verdict {
+        Verdict::Fresh => None,
+        Verdict::Restore(names) => names.first().map(|name| format!("{name} is missing or was changed")),
+        Verdict::Splice(_) => Some("its prose changed".into()),
+        Verdict::Stale(reasons) => reasons.first().map(Reason::to_string),
+        Verdict::After { unit, file } => Some(format!("{unit} may change {file}")),
+    }
+}

@@ -1,0 +1,140 @@
+//! One build from nothing, in a copy of the sources and with a store of its own.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use super::copy::{Copier, Mirror};
+use super::failure::{self, Failure};
+use super::guard::{Guard, real_path};
+use super::plan::Plan;
+use super::snapshot::Build;
+use crate::files::{FileName, Output, State, unfinished_outputs};
+use crate::project::Project;
+use crate::site::{Caller, Halt, Options};
+use crate::subject::Subject;
+use crate::workspace::Workspace;
+use crate::{build, interpreter};
+
+/// With no records, each build may show one more file that the code reaches by `../`.
+const MOST_ATTEMPTS: usize = 6;
+
+pub struct Scratch {
+    pub build: Build,
+    pub mirror: Mirror,
+    pub failures: Vec<Failure>,
+    pub notes: Vec<String>,
+    _folder: TempDir,
+}
+
+impl Scratch {
+    /// `first` is an earlier scratch build, which has shown what the code reads and writes.
+    pub fn build(project: &Project, plan: &Plan, first: Option<&Build>, caller: &Caller) -> Result<Self, Halt> {
+        let mut outside = foreseen(project, plan, first);
+        let (mut notes, mut attempts) = (Vec::new(), 0);
+        loop {
+            attempts += 1;
+            let folder = interpreter::temporary_folder()?;
+            let mut copier = copier(project, plan, first, caller, folder.path());
+            copier.copy_workspace()?;
+            outside.iter().try_for_each(|subject| copier.bring(subject).map(drop))?;
+            let workspace = Workspace::new(&copier.mirror.root(), project.site.workspace().config.clone())?;
+            let cache_dir = Some(folder.path().join("store"));
+            let options = Options { always: true, cache_dir, ..plan.options(&workspace.root) };
+
+            let guard = Guard::raise(project, plan, &folder.path().join("guard"))?;
+            let failures = failure::build(&workspace, options.clone(), caller);
+            let mut built = Project::inspect(&workspace, options)?;
+            let selected = build::select(&mut built);
+            notes.extend(guard.restore(written_outside(&built, folder.path()))?);
+            let (failures, _) = (failures?, selected?);
+
+            let reads = built.records.values().flat_map(|record| &record.reads);
+            let reads = reads.chain(failures.iter().flat_map(|failure| &failure.reads));
+            let sought: Vec<_> = reads.filter_map(|read| beside_workspace(&read.subject, &copier.mirror)).collect();
+            let mut is_complete = true;
+            for subject in sought {
+                if outside.insert(subject.clone()) && copier.bring(&subject)? {
+                    is_complete = false;
+                }
+            }
+            if is_complete || attempts == MOST_ATTEMPTS {
+                notes.append(&mut copier.notes);
+                let build = Build::of(&built, plan, Some(&copier.mirror))?;
+                return Ok(Self { build, mirror: copier.mirror, failures, notes, _folder: folder });
+            }
+        }
+    }
+}
+
+fn copier<'a>(project: &'a Project, plan: &Plan, first: Option<&Build>, caller: &'a Caller, at: &Path) -> Copier<'a> {
+    let disk = &project.site.disk;
+    let records = || {
+        let of_first = first.into_iter().flat_map(|first| &first.runs).map(|run| &run.record);
+        project.records.values().map(AsRef::as_ref).chain(of_first.filter(|_| !plan.has_records))
+    };
+    let leftovers = project.leftovers.values().filter(|output| disk.state(&disk.path(&output.name)) == output.state);
+    let unfinished = unfinished(project);
+    let known = records().flat_map(|record| &record.outputs).chain(leftovers).chain(&unfinished);
+    let mut outputs: BTreeMap<PathBuf, State> = known
+        // The first scratch build's store has what it began with, and so does the workspace.
+        .filter(|output| plan.has_records || output.before == State::Absent)
+        .map(|output| (disk.path(&output.name), output.before))
+        .collect();
+    if !plan.has_records && first.is_none() {
+        let units = || project.units.iter();
+        let is_named =
+            |name: &FileName| units().any(|unit| unit.scan.named.contains(name) || unit.scan.includes.contains(name));
+        let likely = units().flat_map(|unit| unit.likely_documents()).filter(|name| !is_named(name));
+        outputs.extend(likely.map(|name| (disk.path(&name), State::Absent)));
+    }
+    Copier {
+        site: &project.site,
+        caller,
+        mirror: Mirror::new(at.join("copy"), disk.root()),
+        outputs,
+        knows_outputs: plan.has_records,
+        libraries: records().flat_map(|record| &record.libraries).map(|name| disk.path(name)).collect(),
+        notes: Vec::new(),
+    }
+}
+
+/// What builds that failed or were killed have left behind.
+fn unfinished(project: &Project) -> Vec<Output> {
+    let stages = project.units.iter().flat_map(|unit| unit.stages().into_iter().map(|stage| unit.stage_id(stage)));
+    let (store, disk) = (&project.site.store, &project.site.disk);
+    stages.flat_map(|id| unfinished_outputs(store, disk, &format!("{}\0{}", id.unit, id.stage))).collect()
+}
+
+/// What the code may reach by `../`. No record says how a path was spelt, so this is all that it reads near the
+/// workspace, but for programs' settings. Whatever this misses costs one more attempt.
+fn foreseen(project: &Project, plan: &Plan, first: Option<&Build>) -> BTreeSet<Subject> {
+    let root = project.site.disk.root();
+    let of_first = first.into_iter().flat_map(|first| &first.runs).map(|run| &run.record);
+    let reads = project.records.values().map(AsRef::as_ref).chain(of_first).flat_map(|record| &record.reads);
+    let named = plan.units.iter().flat_map(|planned| &planned.unit.scan.named).filter(|_| !plan.has_records);
+    let subjects = reads.map(|read| read.subject.clone()).chain(named.cloned().map(Subject::Presence));
+    let is_near = |name: &FileName| {
+        let shared = name.path().iter().zip(root).take_while(|(one, other)| one == other).count();
+        let rest = FileName(name.path().iter().skip(shared).collect());
+        name.path().is_absolute() && shared > 1 && (!rest.is_hidden() || rest.path().iter().count() == 1)
+    };
+    subjects.filter(|subject| subject.file().is_some_and(is_near)).collect()
+}
+
+/// A scratch build's look at something beside its copy of the workspace, as the same look at the real thing.
+fn beside_workspace(subject: &Subject, mirror: &Mirror) -> Option<Subject> {
+    let real = mirror.real_name(subject.file().filter(|name| name.path().starts_with(&mirror.top))?);
+    Some(match subject {
+        Subject::Listing(_, pattern) => Subject::Listing(real, pattern.clone()),
+        _ => Subject::Presence(real),
+    })
+}
+
+fn written_outside(built: &Project, scratch: &Path) -> Vec<PathBuf> {
+    let unfinished = unfinished(built);
+    let outputs = built.records.values().flat_map(|record| &record.outputs).chain(&unfinished);
+    let paths = outputs.map(|output| real_path(&built.site.disk.path(&output.name)));
+    paths.filter(|path| !path.starts_with(scratch)).collect()
+}
