@@ -79,7 +79,8 @@ bindings_of <- function(env) {
 
 lasting_attributes <- function(value) {
   all <- attributes(value)
-  all[sort(setdiff(names(all), c("srcref", "srcfile", "wholeSrcref", ".internal.selfref")), method = "radix")]
+  names <- setdiff(as.character(names(all)), c("srcref", "srcfile", "wholeSrcref", ".internal.selfref"))
+  all[sort(names, method = "radix")]
 }
 
 compare_lists <- function(old, new, at, walk, form) {

@@ -10,3 +10,6 @@ mod scope;
 
 pub use reader::{Answer, Leeway, Likeness, Reader, Request};
 pub use scope::{Scope, Stored};
+
+#[cfg(test)]
+mod tests;

@@ -78,7 +78,9 @@ impl Failure {
         let is_leftover = |name: &&FileName| {
             let was_written =
                 project.leftovers.contains_key(*name) || project.records.values().any(|old| old.output(name).is_some());
-            was_written && disk.path(name).exists()
+            // A weaver looks for its own document, whatever the error is.
+            let is_document = project.records.values().any(|old| old.principal.contains(name));
+            was_written && !is_document && disk.path(name).exists()
         };
         let leftovers = || absent.iter().filter(is_leftover);
         // If the workspace builds and the copy does not, a file that only the workspace has is the reason.

@@ -10,7 +10,7 @@ use crate::build::{self, Verdict};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::project::Project;
 use crate::site::{Options, Target};
-use crate::subject::Reason;
+use crate::subject::{Reason, Subject};
 use crate::unit::{Kind, Unit};
 
 pub struct Plan {
@@ -68,9 +68,7 @@ impl Plan {
             plan.add(unit);
             plan.has_records |= project.all_records_of(&unit.name).next().is_some();
             if let Verdict::Stale(reasons) = &assessment.verdict {
-                plan.is_stale_from_outside |= reasons
-                    .iter()
-                    .any(|reason| matches!(reason, Reason::Changed { subject, .. } if from_outside(subject).is_some()));
+                plan.is_stale_from_outside |= reasons.iter().any(is_from_outside);
             }
             if plan.stale.last().is_none_or(|stale| stale.unit != unit.name) {
                 plan.stale.extend(explain(&assessment.verdict).map(|reason| Stale { unit: unit.name.clone(), reason }));
@@ -121,6 +119,12 @@ impl Plan {
         let named = self.units.iter().filter(|planned| !is_everything && !planned.is_given_up);
         Options { targets: named.map(|planned| planned.target(root)).collect(), ..self.options.clone() }
     }
+}
+
+/// The environment counts too, since it sets R's locale and time zone.
+fn is_from_outside(reason: &Reason) -> bool {
+    let Reason::Changed { subject, .. } = reason else { return false };
+    from_outside(subject).is_some() || matches!(subject, Subject::Environment(_))
 }
 
 fn explain(verdict: &Verdict) -> Option<String> {

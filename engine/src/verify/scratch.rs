@@ -31,12 +31,33 @@ pub struct Scratch {
 impl Scratch {
     /// `first` is an earlier scratch build, which has shown what the code reads and writes.
     pub fn build(project: &Project, plan: &Plan, first: Option<&Build>, caller: &Caller) -> Result<Self, Halt> {
+        let scratch = Self::build_without(&[], project, plan, first, caller)?;
+        // With no records, a file that the code opened for update may be an input or a committed output. Only a build
+        // without it can tell.
+        let outputs = scratch.build.runs.iter().flat_map(|run| &run.record.outputs);
+        let updated = outputs.filter(|output| output.before != State::Absent && output.name.is_in_workspace());
+        let updated: Vec<_> = updated.map(|output| project.site.disk.path(&output.name)).collect();
+        if plan.has_records || first.is_some() || updated.is_empty() {
+            return Ok(scratch);
+        }
+        let without = Self::build_without(&updated, project, plan, first, caller)?;
+        Ok(if without.failures.len() > scratch.failures.len() { scratch } else { without })
+    }
+
+    fn build_without(
+        left_out: &[PathBuf],
+        project: &Project,
+        plan: &Plan,
+        first: Option<&Build>,
+        caller: &Caller,
+    ) -> Result<Self, Halt> {
         let mut outside = foreseen(project, plan, first);
         let (mut notes, mut attempts) = (Vec::new(), 0);
         loop {
             attempts += 1;
             let folder = interpreter::temporary_folder()?;
             let mut copier = copier(project, plan, first, caller, folder.path());
+            copier.outputs.extend(left_out.iter().map(|path| (path.clone(), State::Absent)));
             copier.copy_workspace()?;
             outside.iter().try_for_each(|subject| copier.bring(subject).map(drop))?;
             let workspace = Workspace::new(&copier.mirror.root(), project.site.workspace().config.clone())?;

@@ -24,10 +24,7 @@ fn numbers_compare_exactly_unless_a_tolerance_is_set() {
 #[test]
 fn the_day_that_latex_prints_under_a_title_does_not_count() {
     let sandbox = Sandbox::new();
-    sandbox.file(
-        "paper.Rnw",
-        sweave("1").replace("\\begin{document}", "\\title{A}\\author{B}\\begin{document}\\maketitle"),
-    );
+    sandbox.file("paper.Rnw", sweave("1").replace("\\begin{document}", "\\title{A}\n\\begin{document}\\maketitle"));
     let mut long_ago = sandbox.command(&["build"]);
     assert!(
         long_ago
