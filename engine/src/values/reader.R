@@ -69,7 +69,8 @@ compare_values <- function(task) {
   verdict <- if (task$values[[1L]]$is_output) {
     c(if (identical(shown(values[[1L]]), shown(values[[2L]]))) "same" else "different", "")
   } else {
-    likeness(values[[1L]], values[[2L]], as.double(task$tolerance), task$incidental)
+    # The engine puts `likeness.R` before this file.
+    likeness(values[[1L]], values[[2L]], as.double(task$tolerance), task$incidental) # nolint: object_usage_linter.
   }
   old <- options(max.print = 1000L)
   on.exit(options(old))

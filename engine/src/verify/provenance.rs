@@ -76,7 +76,7 @@ impl Provenance {
             r: packages.remove("base").map(|found| version("R", found)),
             packages: packages
                 .into_iter()
-                .filter(|(name, _)| !is_base(name))
+                .filter(|(name, _)| !is_base(name) && *name != "translations")
                 .map(|(name, at)| version(name, at))
                 .collect(),
             tools: tools.into_iter().filter_map(|(name, path)| Some(version(name, tool_version(path)?))).collect(),
