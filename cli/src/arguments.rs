@@ -61,4 +61,5 @@ pub enum Command {
     Init(commands::init::Arguments),
     Doctor(commands::doctor::Arguments),
     Completions(commands::completions::Arguments),
+    Verify(commands::verify::Arguments),
 }

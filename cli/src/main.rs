@@ -5,6 +5,7 @@ mod commands;
 mod drawing;
 mod output;
 mod preview;
+mod report;
 
 use clap::Parser;
 

@@ -30,3 +30,5 @@ pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
 pub mod doctor;
 pub mod view;
 pub mod watch;
+pub mod values;
+pub mod verify;

@@ -9,6 +9,7 @@ pub mod init;
 pub mod status;
 pub mod watch;
 pub mod why;
+pub mod verify;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -75,6 +76,7 @@ pub fn run(arguments: Arguments) -> Exit {
         Command::Init(arguments) => init::run(&call, &arguments),
         Command::Doctor(arguments) => doctor::run(&call, &arguments),
         Command::Completions(arguments) => completions::run(&call, &arguments),
+        Command::Verify(arguments) => verify::run(&call, &arguments),
     });
     result.unwrap_or_else(|diagnostic| {
         output::report(&output::diagnostic::error(&diagnostic));
