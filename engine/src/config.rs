@@ -4,15 +4,17 @@
 mod globs;
 mod limits;
 mod lists;
+mod rules;
 mod yaml;
 
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 pub use self::globs::Globs;
 use crate::diagnostic::Result;
 pub use crate::document::Weaver;
+use crate::policy::Rule;
 
 /// The name of the file, in the workspace's root.
 pub const FILE: &str = "orchestrate.yaml";
@@ -34,6 +36,11 @@ pub struct Config {
     pub weaver: Option<Weaver>,
     pub tracer: Tracer,
     pub cache: Cache,
+    /// Globs for huge files, whose size and modification time stand for their content.
+    #[serde(deserialize_with = "lists::globs")]
+    pub trust_metadata: Vec<String>,
+    #[serde(deserialize_with = "rules::deserialize")]
+    pub rules: Vec<Rule>,
     pub verify: Verify,
 }
 
@@ -65,6 +72,26 @@ pub enum Tracer {
 pub struct Cache {
     /// The store's folder as written, relative to the workspace unless absolute.
     pub dir: Option<PathBuf>,
+    /// How many results to keep for each expression, the current one included.
+    #[serde(deserialize_with = "keep")]
+    pub keep: Option<u32>,
+    /// In bytes.
+    #[serde(deserialize_with = "size")]
+    pub max_size: Option<u64>,
+}
+
+fn keep<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {
+    let parse = |text: &str| {
+        text.parse()
+            .ok()
+            .filter(|count| *count > 0)
+            .ok_or_else(|| format!("`{text}` is no count: write a whole number from 1 on, such as 5"))
+    };
+    rules::scalar(from, parse).map(Some)
+}
+
+fn size<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u64>, D::Error> {
+    rules::scalar(from, crate::policy::parse_size).map(Some)
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]

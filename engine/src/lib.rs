@@ -28,7 +28,7 @@ pub mod world;
 
 pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
 pub mod doctor;
-pub mod view;
-pub mod watch;
 pub mod values;
 pub mod verify;
+pub mod view;
+pub mod watch;

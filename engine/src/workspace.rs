@@ -33,7 +33,7 @@ impl Workspace {
         Ok(Self {
             root: canonical_folder(root)?,
             ignored: Globs::new(&config.ignore)?,
-            trusted: Globs::new(&[])?,
+            trusted: Globs::new(&config.trust_metadata)?,
             config,
         })
     }

@@ -39,9 +39,23 @@ const TEMPLATE: &str = r#"## Settings for orchestrate. This file also marks the 
 ## How files are observed: auto uses the kernel where it can, and portable never does.
 # tracer: auto
 
-## Where results are stored.
+## Huge files, whose size and modification time stand for their content.
+# trust_metadata: ["raw/*.bam"]
+
+## Where results are stored, how many are kept of each expression, and how
+## large the store may grow.
 # cache:
 #   dir: .orchestrate
+#   keep: 5
+#   max_size: 10GB
+
+## Chunk options from outside the document, by source, :LINE, :CHUNK-LABEL or :VARIABLE.
+# rules:
+#   "paper.Rnw:download": { max_age: 1d, tags: [raw] }
+
+## By what fraction `orchestrate verify` lets two numbers differ.
+# verify:
+#   tolerance: 1e-8
 "#;
 
 /// Write an orchestrate.yaml that explains every setting

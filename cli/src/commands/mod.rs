@@ -7,9 +7,9 @@ pub mod doctor;
 pub mod graph;
 pub mod init;
 pub mod status;
+pub mod verify;
 pub mod watch;
 pub mod why;
-pub mod verify;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

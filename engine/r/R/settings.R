@@ -5,8 +5,8 @@ locale_categories <- c("LC_COLLATE", "LC_CTYPE", "LC_MONETARY", "LC_NUMERIC", "L
 
 take_settings <- function() {
   options <- as.list(.Options)
-  # evaluate sets the first two around the code that it runs.
-  options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step")] <- NULL
+  # evaluate sets the first two around the code that it runs, and the others are ours.
+  options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step", "orchestrate.build")] <- NULL
   variables <- unclass(the$real$Sys.getenv())
   list(
     option = options,

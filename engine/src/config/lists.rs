@@ -13,6 +13,10 @@ pub fn paths<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<PathBuf>, D::Erro
     Ok(from.deserialize_any(Items(Item::Path))?.into_iter().flatten().map(PathBuf::from).collect())
 }
 
+pub fn names<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
+    Ok(from.deserialize_any(Items(Item::Name))?.unwrap_or_default())
+}
+
 pub fn globs<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
     optional_globs(from).map(Option::unwrap_or_default)
 }
@@ -28,6 +32,7 @@ pub fn steps<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Step>, D::Error> 
 #[derive(Clone, Copy)]
 enum Item {
     Path,
+    Name,
     Glob,
 }
 
@@ -37,6 +42,7 @@ impl Visitor<'_> for Item {
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(match self {
             Self::Path => "a file name",
+            Self::Name => "a name",
             Self::Glob => "a glob",
         })
     }

@@ -44,6 +44,8 @@ pub struct Ledger {
     pub witness: Option<Arc<dyn Observer>>,
     /// Holds a worker that has no build yet, before it changes any file.
     pub(crate) gate: Option<Arc<Gate>>,
+    /// One list for each open call of `orchestrate::cache`, of the accesses made during it.
+    pub captures: Vec<Vec<Access>>,
     pub(super) problem: Option<Diagnostic>,
 }
 
@@ -71,6 +73,7 @@ impl SharedLedger {
             ignores_listings: false,
             witness: None,
             gate: None,
+            captures: Vec::new(),
             problem: None,
         }))))
     }
@@ -154,6 +157,7 @@ impl Ledger {
     }
 
     pub fn note(&mut self, access: Access) -> Result<()> {
+        self.captures.iter_mut().for_each(|capture| capture.push(access.clone()));
         match access {
             Access::Read(path) => self.read(&path),
             Access::Probe(path) => self.probe(&path),
@@ -413,5 +417,6 @@ impl Ledger {
         self.packages.clear();
         self.held.clear();
         self.created.clear();
+        self.captures.clear();
     }
 }

@@ -311,7 +311,10 @@ impl Update<'_> {
             self.failed.looked_for.retain(|name| {
                 name.path().file_stem().is_some_and(|stem| diagnostic.message.contains(&*stem.to_string_lossy()))
             });
-        } else if let Some(name) = self.failed.missed.iter().find(|name| self.failed.looked_for.contains(name)) {
+        } else if let Some(name) = self.failed.missed.iter().find(|name| {
+            self.failed.looked_for.contains(name)
+                && !self.task.records.values().any(|record| record.principal.contains(name))
+        }) {
             diagnostic = diagnostic
                 .note(format!("{name} is left from an earlier build, and nothing before this point writes it, so a clean run would not find it"))
                 .hint("write it before it is read, or copy it to another name to keep it as data");
@@ -335,6 +338,7 @@ impl Update<'_> {
         ledger.lock().witness = witness.clone().map(|witness| witness as _);
         let habits = self.previous().map(|record| record.habits.clone()).unwrap_or_default();
         let (previous, parameters) = (&site.store.graph(&id)?, &unit.parameters);
+        let distrusted: BTreeSet<_> = site.store.notes(weave::DISTRUSTED)?.into_iter().map(|(_, key)| key).collect();
         let job = weave::Job {
             site,
             ledger,
@@ -349,7 +353,7 @@ impl Update<'_> {
             forced: &unit.forced,
             rules: &unit.rules,
             pins: &unit.pins,
-            distrusted: &site.store.notes(weave::DISTRUSTED)?.into_iter().map(|(_, key)| key).collect(),
+            distrusted: &distrusted,
         };
         let woven = weave::weave(&job, &mut self.outcome.tally)?;
         site.store.put_graph(&id, &woven.graph)?;
@@ -385,7 +389,14 @@ impl Update<'_> {
             work: woven.seconds,
             expressions: woven.tally.ran + woven.tally.repeated + woven.tally.reused,
             marks: woven.marks,
-            expires: woven.expires,
+            // Something that it depends on is out of our sight, so no build may take it for fresh.
+            expires: woven
+                .graph
+                .nodes
+                .iter()
+                .any(|node| distrusted.contains(&node.body.key))
+                .then_some(0.0)
+                .or(woven.expires),
             outdated_pins,
             ..Record::default()
         })

@@ -20,7 +20,7 @@ fn unit(name: String, kind: Kind, scan: Scan, site: &Site) -> Unit {
             || scan.includes.iter().any(|inner| rule.part_of(&inner.to_string()).is_some())
             || (matches!(kind, Kind::Book(_)) && rule.selector.to_lowercase().contains(".rmd"))
     };
-    let rules = Vec::<Rule>::new().iter().filter(may_apply).cloned().collect();
+    let rules = site.workspace().config.rules.iter().filter(may_apply).cloned().collect();
     let pins = site.pins.iter().filter(|pin| pin.unit == name).cloned().collect();
     Unit {
         name,

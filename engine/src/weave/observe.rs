@@ -141,7 +141,7 @@ impl Session<'_> {
         for subject in subjects {
             trace.reads.push(Read { fingerprint: self.fingerprint_before(running, &subject, &loaded)?, subject });
         }
-        trace.reads.splice(0..0, files.reads);
+        trace.reads.splice(0..0, files.reads.into_iter().chain(self.service_reads.drain(..)));
         self.job.ledger.lock().note_inputs(&trace.reads);
         self.add_results(running, &certain, report, &mut trace);
         trace.reuse = self.reuse(running, &certain, report, &trace);

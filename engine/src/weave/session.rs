@@ -55,6 +55,8 @@ pub(super) struct Session<'a> {
     pub own_device: (u32, bool),
     /// What forked workers have reported during the running expression.
     pub from_forks: Vec<(String, String)>,
+    /// What the running expression has read through our R package.
+    pub service_reads: Vec<Read>,
     /// Files that expressions read, as opposed to the weaver.
     pub expression_files: BTreeSet<FileName>,
     /// Where the last error came out of an expression, or a chunk did not parse.
@@ -132,6 +134,7 @@ impl<'a> Session<'a> {
             outside_reads: Fingerprint::ABSENT,
             own_device: (0, false),
             from_forks: Vec::new(),
+            service_reads: Vec::new(),
             expression_files: BTreeSet::new(),
             culprit: None,
             unparsed: None,
