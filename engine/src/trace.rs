@@ -43,6 +43,8 @@ pub struct Trace {
     pub made: f64,
     pub origin: Origin,
     pub tags: BTreeSet<String>,
+    /// It changed a variable in place, through data.table.
+    pub in_place: bool,
 }
 
 /// Where a trace was made. Other units may reuse it too.
@@ -117,6 +119,8 @@ pub struct Value {
     pub temporary: Option<Vec<u8>>,
     /// For a state of the random generator: its kind, and whether any seed lies behind it.
     pub generator: Option<(i32, bool)>,
+    /// It shares its memory with a data frame, so that a change in place to either is one to both.
+    pub is_alias: bool,
 }
 
 /// A change to an option or another setting of the process.

@@ -6,7 +6,7 @@
 #   native  pointers into compiled code; they cannot be saved
 #   table   one data.table; it is saved inside each value that holds it, and the copies are merged when fetched
 
-is_cell_id <- function(id) grepl("^<(cell|native|table) ", id)
+is_cell_id <- function(id) startsWith(id, "<") && any(startsWith(id, c("<cell ", "<native ", "<table ")))
 
 address <- function(object) as.vector(format.default(object))
 
@@ -83,7 +83,7 @@ saver_hook <- function(saver) {
     if (is.null(owner) || (saver$inside && owner[[2L]] == saver$cell$id)) {
       return(NULL)
     }
-    if (owner[[1L]] != "package") saver$refs <- union(saver$refs, if (owner[[1L]] == "cell") owner[[2L]] else owner[-1L])
+    saver$refs <- union(saver$refs, switch(owner[[1L]], package = NULL, cell = owner[[2L]], owner[-1L]))
     owner
   }
 }

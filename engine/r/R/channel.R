@@ -1,8 +1,8 @@
-# The exchange with the engine: serialised R objects over two named pipes. A pipe is opened for each message, so the
-# author's code finds no connection of ours, and may close all that there are.
+# The exchange with the engine: serialised R objects over two named pipes. The pipes are open only while the
+# runtime is at work, so the author's code finds no connection of ours, and may close all that there are.
 
 # All state of the runtime.
-the <- new.env(parent = emptyenv())
+the <- list2env(list(observing = FALSE, running = FALSE, is_private = FALSE), parent = emptyenv())
 
 `%||%` <- function(value, otherwise) if (is.null(value)) otherwise else value
 
@@ -18,19 +18,30 @@ put <- function(pipe, value, hook = NULL) serialize(value, pipe, xdr = FALSE, ve
 
 # `more`, if given, writes what follows the message to the pipe.
 tell <- function(message, more = NULL, hook = NULL) {
-  pipe <- open_pipe("request", "wb")
-  on.exit(close(pipe))
-  put(pipe, message, hook)
-  if (!is.null(more)) more(pipe)
+  if (!the$is_private) {
+    return(privately(tell(message, more, hook)))
+  }
+  if (is.null(the$request)) the$request <- open_pipe("request", "wb")
+  put(the$request, message, hook)
+  if (!is.null(more)) more(the$request)
   invisible()
 }
 
 # `read` takes the reply from the pipe.
 ask <- function(message, more = NULL, read = unserialize) {
+  if (!the$is_private) {
+    return(privately(ask(message, more, read)))
+  }
   tell(message, more)
-  pipe <- open_pipe("reply", "rb")
-  on.exit(close(pipe))
-  read(pipe)
+  flush(the$request)
+  if (is.null(the$reply)) the$reply <- open_pipe("reply", "rb")
+  read(the$reply)
+}
+
+hang_up <- function() {
+  if (!is.null(the$request)) close(the$request)
+  if (!is.null(the$reply)) close(the$reply)
+  the$request <- the$reply <- NULL
 }
 
 is_forked <- function() Sys.getpid() != the$pid
@@ -56,9 +67,15 @@ ask_from_fork <- function(topic, name, read) {
 # Evaluates the runtime's own work. None of it is observed, and its conditions must not reach the author's handlers:
 # they would end up in the document.
 privately <- function(code) {
+  if (the$is_private) {
+    return(code)
+  }
   observing <- the$observing
   the$observing <- FALSE
+  the$is_private <- TRUE
   on.exit({
+    hang_up()
+    the$is_private <- FALSE
     if (observing && length(the$stepped_on)) tighten_wires("stepped_on")
     the$observing <- observing
   })

@@ -20,17 +20,9 @@ current_device <- function() unname(grDevices::dev.cur())
 
 # evaluate looks at the device after every expression, to see whether there is a new plot.
 is_snapshot <- function(wire) {
-  if (!wire$name %in% c("C_par", "C_getSnapshot", "C_devset")) {
-    return(FALSE)
-  }
-  parents <- sys.parents()
-  for (frame in rev(seq_along(parents))) {
-    home <- environmentName(topenv(environment(sys.function(frame)) %||% baseenv()))
-    if (home %in% c("graphics", "grDevices")) {
-      return(parents[[frame]] > 0L && environmentName(topenv(sys.frame(parents[[frame]]))) == "evaluate")
-    }
-  }
-  FALSE
+  # Above this frame are those of the wire's handler, of `trip`, of the graphics function, and of its caller.
+  wire$name %in% c("C_par", "C_getSnapshot", "C_devset") && sys.nframe() > 4L &&
+    environmentName(topenv(sys.frame(-4L))) == "evaluate"
 }
 
 on_drawing <- function(wire) {

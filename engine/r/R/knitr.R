@@ -47,7 +47,9 @@ hook_into_knitr <- function() {
     }
     knitr::knit_hooks$set(
       evaluate = function(input, ...) evaluate_chunk(native$evaluate, input, ...),
-      evaluate.inline = function(code, envir = knitr::knit_global()) evaluate_inline(native$evaluate.inline, code, envir)
+      evaluate.inline = function(code, envir = knitr::knit_global()) {
+        evaluate_inline(native$evaluate.inline, code, envir)
+      }
     )
     knitr::opts_hooks$set(cache = on_chunk_options)
     knitr::opts_knit$set(warn.uncached.dep = FALSE)
@@ -113,33 +115,44 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
       output_handler = handler
     )
   }
-  parsed <- if (identical(envir, globalenv()) && !is_forked()) privately(parse_chunk(input))
-  if (is.null(parsed)) {
+  chunk <- if (identical(envir, globalenv()) && !is_forked()) privately(open_knitr_chunk(input, stop_on_error))
+  if (is.null(chunk)) {
     return(run(input, output_handler))
   }
-  options <- privately(knitr::opts_current$get())
-  context <- list(options$render, options$calling.handlers)
-  count <- length(parsed$exprs)
-  parsed$exprs <- c(parsed$exprs, list(NULL))
-  chunk <- open_chunk("knitr", options$label, parsed, context, privately(knitr_device(options)), policy = the$policy)
-  on.exit(abandon_chunk(chunk))
-  chunk$pack <- pack_outputs
-  chunk$stop_on_error <- stop_on_error
-  rows <- privately({
-    plan(chunk, 1L, peek = TRUE)
-    chunk_rows(input, is_reused = chunk$done > count)
+  on.exit({
+    the$observing <- TRUE
+    abandon_chunk(chunk)
   })
-  chunk$row_sizes <- rep(rows$sizes, rows$sizes)
-  if (chunk$done <= count) {
-    code <- structure(input, class = "orchestrate_code", rows = guard_rows(rows, chunk))
+  if (chunk$done < length(chunk$outputs)) {
     chunk$inside <- 1L
+    code <- structure(input, class = "orchestrate_code", rows = guard_rows(chunk))
     run(code, gathering_handler(output_handler, chunk))
     chunk$inside <- 0L
   }
-  close_chunk(chunk)
-  outputs <- privately(assemble_outputs(chunk, rows))
+  outputs <- privately({
+    close_chunk(chunk)
+    assemble_outputs(chunk)
+  })
   hidden <- c(if (!isTRUE(keep_warning)) "warning", if (!isTRUE(keep_message)) "message")
-  outputs[!vapply(outputs, inherits, NA, c(hidden, ""))]
+  if (length(hidden)) outputs[!vapply(outputs, inherits, NA, hidden)] else outputs
+}
+
+# Returns NULL if the code does not parse.
+open_knitr_chunk <- function(input, stop_on_error) {
+  parsed <- parse_chunk(input)
+  if (is.null(parsed)) {
+    return(NULL)
+  }
+  options <- knitr::opts_current$get()
+  # One more step, for the plot that evaluate takes from an unfinished page.
+  parsed$exprs <- c(parsed$exprs, list(NULL))
+  context <- list(options[["render"]], options[["calling.handlers"]])
+  chunk <- open_chunk("knitr", options$label, parsed, context, knitr_device(options), policy = the$policy)
+  plan(chunk, 1L, peek = TRUE)
+  chunk$pack <- pack_outputs
+  chunk$stop_on_error <- stop_on_error
+  chunk$rows <- chunk_rows(input, is_reused = chunk$done == length(chunk$outputs))
+  chunk
 }
 
 # How evaluate splits the chunk: the source and expressions of each row, and how many those are. For a chunk that is
@@ -155,8 +168,8 @@ chunk_rows <- function(input, is_reused) {
   c(rows, list(expr = parsed$expr))
 }
 
-# The extra row at the end is for the plot that evaluate takes from an unfinished page.
-guard_rows <- function(rows, chunk) {
+guard_rows <- function(chunk) {
+  rows <- chunk$rows
   index <- 0L
   guard <- function(expr) {
     index <<- index + 1L
@@ -169,7 +182,8 @@ guard_rows <- function(rows, chunk) {
 }
 
 advance_in_knitr <- function(chunk, index) {
-  run <- advance(chunk, index)
+  # What evaluate does between expressions is not observed.
+  run <- the$observing <- advance(chunk, index)
   if (run) {
     chunk$meta <- length(knitr::knit_meta(clean = FALSE))
     if (index == length(chunk$outputs)) use_device("chunk")
@@ -193,15 +207,17 @@ gathering_handler <- function(handler, chunk) {
   })
   handler$calling_handlers <- c(notice, handler$calling_handlers)
   show <- handler$value
+  takes_visible <- length(formals(show)) > 1L
   handler$value <- function(x, visible) {
     if (is.null(chunk$running)) {
       return(invisible())
     }
     if (visible) note_shown(x)
     shown <- withCallingHandlers(
-      withVisible(if (length(formals(show)) > 1L) show(x, visible) else if (visible) show(x) else invisible()),
+      withVisible(if (takes_visible) show(x, visible) else if (visible) show(x) else invisible()),
       message = notice$message, warning = notice$warning
     )
+    the$observing <- FALSE
     # evaluate adds the value after the text that showing it printed.
     if (shown$visible) (chunk$value <- list(shown$value))[[1L]] else invisible(shown$value)
   }
@@ -236,10 +252,10 @@ note_conditions <- function(chunk, items) {
 pack_outputs <- function(chunk) {
   items <- c(chunk$items, chunk$value)
   chunk$value <- NULL
-  if (any(vapply(items, inherits, NA, "error"))) {
+  if (length(items) && any(vapply(items, inherits, NA, "error"))) {
     raise("error")
     # Here the error also decides which expressions come next.
-    if (chunk$stop_on_error != 0L || isTRUE(chunk$row_sizes[chunk$index] > 1L)) raise("must_run")
+    if (chunk$stop_on_error != 0L || isTRUE(rep(chunk$rows$sizes, chunk$rows$sizes)[chunk$index] > 1L)) raise("must_run")
     chunk$failed <- chunk$index
   }
   note_conditions(chunk, items)
@@ -255,7 +271,8 @@ pack_outputs <- function(chunk) {
 }
 
 # The list that evaluate would have returned: each row's source, then the output of its expressions.
-assemble_outputs <- function(chunk, rows) {
+assemble_outputs <- function(chunk) {
+  rows <- chunk$rows
   last <- cumsum(rows$sizes)
   sources <- lapply(rows$src, function(src) list(structure(list(src = src), class = "source")))
   shown <- c(sources, mark_plots(chunk))

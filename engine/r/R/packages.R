@@ -34,12 +34,14 @@ begin_loading <- function(package) {
 
 # Loading the same packages in the same order gives the same order in sessionInfo().
 outermost_load <- function() {
-  for (frame in seq_len(sys.nframe())) {
-    if (identical(sys.function(frame), loadNamespace)) {
-      return(sys.frame(frame)$package)
+  for (frame in sys.frames()) {
+    if (!identical(frame, emptyenv()) && identical(parent.env(frame), .BaseNamespaceEnv) && is_load(frame)) {
+      return(frame$package)
     }
   }
 }
+
+is_load <- function(frame) all(c("package", "keep.source", "partial", "versionCheck") %in% names(frame))
 
 end_loading <- function(package) {
   span <- the$loading[[package]]

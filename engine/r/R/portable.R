@@ -41,7 +41,8 @@ note_file_use <- function(use, arguments) {
   value <- function(i) eval(if (arguments[[i]] == "...") quote(c(...)) else as.name(arguments[[i]]), frame)
   paths <- value(1L)
   second <- if (use %in% c("open", "rename", "copy", "append")) value(2L)
-  recursive <- use == "list" && isTRUE(if ("..." %in% arguments) eval(quote(list(...)), frame)$recursive else frame$recursive)
+  given <- if (use == "list") (if ("..." %in% arguments) eval(quote(list(...)), frame) else frame)
+  recursive <- isTRUE(given$recursive)
   if (is.character(paths)) privately(report_file_use(use, paths, second, recursive))
 }
 

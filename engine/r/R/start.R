@@ -4,12 +4,12 @@ start <- function(session) {
   the$runtime <- parent.env(environment())
   the$session <- session
   the$pid <- Sys.getpid()
-  the$observing <- the$running <- FALSE
   the$splicing <- "any"
   the$touched <- the$claimed <- the$databases <- list()
   for (name in c("slots", "globals", "cells", "owners", "package_owners", "searched")) the[[name]] <- new_table()
   # Every class definition carries this pointer, which leads nowhere.
   tag <- asNamespace("methods")$.newExternalptr()
+  the$address_of <- eval(str2lang("function(object) .Internal(address(object))"), baseenv())
   the$class_tag <- address(tag)
   the$null_pointer <- unserialize(serialize(tag, NULL))
   job <- the$job <- ask(list(op = "hello", temporary = tempdir(), libraries = .libPaths(), home = R.home(),
@@ -29,7 +29,8 @@ start <- function(session) {
 # Scripts find their own path in commandArgs(). It must not show our driver.
 disguise_arguments <- function(job) {
   arguments <- commandArgs()
-  arguments <- c(arguments[!startsWith(arguments, "--file=")], if (job$flavour == "script") paste0("--file=", job$source))
+  file <- if (job$flavour == "script") paste0("--file=", job$source)
+  arguments <- c(arguments[!startsWith(arguments, "--file=")], file)
   wrap_base("commandArgs", function(trailingOnly = FALSE) if (trailingOnly) character() else arguments) # nolint
 }
 

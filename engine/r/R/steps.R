@@ -6,7 +6,7 @@
 reset_observations <- function() {
   the$seen <- list2env(list(flags = list(), reads = list()), parent = emptyenv())
   the$loading <- list()
-  tighten_wires()
+  if (length(the$slack)) tighten_wires()
 }
 
 # `parsed` is as `parse_chunk` gives it. `context` holds the chunk's options that evaluation
@@ -28,11 +28,11 @@ open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks
     reads <- report_outside(chunk)
     the$chunk <- chunk
     if (!is.null(device) && hooked) device$hooks <- list(graphics::par(no.readonly = TRUE), reads)
-    tell(list(
-      op = "chunk", kind = kind, label = label, code = parsed$lines, exprs = parsed$exprs,
-      texts = parsed$texts, layouts = parsed$layouts, context = context, device = device, hooked = hooked, must_run = drawn,
-      nested = nested, policy = policy, device_file = if (!is.null(device)) device_file()
-    ), hook = context_hook)
+    tell(hook = context_hook, list(
+      op = "chunk", kind = kind, label = label, code = parsed$lines, exprs = parsed$exprs, texts = parsed$texts,
+      layouts = parsed$layouts, context = context, policy = policy, device = device, hooked = hooked, must_run = drawn,
+      device_file = if (!is.null(device)) device_file()
+    ))
     chunk
   })
 }
@@ -100,6 +100,7 @@ start_step <- function(chunk, index, run) {
     watch_places(run$functions, run$packages)
     the$seen$loading <- unclass(Sys.time()) - since
   }
+  tighten_wires("stepped_on")
   the$running <- TRUE
 }
 
@@ -156,6 +157,7 @@ send_heap <- function(pipe) {
   refs <- unique(c(unlist(lapply(the$touched, `[[`, "refs")), the$pinned))
   cells <- if (length(refs)) reachable_cells(refs)
   if (in_place) {
+    touch_aliases()
     others <- touch_other_holders(cells)
     cells[names(others)] <- others
   }
@@ -174,7 +176,7 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
   list(
     reads = enc2native(as.character(unlist(seen$reads))), gone = enc2native(gone), flags = names(seen$flags),
     environment = seen$environment, context = seen$context, patterns = seen$patterns, pinned = seen$pinned,
-    classes = seen$classes, native_calls = seen$native_calls, loading = seen$loading,
+    aliases = seen$aliases, classes = seen$classes, native_calls = seen$native_calls, loading = seen$loading,
     requested = seen$requested, namespaces = namespaces, search = search, libraries = the$settings$process$libraries,
     folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],
     sinks = sink.number() - chunk$inside - chunk$sinks + (sink.number("message") != 2L)

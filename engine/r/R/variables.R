@@ -123,27 +123,30 @@ is_metadata <- function(name) startsWith(name, ".__") | name == ".requireCachedG
 # names that the code visibly assigns: when they account for the new size, no search is needed.
 find_unnoticed <- function(targets) {
   global <- globalenv()
-  adopt <- function(name) {
-    if (is_metadata(name)) {
-      the$globals[[name]] <- TRUE
-      the$metadata <- c(the$metadata, name)
-    } else {
-      slot <- new_slot(name)
-      slot$assigned <- TRUE
-      if (bindingIsActive(name, global)) claim_foreign_binding(name) else touch(slot)
-    }
-  }
   for (name in targets) if (is.null(the$globals[[name]]) && exists(name, global, inherits = FALSE)) adopt(name)
-  if (!raised("removed") && length(global) == length(the$globals)) {
-    return(invisible())
-  }
-  present <- names(global)
+  if (raised("removed") || length(global) != length(the$globals)) compare_names()
+}
+
+compare_names <- function() {
+  present <- names(globalenv())
   known <- names(the$globals)
   for (name in sort(present[!present %in% known], method = "radix")) adopt(name)
-  for (name in known[!known %in% present]) {
+  remains <- known %in% present
+  for (name in known[!remains]) {
     if (is_metadata(name)) forget_key(the$globals, name) else touch(the$slots[[name]])
   }
-  if (raised("removed")) find_replaced(known[known %in% present & !is_metadata(known)])
+  if (raised("removed")) find_replaced(known[remains & !is_metadata(known)])
+}
+
+adopt <- function(name) {
+  if (is_metadata(name)) {
+    the$globals[[name]] <- TRUE
+    the$metadata <- c(the$metadata, name)
+  } else {
+    slot <- new_slot(name)
+    slot$assigned <- TRUE
+    if (bindingIsActive(name, globalenv())) claim_foreign_binding(name) else touch(slot)
+  }
 }
 
 # Removed and made again, all within one expression.
@@ -176,25 +179,28 @@ send_variables <- function(pipe, recheck) {
   gone <- character()
   for (slot in touched) {
     if (is_bound(slot)) {
-      if (is.null(slot$active) && is.null(slot$promise)) send_variable(pipe, slot, recheck)
+      if (is.null(slot$active) && is.null(slot$promise)) send_variable(pipe, slot, recheck, touched)
       arm(slot)
     } else {
       gone <- c(gone, slot$id)
       drop_slot(slot)
     }
   }
-  for (slot in claimed) {
-    if (!is.null(slot$active)) slot$refs <- send_marker(pipe, new_cell("native", slot$id))
-    if (!is.null(slot$active) || !is.null(slot$promise)) send_item(pipe, "unstored", slot$id, refs = slot$refs)
-  }
+  for (slot in claimed) send_claimed(pipe, slot)
   gone
 }
 
-send_variable <- function(pipe, slot, recheck) {
+send_claimed <- function(pipe, slot) {
+  if (!is.null(slot$active)) slot$refs <- send_marker(pipe, new_cell("native", slot$id))
+  if (!is.null(slot$active) || !is.null(slot$promise)) send_item(pipe, "unstored", slot$id, refs = slot$refs)
+}
+
+send_variable <- function(pipe, slot, recheck, touched) {
   value <- if (slot$armed) slot$value else get(slot$name, slot$env, inherits = FALSE)
   changed <- slot$assigned || !is_same(slot$value, value)
   slot$value <- value
   if (changed) {
+    if (length(touched) > 1L) note_alias(slot, value, touched)
     # Generics and class generators belong to the tables of the methods package, and mean nothing apart from them.
     slot$anchored <- isTRUE(slot$transient) || (raised("classes") && isS4(value) && is.function(value))
   }

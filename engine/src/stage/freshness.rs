@@ -10,14 +10,14 @@ use crate::files::{Disk, FileName, Output, State, hash_listing};
 use crate::subject::{Read, Reason, Subject};
 use crate::unit::{Kind, Stage, Unit};
 
-/// Compares records with the disk. It remembers what lies outside the workspace, so it must not outlive a change there.
+/// Compares records with the disk. What it finds is remembered, and must be forgotten once a unit has run.
 pub struct Checker<'a> {
     disk: &'a Disk,
     leftovers: &'a BTreeMap<FileName, Output>,
     known: &'a mut Known,
 }
 
-/// The fingerprints of packages, programs and the like, for each list of libraries.
+/// The fingerprints found so far, for each list of libraries.
 #[derive(Default)]
 pub struct Known(Vec<(Vec<FileName>, HashMap<Subject, Fingerprint>)>);
 
@@ -59,9 +59,7 @@ impl<'a> Checker<'a> {
             let now = match (&read.subject, self.known.0[at].1.get(&read.subject)) {
                 (Subject::Recipe, _) => recipe.fingerprint,
                 (_, Some(now)) => *now,
-                (subject, None)
-                    if subject.file().is_some_and(|name| name.path().is_relative())
-                        || matches!(subject, Subject::Listing(..)) =>
+                (subject @ Subject::Listing(..), None) =>
                 {
                     self.file(subject, unlisted)
                 }

@@ -167,6 +167,9 @@ impl Session<'_> {
         if self.job.distrusted.contains(&step.key) {
             return Ok(Some(Reason::Distrusted));
         }
+        if self.needs_real_sharing(trace) {
+            return Ok(Some(Reason::Unrestorable));
+        }
         let uses_natives = trace.variables_written().any(is_native);
         if trace.reuse == Reuse::Never
             || self.chunk()?.must_run

@@ -98,6 +98,24 @@ impl Session<'_> {
         states
     }
 
+    /// Values that share memory do not come back from the store sharing it. That matters only where something may be
+    /// changed in place: there, what makes an alias runs, and so does a change to a variable that has or is one.
+    pub(super) fn needs_real_sharing(&self, trace: &Trace) -> bool {
+        let changes_in_place = || {
+            self.job.habits.in_place
+                || self.locator.mentions("data.table")
+                || self.world.packages.namespace("data.table").is_some()
+        };
+        let variables = &self.world.variables;
+        let is_shared = |name: &str| {
+            self.aliased
+                .iter()
+                .any(|(alias, sources)| variables.get(alias).is_some() && (alias == name || sources.contains(name)))
+        };
+        (trace.values().any(|value| value.is_alias) && changes_in_place())
+            || (trace.in_place && trace.variables_written().any(is_shared))
+    }
+
     /// Whether the expression only queried the databases that it used. Any other use of a native object counts as
     /// a change to it.
     pub(super) fn only_queries(&self, code: &Mentions, read: &BTreeSet<String>) -> bool {

@@ -108,6 +108,10 @@ impl Locator {
         self.sources.iter().any(|source| source.name == *name)
     }
 
+    pub fn mentions(&self, word: &str) -> bool {
+        self.sources.iter().any(|source| memchr::memmem::find(&source.bytes, word.as_bytes()).is_some())
+    }
+
     pub fn has_engine(&self, engine: &str) -> bool {
         self.sources.iter().any(|source| source.engines.contains(engine))
     }

@@ -108,6 +108,8 @@ pub struct Habits {
     lazy: BTreeSet<Fingerprint>,
     /// A file is finished only as R exits, so whatever writes to connections and devices must run.
     eager: bool,
+    /// Some expression changes a variable in place.
+    in_place: bool,
 }
 
 /// Which edits of the prose can be made in the woven output without R.

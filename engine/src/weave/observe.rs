@@ -130,6 +130,8 @@ impl Session<'_> {
             attaches,
             seconds,
             made: policy::now(),
+            in_place: report.flag("in_place")
+                && report.values.iter().any(|sent| report.rechecked.contains(&sent.name) && !is_hidden(&sent.name)),
             origin: self.origin(Some(step)),
             tags: step.policy.tags.clone(),
             ..Trace::default()

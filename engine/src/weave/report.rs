@@ -108,6 +108,8 @@ impl Session<'_> {
         }
         report.summary = rds::read_message(&mut self.r.pipes.requests)?;
         report.flags = report.list("flags").into_iter().collect();
+        let aliases = report.list("aliases");
+        report.values.iter_mut().for_each(|sent| sent.value.is_alias = aliases.contains(&sent.name));
         Ok(report)
     }
 

@@ -57,6 +57,8 @@ pub(super) struct Session<'a> {
     pub from_forks: Vec<(String, String)>,
     /// What the running expression has read through our R package.
     pub service_reads: Vec<Read>,
+    /// The variables that share memory with a data frame, each with the variables that it was made from.
+    pub aliased: HashMap<String, BTreeSet<String>>,
     /// Files that expressions read, as opposed to the weaver.
     pub expression_files: BTreeSet<FileName>,
     /// Where the last error came out of an expression, or a chunk did not parse.
@@ -134,6 +136,7 @@ impl<'a> Session<'a> {
             outside_reads: Fingerprint::ABSENT,
             own_device: (0, false),
             from_forks: Vec::new(),
+            aliased: HashMap::new(),
             service_reads: Vec::new(),
             expression_files: BTreeSet::new(),
             culprit: None,

@@ -62,6 +62,17 @@ fn a_data_frame_changed_by_reference_is_noticed() {
 }
 
 #[test]
+fn a_change_by_reference_reaches_a_second_name_and_a_column_taken_out() {
+    sweave(
+        "d <- slow('d', data.frame(a = c(1, 2)))\n twin <- d\n column <- d$a
+         invisible(data.table::set(twin, 1L, 'a', 9))\n list(d, twin, column)",
+    )
+    .edit("'a', 9", "'a', 8", [])
+    .edit("column <- d$a", "column <- d$a\nthird <- d", [])
+    .edit("twin, column)", "twin, column, third)", []);
+}
+
+#[test]
 fn a_data_table_skips_its_next_printing_as_in_a_clean_run() {
     knitr("library(data.table)\n d <- data.table(a = 1)\n for (i in 1) d[, b := slow('b', 2)]\n --\n d\n d$b").edit(
         "\nd\n",
