@@ -22,3 +22,8 @@ demo:
 # Format the Rust code
 fmt:
     cargo fmt --all
+
+# Time the binary beside knitr's cache, Sweave, make and ninja. It needs those two, and `scripts/setup test`.
+bench *workloads:
+    cargo build --release --locked --bins
+    target/release/bench {{workloads}}

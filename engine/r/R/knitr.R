@@ -94,14 +94,19 @@ evaluate_inline <- function(native, code, envir) {
 # Engines that pass the code to another program keep no state in R, so their chunks can be reused.
 wrap_engines <- function() {
   engines <- knitr::knit_engines$get()
-  native <- engines$bash
-  wrapped <- function(options) {
-    single_step("engine", options$code, c(options$engine, options$code), label = options$label, policy = the$policy, function() {
-      note("context", "current:**")
-      native(options)
-    })
-  }
-  knitr::knit_engines$set(lapply(Filter(function(engine) identical(engine, native), engines), function(engine) wrapped))
+  is_external <- vapply(engines, identical, NA, engines$bash) | names(engines) %in% c("exec", "python")
+  knitr::knit_engines$set(lapply(engines[is_external], function(native) {
+    function(options) {
+      if (options$engine == "python" && !isFALSE(options$python.reticulate)) {
+        return(native(options))
+      }
+      code <- c(options$engine, options$code)
+      single_step("engine", options$code, code, label = options$label, policy = the$policy, function() {
+        note("context", "current:**")
+        native(options)
+      })
+    }
+  }))
 }
 
 # evaluate runs the whole chunk once, as it always does. We only put `if (advance())` before each expression, and

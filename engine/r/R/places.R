@@ -2,12 +2,16 @@
 # functions that it names: the environments that their code mentions are *places*, and are compared around the run.
 #
 # A place has a path that finds it again in another process: the package, a name in its namespace, then steps, where
-# "()" is the environment of a function and anything else is an element.
+# "()" is the environment of a function and anything else is an element. Or it is the package, "<" and one of its
+# databases, and a number in that.
 
 # Setters are short and lie near the surface. These bounds keep the search from loading a whole package.
 place_limits <- list(functions = 30L, depth = 3L, names = 200L, entries = 500L)
 
 follow_path <- function(path) {
+  if (startsWith(path[[2L]], "<")) {
+    return(package_environment(c("package", path[[1L]], substring(path[[2L]], 2L), paste0("env::", path[[3L]]))))
+  }
   object <- get(path[[2L]], asNamespace(path[[1L]]))
   for (step in path[-(1:2)]) object <- if (step == "()") environment(object) else .subset2(object, step)
   object
@@ -36,11 +40,11 @@ places_in <- function(object, path) {
   }
 }
 
-# Follows the names in a function's code, breadth first. `native` says whether it hands over to compiled code or
-# changes its own namespace, where we cannot follow.
+# Follows the names in a function's code, breadth first. `native` says whether it goes where we cannot follow, and
+# `rebinds` whether it may change its own namespace.
 search_function <- function(package, name) {
   queue <- list(list(path = c(package, name), depth = 0L))
-  found <- list(paths = list(), native = FALSE)
+  found <- list(paths = list(), native = FALSE, rebinds = FALSE)
   visited <- name
   for (i in seq_len(place_limits$functions)) {
     if (i > length(queue)) break
@@ -48,8 +52,10 @@ search_function <- function(package, name) {
     object <- follow_path(next_up$path)
     found$paths <- c(found$paths, places_in(object, next_up$path))
     names <- names_to_follow(object, next_up$path[[2L]], next_up$depth)
-    hidden <- c(".Call", ".C", ".External", "unlockBinding", "assignInMyNamespace", "assignInNamespace")
-    found$native <- found$native || (next_up$depth <= 1L && any(names %in% hidden))
+    if (next_up$depth <= 1L) {
+      found$native <- found$native || any(names %in% c(".Call", ".C", ".External", "<too long>"))
+      found$rebinds <- found$rebinds || any(names %in% c("unlockBinding", "assignInMyNamespace", "assignInNamespace"))
+    }
     for (path in resolve_names(setdiff(names, visited), object)) {
       visited <- c(visited, path[[2L]])
       queue[[length(queue) + 1L]] <- list(path = path, depth = next_up$depth + 1L)
@@ -67,7 +73,7 @@ names_to_follow <- function(object, name, depth) {
   if ("UseMethod" %in% names) {
     return(paste0(name, ".", c("default", "character", "list", "logical", "numeric")))
   }
-  if (length(names) > place_limits$names) character() else names
+  if (length(names) > place_limits$names) "<too long>" else names
 }
 
 resolve_names <- function(names, fun) {
@@ -100,12 +106,23 @@ watch_function <- function(package, name) {
   found <- the$searched[[key]] <- the$searched[[key]] %||%
     tryCatch(search_function(package, name), error = function(condition) list(native = TRUE))
   if (found$native) the$seen$native_calls <- c(the$seen$native_calls, key)
-  for (path in found$paths) {
-    id <- paste(path, collapse = ":")
-    env <- if (is.null(the$watched[[id]])) follow_path(path)
-    if (is.environment(env) && !any(vapply(the$watched, function(other) identical(other$env, env), NA))) {
-      the$watched[[id]] <- list(env = env, before = read_place(env))
-    }
+  if (isTRUE(found$rebinds)) the$seen$rebinding_calls <- c(the$seen$rebinding_calls, key)
+  for (path in found$paths) watch_place(path)
+}
+
+watch_place <- function(path) {
+  id <- paste(path, collapse = ":")
+  env <- if (is.null(the$watched[[id]])) follow_path(path)
+  if (is.environment(env) && !any(vapply(the$watched, function(other) identical(other$env, env), NA))) {
+    the$watched[[id]] <- list(env = env, before = read_place(env))
+  }
+}
+
+# A variable may be just another name for one of a package's environments.
+watch_if_packages <- function(env) {
+  owner <- package_owner(address(env))
+  if (!is.null(owner) && is_place(env)) {
+    watch_place(c(owner[[2L]], paste0("<", owner[[3L]]), sub("env::", "", owner[[4L]], fixed = TRUE)))
   }
 }
 

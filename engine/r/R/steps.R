@@ -176,7 +176,8 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
   list(
     reads = enc2native(as.character(unlist(seen$reads))), gone = enc2native(gone), flags = names(seen$flags),
     environment = seen$environment, context = seen$context, patterns = seen$patterns, pinned = seen$pinned,
-    aliases = seen$aliases, classes = seen$classes, native_calls = seen$native_calls, loading = seen$loading,
+    aliases = seen$aliases, classes = seen$classes, native_calls = seen$native_calls,
+    rebinding_calls = seen$rebinding_calls, loading = seen$loading,
     requested = seen$requested, namespaces = namespaces, search = search, libraries = the$settings$process$libraries,
     folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],
     sinks = sink.number() - chunk$inside - chunk$sinks + (sink.number("message") != 2L)

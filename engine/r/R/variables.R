@@ -58,11 +58,13 @@ read_slot <- function(slot, caller) {
     raise("read_generator_kind")
   } else if (!slot$touched) {
     the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
+    if (typeof(slot$value) == "environment" && !length(slot$refs)) privately(watch_if_packages(slot$value))
   }
   touch(slot)
-  if (!is.null(slot$active)) {
-    return(slot$active())
-  }
+  if (is.null(slot$active)) release(slot, caller) else slot$active()
+}
+
+release <- function(slot, caller) {
   value <- if (is.null(slot$promise)) slot$value else slot$promise$value
   if (!is.null(slot$promise)) {
     slot$promise <- NULL

@@ -59,10 +59,7 @@ impl<'a> Checker<'a> {
             let now = match (&read.subject, self.known.0[at].1.get(&read.subject)) {
                 (Subject::Recipe, _) => recipe.fingerprint,
                 (_, Some(now)) => *now,
-                (subject @ Subject::Listing(..), None) =>
-                {
-                    self.file(subject, unlisted)
-                }
+                (subject @ Subject::Listing(..), None) => self.file(subject, unlisted),
                 (subject, None) => {
                     let libraries: Vec<PathBuf> = record.libraries.iter().map(|name| self.disk.path(name)).collect();
                     let now = if subject.file().is_some() {

@@ -64,11 +64,12 @@ pub struct Step {
 pub struct Occurrences(HashMap<Fingerprint, u64>);
 
 impl Occurrences {
-    pub fn key(&mut self, kind: &str, code: &Node) -> Fingerprint {
+    /// The key of this occurrence, and that which the next would have.
+    pub fn keys(&mut self, kind: &str, code: &Node) -> [Fingerprint; 2] {
         let code = Digest::new(kind).part(code.digest).finish();
         let count = self.0.entry(code).or_default();
         *count += 1;
-        Digest::new("key").part(code).number(*count).finish()
+        [*count, *count + 1].map(|number| Digest::new("key").part(code).number(number).finish())
     }
 }
 

@@ -61,7 +61,10 @@ impl Session<'_> {
         // Defining a function calls nothing in it, and the author's files are mostly definitions.
         if !step.code.only_defines {
             let may_attach = code.has_any(vocabulary::ATTACH_PACKAGES);
-            let called = code.calls.iter().filter(|name| !is_function(name));
+            // An object of a package's may hold functions too, as in `settings$set()`.
+            let objects =
+                code.names.iter().filter(|name| variables.get(name).is_none() && packages.provider(name).is_some());
+            let called = code.calls.iter().filter(|name| !is_function(name)).chain(objects);
             let found = called.filter_map(|name| {
                 Some((packages.providing_package(name).or(may_attach.then_some(""))?.to_owned(), name.clone()))
             });

@@ -21,6 +21,7 @@ fn has_result(report: &Report, trace: &Trace) -> bool {
             && report.list("gone").is_empty()
             && report.list("devices").is_empty())
         || report.flag("in_place")
+        || trace.console.is_some()
 }
 
 impl Session<'_> {
@@ -43,7 +44,7 @@ impl Session<'_> {
         trace: &Trace,
     ) -> BTreeSet<String> {
         let mut states = BTreeSet::new();
-        let is_idle = !has_result(report, trace) && !trace.is_slow();
+        let is_idle = !has_result(report, trace) && !trace.is_slow() && !running.step.code.has("stopifnot");
         let reads_generator = trace
             .variables_read()
             .filter_map(|name| self.world.variables.get(name))
@@ -54,7 +55,7 @@ impl Session<'_> {
         if report.flag("unloaded") || code.calls_any(vocabulary::CHANGE_PROCESS) {
             states.insert(state_of("base"));
         }
-        let native_calls = report.list("native_calls");
+        let (native_calls, rebinding_calls) = (report.list("native_calls"), report.list("rebinding_calls"));
         let packages = &self.world.packages;
         let called = code.calls.iter().filter_map(|name| Some((packages.providing_package(name)?, name.as_str())));
         let watched = running
@@ -75,9 +76,14 @@ impl Session<'_> {
             let is_out_of_sight = native_calls.contains(&format!("{package} {function}"))
                 || !was_watched
                 || function.ends_with("efaults");
-            let is_seen_elsewhere = package == "ggplot2" && function.contains("theme");
+            let is_seen_elsewhere = (package == "ggplot2" && function.contains("theme"))
+                || (package == "data.table" && report.flag("in_place"));
+            let rebinds =
+                rebinding_calls.contains(&format!("{package} {function}")) && (is_setter(function) || !trace.is_slow());
             let is_direct = running.step.code.has(function);
-            if is_foreign && !is_seen_elsewhere && ((is_setter(function) && is_out_of_sight) || (is_idle && is_direct))
+            if is_foreign
+                && !is_seen_elsewhere
+                && (rebinds || (is_setter(function) && is_out_of_sight) || (is_idle && is_direct))
             {
                 states.insert(state_of(package));
                 // A package that has been given a seed has a generator of its own, which each later use moves on.
@@ -171,7 +177,16 @@ impl Session<'_> {
             .any(|(engine, package)| trace.footprint.packages.contains(*package) && self.locator.has_engine(engine));
         // The author's own promises and active bindings must be there to be used.
         let has_unstored = report.values.iter().any(|sent| sent.is_unstored && !is_hidden(&sent.name));
+        // Box-Muller, and a generator of the user's own, keep state outside `.Random.seed`.
+        let kinds = report
+            .values
+            .iter()
+            .filter_map(|sent| sent.value.generator)
+            .chain(trace.variables_read().any(|name| name == SEED).then(|| self.world.variables.generator()));
+        let has_hidden_generator =
+            kinds.into_iter().any(|(kind, _)| kind % 100 == 5 || matches!(kind / 100 % 100, 2 | 3));
         if report.flag("must_run")
+            || has_hidden_generator
             || is_diverted
             || only_loads
             || shares_interpreter

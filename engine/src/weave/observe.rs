@@ -221,7 +221,11 @@ impl Session<'_> {
         subjects.extend(self.noted(report, "context").into_iter().map(Subject::Context));
         let root = self.job.site.disk.root().as_os_str().as_bytes();
         let inspects = code.calls_any(vocabulary::INSPECT_PROCESS);
-        let attaches = code.has_any(vocabulary::ATTACH_PACKAGES) || !trace.attaches.is_empty();
+        // A package that it attached counts by its names. One that it found attached would not be, were it reused.
+        let is_named = |package: &str| code.names.contains(package) || code.words.contains(package);
+        let mut attached = self.world.packages.search_path().filter_map(|entry| entry.strip_prefix("package:"));
+        let attaches =
+            code.has_any(vocabulary::ATTACH_PACKAGES) && (trace.attaches.is_empty() || attached.any(is_named));
         let names_root = report.sent().any(|sent| sent.contents.names_root)
             || report.settings.iter().any(|(_, contents)| contents.names_root)
             || memchr::memmem::find(running.step.text.as_bytes(), root).is_some()

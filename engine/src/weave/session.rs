@@ -304,11 +304,18 @@ impl<'a> Session<'a> {
         let named = Named { label: &label, start: &start, policy: self.chunk_policy(message.get("policy"), &start)? };
         let mut steps = Vec::new();
         for (index, (code, place)) in message.get("exprs").items().zip(places).enumerate() {
-            let key = self.occurrences.key(&kind, code);
+            let [key, next_key] = self.occurrences.keys(&kind, code);
             let is_fresh = (self.job.always || self.job.forced.contains(&key)) && !self.progress.ran.contains_key(&key);
-            let traces: Vec<Trace> = self.job.site.store.traces(key)?;
+            let mut traces: Vec<Trace> = self.job.site.store.traces(key)?;
             if is_fresh {
                 traces.iter().try_for_each(|trace| self.job.site.store.remove_trace(trace.id))?;
+            }
+            // If an earlier occurrence was deleted, this was the next one last time.
+            if let Some(id) = self.history.trace_of(next_key) {
+                let is_repeatable = |trace: &Trace| {
+                    trace.is_slow() && trace.marks.is_empty() && trace.values().all(|value| value.temporary.is_none())
+                };
+                traces.extend(self.job.site.store.trace(id)?.filter(is_repeatable));
             }
             let code = if kind == "engine" { Mentions::of_foreign(&texts[index]) } else { Mentions::of(code) };
             steps.push(Arc::new(Step {

@@ -110,6 +110,15 @@ fn a_chunk_in_another_language_is_reused_too() {
 }
 
 #[test]
+fn a_python_chunk_is_reused_and_follows_its_data() {
+    let paper = "-- engine='python', python.reticulate=FALSE, engine.path='python3'
+                 import time; time.sleep(0.3); open('runs.log', 'a').write('python'); print(open('in.txt').read())\n --\n 1 + 1";
+    Case::new(Flavour::Knitr, paper, &[("in.txt", "a\n")])
+        .edit("1 + 1", "1 + 2", [])
+        .after(|sandbox| sandbox.file("in.txt", "b\n"), ["python"]);
+}
+
+#[test]
 fn a_link_is_followed_to_its_new_target() {
     let case = Case::prepared(Flavour::Sweave, "r <- slow('r', readLines('data'))\n r", |sandbox| {
         std::os::unix::fs::symlink("one", sandbox.file("one", "first\n").file("two", "second\n").path("data")).unwrap();

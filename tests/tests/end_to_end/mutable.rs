@@ -54,11 +54,8 @@ fn two_names_stay_one_data_table() {
 
 #[test]
 fn a_data_frame_changed_by_reference_is_noticed() {
-    sweave("d <- data.frame(a = c(1L, 3L))\n done <- slow('set', data.table::set(d, 1L, 'a', 9L))\n d$a + 1").edit(
-        "+ 1",
-        "+ 2",
-        [],
-    );
+    sweave("d <- data.frame(a = c(1L, 3L))\n done <- slow('set', { data.table::set(d, 1L, 'a', 9L); 1 })\n d$a + 1")
+        .edit("+ 1", "+ 2", []);
 }
 
 #[test]

@@ -11,6 +11,11 @@ fn a_change_follows_its_own_branch_and_stops_at_an_equal_value() {
 }
 
 #[test]
+fn deleting_one_of_two_equal_expressions_runs_nothing() {
+    sweave("k <- 1\n a <- slow('a', k)\n k <- 2\n a <- slow('a', k)\n a").edit("k <- 1\na <- slow('a', k)\n", "", []);
+}
+
+#[test]
 fn a_compact_sequence_equals_its_plain_vector() {
     sweave("v <- 1:3\n s <- slow('s', sum(v))\n s").edit("1:3", "c(1L, 2L, 3L)", []);
 }

@@ -63,6 +63,28 @@ fn a_setting_made_through_a_generic_is_noticed() {
 }
 
 #[test]
+fn settings_in_exported_objects_and_in_the_namespace_are_noticed() {
+    let code = "my_state <- new.env()\nmy_box <- local({ v <- 0; list(put = function(x) v <<- x, get = function() v) })\nlevel <- 0
+                use_level <- function(x) { ns <- topenv(); unlockBinding('level', ns); assign('level', x, ns); x }
+                show_all <- function() c(my_state$n, my_box$get(), level)";
+    let paper = "library(mine)\n a <- my_box$put(1)\n e <- my_state\n e$n <- 2\n b <- use_level(3)\n r <- slow('r', show_all())\n c(r, show_all())";
+    Case::prepared(Flavour::Sweave, paper, |sandbox| _ = install(sandbox, "mine", code))
+        .edit("c(r, ", "c(0, r, ", [])
+        .edit("put(1)", "put(4)", ["r"])
+        .edit("n <- 2", "n <- 5", ["r"])
+        .edit("level(3)", "level(6)", ["r"]);
+}
+
+#[test]
+fn a_slow_expression_that_attaches_a_package_ignores_another() {
+    sweave("x <- 1\n m <- slow('m', { library(MASS); ginv(diag(2)) })\n list(fractions(m), search())").edit(
+        "x <- 1",
+        "library(splines)",
+        [],
+    );
+}
+
+#[test]
 fn a_setting_in_compiled_code_is_noticed() {
     sweave("old <- data.table::setNumericRounding(1)\n r <- slow('r', data.table::getNumericRounding())\n q <- slow('q', 1)\n r")
         .edit("Rounding(1)", "Rounding(2)", ["r"]);

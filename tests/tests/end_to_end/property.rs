@@ -4,9 +4,11 @@ use orchestrate_tests::Story;
 
 const EDITS: usize = 7;
 
-fn play(seed: u64) -> Result<(), String> {
+/// Returns how many of the builds succeeded.
+fn play(seed: u64) -> Result<usize, String> {
     let mut story = Story::new(seed);
     let (sandbox, mut history) = (story.sandbox(), vec!["the first build"]);
+    let mut successes = 0;
     for _ in 0..=EDITS {
         let run = sandbox.try_build(&[]);
         if let Some(difference) = sandbox.difference_from_clean_run(run.code == Some(0)) {
@@ -21,13 +23,20 @@ fn play(seed: u64) -> Result<(), String> {
         if run.code == Some(0) && sandbox.build().starts_of_r > 0 {
             return Err(format!("seed {seed}, after {history:?}: a second build started R"));
         }
+        successes += usize::from(run.code == Some(0));
         history.push(story.edit(&sandbox));
     }
-    Ok(())
+    Ok(successes)
 }
 
 #[test]
 fn generated_edits_give_the_bytes_of_a_clean_run() {
-    let failures: Vec<String> = Story::seeds(0..8).filter_map(|seed| play(seed).err()).collect();
+    let results: Vec<_> = Story::seeds(0..8).map(play).collect();
+    let failures: Vec<_> = results.iter().filter_map(|result| result.clone().err()).collect();
     assert!(failures.is_empty(), "{}", failures.join("\n\n"));
+    // Where both tools fail, no bytes are compared.
+    assert!(
+        results.iter().flatten().sum::<usize>() * 2 > results.len() * EDITS,
+        "most generated documents must build: {results:?}"
+    );
 }

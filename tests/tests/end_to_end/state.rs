@@ -19,6 +19,15 @@ fn the_kind_of_generator_reaches_a_seeded_draw() {
 }
 
 #[test]
+fn a_generator_with_hidden_state_is_never_skipped() {
+    sweave("set.seed(1, normal.kind = 'Box-Muller')\n a <- slow('a', rnorm(1))\n rnorm(2)").edit(
+        "rnorm(2)",
+        "rnorm(3)",
+        ["a"],
+    );
+}
+
+#[test]
 fn a_seed_that_is_added_reaches_an_unseeded_draw() {
     sweave("x <- 1\n a <- slow('a', runif(2))\n a").edit("x <- 1", "set.seed(1)", ["a"]);
 }

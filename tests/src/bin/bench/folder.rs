@@ -1,0 +1,72 @@
+//! A scratch folder in which commands are timed.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use tempfile::TempDir;
+
+pub struct Folder {
+    folder: TempDir,
+    source: String,
+}
+
+pub fn median(mut seconds: Vec<f64>) -> f64 {
+    seconds.sort_by(f64::total_cmp);
+    seconds[seconds.len() / 2]
+}
+
+impl Folder {
+    pub fn with(source: &str, text: &str) -> Self {
+        let folder = Self { folder: tempfile::tempdir().unwrap(), source: source.to_owned() };
+        folder.write(source, text);
+        folder
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        let path = self.folder.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.folder.path().join(name)).unwrap()
+    }
+
+    pub fn time(&self, program: impl AsRef<OsStr>, arguments: &[&str]) -> f64 {
+        let mut command = Command::new(program);
+        command.args(arguments).current_dir(self.folder.path()).env("LC_ALL", "C.UTF-8").stdin(Stdio::null());
+        let since = Instant::now();
+        let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+        assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+        since.elapsed().as_secs_f64()
+    }
+
+    pub fn orchestrate(&self, arguments: &[&str]) -> f64 {
+        self.time(std::env::current_exe().unwrap().with_file_name("orchestrate"), arguments)
+    }
+
+    pub fn build(&self) -> f64 {
+        self.orchestrate(&["build", "--weave-only"])
+    }
+
+    /// With Sweave or knitr.
+    pub fn weave(&self) -> f64 {
+        let weaver = if self.source.ends_with(".Rnw") { "Sweave" } else { "knitr::knit" };
+        self.time("Rscript", &["-e", &format!("{weaver}(commandArgs(TRUE), quiet = TRUE)"), &self.source])
+    }
+
+    /// The median time of `run` after each of several edits, which all differ. Each puts a number after `mark`, and
+    /// that must then be in `output`.
+    pub fn after_edits(&self, mark: &str, output: &str, run: impl Fn(&Self) -> f64) -> f64 {
+        let once = |turn: u32| {
+            let new = format!("{mark}{}", 70 + turn);
+            self.write(&self.source, &self.read(&self.source).replace(mark, &new));
+            let seconds = run(self);
+            assert!(self.read(output).contains(&new), "{output} is stale");
+            seconds
+        };
+        median((0..3).map(once).collect())
+    }
+}

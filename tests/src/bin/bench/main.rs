@@ -1,0 +1,31 @@
+//! The benchmark: times `orchestrate` beside other tools on the same sources, in one run, and prints a Markdown table.
+//! Run it with `just bench [WORKLOAD...]`. `docs/performance.md` has the current figures.
+
+mod folder;
+mod workloads;
+
+/// Our time and another tool's, in seconds.
+pub struct Row {
+    pub work: String,
+    pub against: &'static str,
+    pub ours: f64,
+    pub theirs: f64,
+}
+
+fn main() {
+    let wanted: Vec<String> = std::env::args().skip(1).collect();
+    if let Some(unknown) = wanted.iter().find(|name| !workloads::ALL.iter().any(|(known, _)| known == name)) {
+        eprintln!("there is no workload `{unknown}`; there are {:?}", workloads::ALL.map(|(name, _)| name));
+        std::process::exit(2);
+    }
+    // The first build on a machine compiles the R runtime, once.
+    folder::Folder::with("warm.Rnw", "<<>>=\n1\n@\n").build();
+    println!("| Work | Against | orchestrate | The other | Ratio |\n|---|---|--:|--:|--:|");
+    for (_, workload) in
+        workloads::ALL.iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name))
+    {
+        for Row { work, against, ours, theirs } in workload() {
+            println!("| {work} | {against} | {ours:.3} s | {theirs:.3} s | {:.3} |", ours / theirs);
+        }
+    }
+}
