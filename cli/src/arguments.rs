@@ -53,6 +53,10 @@ pub enum Colour {
 #[derive(Subcommand)]
 pub enum Command {
     Build(commands::build::Arguments),
+    Show(commands::show::Arguments),
+    Pin(commands::pin::Arguments),
+    Unpin(commands::unpin::Arguments),
+    Cache(commands::cache::Arguments),
     Watch(commands::watch::Arguments),
     Status(commands::status::Arguments),
     Why(commands::why::Arguments),

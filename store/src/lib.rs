@@ -9,6 +9,7 @@ mod hashes;
 mod lock;
 mod objects;
 mod records;
+mod sweep;
 mod traces;
 mod writer;
 
@@ -24,6 +25,7 @@ pub use graph::{Edge, Graph, Node};
 pub use hashes::Hashes;
 pub use lock::Lock;
 pub use records::StageId;
+pub use sweep::TraceRow;
 pub use writer::ObjectWriter;
 
 use database::Database;

@@ -1,12 +1,16 @@
 //! The commands, and what they all start from.
 
 pub mod build;
+pub mod cache;
 pub mod clean;
 pub mod completions;
 pub mod doctor;
 pub mod graph;
 pub mod init;
+pub mod pin;
+pub mod show;
 pub mod status;
+pub mod unpin;
 pub mod verify;
 pub mod watch;
 pub mod why;
@@ -68,6 +72,10 @@ pub fn run(arguments: Arguments) -> Exit {
     output::choose_colours(arguments.global.color);
     let result = Call::new(arguments.global).and_then(|call| match arguments.command {
         Command::Build(arguments) => build::run(&call, &arguments),
+        Command::Show(arguments) => show::run(&call, &arguments),
+        Command::Pin(arguments) => pin::run(&call, &arguments),
+        Command::Unpin(arguments) => unpin::run(&call, &arguments),
+        Command::Cache(arguments) => cache::run(&call, &arguments),
         Command::Watch(arguments) => watch::run(&call, &arguments),
         Command::Status(arguments) => status::run(&call, &arguments),
         Command::Why(arguments) => why::run(&call, &arguments),

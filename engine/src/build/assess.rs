@@ -68,7 +68,8 @@ pub fn assess(project: &Project, wanted: &[usize]) -> Vec<Assessment> {
             .map(|link| (link.writer, link.file.clone()));
         for stage in unit.stages() {
             let record = project.record(unit, stage);
-            let is_forced = project.site.options.always && wanted.contains(&index);
+            let is_forced = (project.site.options.always && wanted.contains(&index))
+                || (!unit.forced.is_empty() && stage != Stage::Typeset);
             let mut verdict = if is_forced {
                 Verdict::Stale(vec![Reason::Forced])
             } else {

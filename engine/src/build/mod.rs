@@ -14,6 +14,7 @@ pub use targets::{nearest, select};
 
 use crate::diagnostic::Diagnostic;
 use crate::event::{Event, Tally};
+use crate::housekeeping::bounds;
 use crate::project::Project;
 use crate::site::{Caller, Halt, Options};
 use crate::subject::Read;
@@ -77,6 +78,15 @@ fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Resu
     let (store, hashes) = (&project.site.store, &project.site.disk.hashes);
     if summary.built + summary.failed > 0 || hashes.unsaved_bytes() > WORTH_REMEMBERING {
         store.put_hashes(hashes)?;
+    }
+    // After a failure the graphs are out of date, and cannot tell which results the next build will want.
+    if result.is_ok()
+        && summary.success
+        && summary.built > 0
+        && project.lock.is_some()
+        && let Err(problem) = bounds::enforce(project)
+    {
+        project.site.caller.notice(None, problem.note("this came up while old results were dropped from the store"));
     }
     store.commit()?;
     result

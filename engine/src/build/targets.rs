@@ -1,27 +1,46 @@
-//! Finds the units that the command line asks for. A target is a source or an output, as in make.
+//! Finds the units that the command line asks for. A target is a source or an output, as in make; with `-B`
+//! it may be a selector.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
+use crate::Fingerprint;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::files::{FileName, normalise};
 use crate::project::Project;
 use crate::site::Target;
 use crate::unit::{self, Kind, Stage, Unit};
+use crate::view;
+use crate::view::selector::{self, Selection};
 use crate::weave::Flavour;
+use crate::weave::outline::Detail;
 
 /// The positions of the wanted units. A source that is named and was no unit becomes one, and parameters are given
 /// to the documents that declare them.
 pub fn select(project: &mut Project) -> Result<Vec<usize>> {
     let site = project.site.clone();
     let mut wanted: BTreeSet<usize> = (0..project.units.len()).filter(|_| site.options.targets.is_empty()).collect();
-    let mut in_full = BTreeSet::new();
+    let (mut in_full, mut parts) = (BTreeSet::new(), BTreeMap::<usize, BTreeSet<Fingerprint>>::new());
+    let mut wholes = BTreeSet::new();
     for target in &site.options.targets {
         let name = file_name(project, target);
         let mut found = find(project, target, &name);
         if found.is_empty() {
-            project.units.push(unit::named_source(&name, &site).ok_or_else(|| unknown(project, target))?);
+            match unit::named_source(&name, &site) {
+                Some(unit) => project.units.push(unit),
+                None if target.text.contains(':') => {
+                    for selection in select_part(project, target)? {
+                        parts.entry(selection.unit).or_default().extend(selection.expressions().map(|it| it.body.key));
+                        in_full.insert(selection.unit);
+                        wanted.insert(selection.unit);
+                    }
+                    continue;
+                }
+                None => return Err(unknown(project, target)),
+            }
             found.push(project.units.len() - 1);
         }
+        wholes.extend(found.iter().copied());
         for index in found {
             let unit = &project.units[index];
             let is_rendered = project
@@ -45,7 +64,50 @@ pub fn select(project: &mut Project) -> Result<Vec<usize>> {
         }
         takers.into_iter().for_each(|unit| drop(unit.parameters.insert(name.clone(), value.clone())));
     }
+    drop(site);
+    if !parts.is_empty() {
+        force_by_key(project, parts, wholes)?;
+    }
     Ok(wanted.into_iter().collect())
+}
+
+/// The expressions that a selector names, in whichever way their document was last built.
+fn select_part(project: &mut Project, target: &Target) -> Result<Vec<Selection>> {
+    view::take_all_as_built(project);
+    let selections = selector::resolve(project, target)?;
+    let options = &project.site.options;
+    project.units.iter_mut().for_each(|unit| unit.weave_only = options.weave_only);
+    match selections.first().filter(|_| !options.always) {
+        Some(selection) => {
+            Err(Diagnostic::new(format!("`{}` is a part of a unit, and units are built whole", target.text)).hint(
+                format!(
+                    "name `{}`, or run just this part again with `orchestrate build -B {}`",
+                    project.units[selection.unit].name, target.text
+                ),
+            ))
+        }
+        None => Ok(selections),
+    }
+}
+
+/// `Options::always` forces every wanted unit as a whole, so with a selector it gives way to lists of keys.
+fn force_by_key(
+    project: &mut Project,
+    parts: BTreeMap<usize, BTreeSet<Fingerprint>>,
+    wholes: BTreeSet<usize>,
+) -> Result<()> {
+    parts.into_iter().for_each(|(index, keys)| project.units[index].forced = keys);
+    for index in wholes {
+        // A step has no expressions, and runs if any key at all is forced.
+        let mut keys = BTreeSet::from([Fingerprint::ABSENT]);
+        for (id, _) in project.all_records_of(&project.units[index].name) {
+            keys.extend(project.site.store.graph::<Detail>(id)?.nodes.iter().map(|node| node.body.key));
+        }
+        project.units[index].forced.extend(keys);
+    }
+    let shared = || Diagnostic::new("the build has already begun").note("this is a fault in orchestrate");
+    Arc::get_mut(&mut project.site).ok_or_else(shared)?.options.always = false;
+    Ok(())
 }
 
 fn file_name(project: &Project, target: &Target) -> FileName {

@@ -57,6 +57,10 @@ impl Cause {
         matches!(self, Self::Changed(Reason::Changed { subject: Subject::Layout, .. }))
     }
 
+    fn is_edit(&self) -> bool {
+        matches!(self, Self::Edited(_) | Self::Reverted(_) | Self::Removed)
+    }
+
     pub fn standing(&self) -> Standing {
         match self {
             Self::Edited(_) | Self::Added | Self::Removed | Self::Changed(_) => Standing::Stale,
@@ -149,6 +153,7 @@ impl Forecast {
                 revision.added().into_iter().filter(|piece| !piece.is_disabled() && !changes.reasons.is_empty());
             forecast.expressions.extend(added.map(|piece| Expression::new(file, piece)));
         }
+        let (pinned, mut outdated_pins) = (unit.pins.iter().map(|pin| pin.key).collect::<BTreeSet<_>>(), Vec::new());
         let header_changed = revisions.values().any(|revision| revision.header_changed);
         for (at, node) in (0..).zip(&graph.nodes).filter(|(_, node)| node.kind == kind::EXPRESSION) {
             let (revision, line) = (revisions.get(&node.body.file), node.body.line as usize);
@@ -165,19 +170,30 @@ impl Forecast {
                 cause: None,
             };
             if is_affected {
-                let trace: Trace = node.trace.map(|id| store.trace(id)).transpose()?.flatten().unwrap_or_default();
+                let trace: Option<Trace> = node.trace.map(|id| store.trace(id)).transpose()?.flatten();
+                let (is_lost, trace) = (trace.is_none(), trace.unwrap_or_default());
                 let causes = [
                     revision.and_then(|revision| edit(revision, node, &trace)),
                     changed_read(project, &trace, changes.reasons)?,
+                    node.body.outdated_pin.clone().map(Cause::Changed),
+                    is_lost.then_some(Cause::Changed(Reason::Lost)),
                     forecast.follows(&graph, at, &expression.place, &trace, changes.pending),
                     setup(&trace, changes.reasons, header_changed),
                 ];
                 // Reversed, so that the first of the worst wins.
                 expression.cause = causes.into_iter().flatten().rev().max_by_key(|it| (!it.is_layout(), it.standing()));
+                // A pin holds against all but an edit of the code itself.
+                let is_held = pinned.contains(&node.body.key) && !is_lost;
+                let outdated = match expression.cause.take_if(|cause| is_held && !cause.is_edit()) {
+                    Some(Cause::Changed(reason) | Cause::ChangedBack(reason)) => Some(reason),
+                    _ => None,
+                };
+                outdated_pins.push((at as usize, outdated));
             }
             forecast.by_node.insert(at, forecast.expressions.len());
             forecast.expressions.push(expression);
         }
+        outdated_pins.into_iter().for_each(|(at, reason)| graph.nodes[at].body.outdated_pin = reason);
         for node in graph.nodes.iter_mut().filter(|node| node.body.line > 0) {
             let revision = revisions.get(&node.body.file);
             node.body.line = revision.map_or(node.body.line, |it| it.line_now(node.body.line as usize) as u32);

@@ -9,6 +9,7 @@ pub mod map;
 mod nearest;
 mod revision;
 pub mod selector;
+pub mod stored;
 pub mod survey;
 pub(crate) mod syntax;
 pub mod why;
@@ -24,8 +25,13 @@ use crate::{StageId, unit};
 /// The project for looking at. A document that has only ever been built with `--weave-only` is taken as built.
 pub fn open(workspace: &Workspace, options: Options) -> Result<Project> {
     let mut project = Project::inspect(workspace, options)?;
-    (0..project.units.len()).for_each(|index| take_as_built(&mut project, index));
+    take_all_as_built(&mut project);
     Ok(project)
+}
+
+/// Has each document that was only ever built with `--weave-only` stop there.
+pub fn take_all_as_built(project: &mut Project) {
+    (0..project.units.len()).for_each(|index| take_as_built(project, index));
 }
 
 /// As [`open`], with the units that the options' targets ask for.

@@ -1,0 +1,83 @@
+//! Reads everything in the store, and drops what is damaged together with what depends on it.
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::PathBuf;
+
+use super::inventory::Inventory;
+use super::make_stale;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::policy::{PINS, Pin};
+use crate::project::Project;
+
+#[derive(Default)]
+pub struct Findings {
+    /// How many were read.
+    pub objects: usize,
+    pub traces: usize,
+    /// How many of those were dropped.
+    pub bad_objects: usize,
+    pub bad_traces: usize,
+    /// The units that the next build has to run.
+    pub stale: BTreeSet<String>,
+    /// Pins that were dropped with their results.
+    pub lost_pins: Vec<Pin>,
+    /// Files that are not ours. They stay.
+    pub strays: Vec<PathBuf>,
+}
+
+impl Findings {
+    pub fn is_sound(&self) -> bool {
+        self.bad_objects + self.bad_traces == 0 && self.stale.is_empty() && self.lost_pins.is_empty()
+    }
+}
+
+/// `None` if it was interrupted.
+pub fn check(project: &Project) -> Result<Option<Findings>> {
+    let store = &project.site.store;
+    // Writing the database anew mends its indexes and free pages.
+    if let Some(damage) = store.database_damage()?
+        && (store.vacuum().is_err() || store.database_damage()?.is_some())
+    {
+        return Err(Diagnostic::new("the store's database is damaged beyond repair")
+            .note(damage)
+            .hint(format!("move graph.sqlite out of {}; the next build makes a new one", store.folder().display())));
+    }
+    let (objects, mut sound) = (store.object_sizes()?, HashSet::new());
+    for id in objects.keys() {
+        if project.site.caller.is_cancelled() {
+            return Ok(None);
+        }
+        sound.extend(store.copy(*id, &mut std::io::sink())?.then_some(*id));
+    }
+    let mut inventory = Inventory::of(project)?;
+    let mut findings = Findings {
+        objects: objects.len(),
+        traces: inventory.items.len() + inventory.damaged.len(),
+        bad_objects: objects.len() - sound.len(),
+        strays: store.strays(),
+        ..Findings::default()
+    };
+    let (mut doomed, mut stages) = (HashSet::new(), BTreeSet::new());
+    for item in inventory.items.iter().filter(|item| item.trace.objects().any(|id| !sound.contains(&id))) {
+        doomed.insert(item.trace.id);
+        stages.extend(item.users.iter().copied());
+    }
+    doomed.extend(inventory.damaged.iter().copied());
+    stages.extend(inventory.damaged.iter().filter_map(|id| inventory.lacking.get(id)).flatten().copied());
+    let incomplete = project.records.iter().filter(|(_, record)| record.objects().any(|id| !sound.contains(&id)));
+    stages.extend(incomplete.map(|(id, _)| id));
+    for id in stages {
+        findings.stale.extend(make_stale(project, id)?.then(|| id.unit.clone()));
+    }
+    findings.bad_traces = doomed.len();
+    inventory.remove(&doomed)?;
+    for pin in project.site.pins.iter().filter(|pin| inventory.items.iter().all(|item| item.trace.id != pin.trace)) {
+        store.remove_note(PINS, &pin.name())?;
+        findings.lost_pins.push(pin.clone());
+    }
+    if !findings.is_sound() {
+        inventory.sweep()?;
+    }
+    store.commit()?;
+    Ok(Some(findings))
+}
