@@ -29,6 +29,17 @@ fn keep_one_leaves_nothing_of_edited_code() {
 }
 
 #[test]
+fn a_large_store_is_reviewed_only_once_it_has_grown() {
+    let many = (1..=320).map(|number| format!("x{number} <- {number}\n")).collect::<String>();
+    let sandbox = Sandbox::with(&Paper::new(Flavour::Sweave).chunk(&many).chunk("big <- slow('big', sin(1:10 + 1))"));
+    sandbox.config("cache: {keep: 1}").build().ran(["big"]);
+    edit(&sandbox, 1, 2).ran(["big"]);
+    assert_eq!(entries(&sandbox, &["paper.Rnw:big"]).len(), 2);
+    sandbox.revise("1:10 ", "1:2.5e6 ").build().ran(["big"]);
+    assert_eq!(entries(&sandbox, &["paper.Rnw:big"]).len(), 1);
+}
+
+#[test]
 fn max_size_drops_what_is_cheap_before_what_is_dear() {
     let paper = Paper::new(Flavour::Sweave).chunk("dear <- slow('dear', sin(1:1e5 + 1))\ncheap <- cos(1:1e5 + 7)");
     let sandbox = Sandbox::with(&paper);
@@ -51,12 +62,15 @@ fn a_build_with_nothing_to_do_leaves_the_store_untouched() {
 
 #[test]
 fn a_value_that_costs_more_to_store_is_computed_again() {
-    let paper =
-        Paper::new(Flavour::Sweave).chunk("x <- rep(pi, 4e7)").chunk("n <- slow('n', length(x))").chunk("n + 1");
+    // R shares the copies, so they take no time to make however busy the machine is, and 240 MB to store.
+    let paper = Paper::new(Flavour::Sweave)
+        .chunk("x <- rep(list(rep(pi, 1e5)), 300)")
+        .chunk("n <- slow('n', length(x))")
+        .chunk("n + 1");
     let sandbox = Sandbox::with(&paper);
     sandbox.run(&["build", "--weave-only"]).exits(0).ran(["n"]).says("costs more to store than to compute");
     assert!(store_size(&sandbox) < 500_000);
     sandbox.revise("n + 1", "n + 2").build().ran([]);
-    sandbox.revise("n + 2", "x[1]").build().ran([]);
+    sandbox.revise("n + 2", "x[[1]][1]").build().ran([]);
     assert!(sandbox.read("paper.tex").contains("3.14"));
 }
