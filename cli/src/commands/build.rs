@@ -22,6 +22,7 @@ use crate::output::{self, json};
   orchestrate build paper.pdf             Build one output, and what it needs
   orchestrate build --weave-only          Stop at the .tex or .md
   orchestrate build -P region=south       Set a parameter of an R Markdown header
+  orchestrate build -B paper.Rnw:fit      Run one chunk or variable again
   orchestrate build -n                    List what would be built")]
 pub struct Arguments {
     #[command(flatten)]
@@ -34,7 +35,7 @@ pub struct Arguments {
 /// What says how to build.
 #[derive(Args)]
 pub struct Flags {
-    /// Sources, outputs or steps [default: all]
+    /// Sources, outputs or steps; with -B, selectors too [default: all]
     #[arg(value_name = "TARGET")]
     pub targets: Vec<String>,
     /// Run up to N units at once [default: the number of cores]

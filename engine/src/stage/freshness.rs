@@ -74,7 +74,11 @@ impl<'a> Checker<'a> {
             reasons.extend(read.against(now));
         }
         let expired = record.expires.filter(|expiry| *expiry <= crate::policy::now());
-        reasons.extend(expired.map(|expiry| if expiry == 0.0 { Reason::Always } else { Reason::Expired }));
+        reasons.extend(expired.map(|expiry| match expiry {
+            0.0 => Reason::Always,
+            crate::housekeeping::RESULT_GONE => Reason::Lost,
+            _ => Reason::Expired,
+        }));
         // An input that the stage changes is an input again once someone else does.
         for (output, found) in self.displaced(record, |output| output.before != State::Absent) {
             let (old, new) = (output.state.object().unwrap_or_default(), found.object().unwrap_or_default());
