@@ -53,6 +53,7 @@ pub enum Colour {
 #[derive(Subcommand)]
 pub enum Command {
     Build(commands::build::Arguments),
+    RPackage(commands::r_package::Arguments),
     Watch(commands::watch::Arguments),
     Status(commands::status::Arguments),
     Why(commands::why::Arguments),

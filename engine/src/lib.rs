@@ -28,6 +28,7 @@ pub mod world;
 
 pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
 pub mod doctor;
+pub mod service;
 pub mod values;
 pub mod verify;
 pub mod view;

@@ -22,6 +22,7 @@ start <- function(session) {
   reset_observations()
   for (package in loadedNamespaces()) meet_package(package, asNamespace(package))
   disguise_arguments(job)
+  offer_package()
   the$observing <- TRUE
   if (job$flavour == "script") queue_script(job) else weave(job)
 }

@@ -16,5 +16,6 @@ local(envir = new.env(parent = baseenv()), {
     saveRDS(runtime, draft, compress = FALSE)
     file.rename(draft, compiled)
   }
+  runtime$the$home <- home
   invisible(runtime$start(session))
 })

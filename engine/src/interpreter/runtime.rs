@@ -4,9 +4,10 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use orchestrate_store::Fingerprint;
+use orchestrate_store::Digest;
 
 use crate::diagnostic::{Diagnostic, Result};
+use crate::service::package;
 
 pub const BOOT: &str = include_str!("../../r/inst/boot.R");
 
@@ -18,6 +19,7 @@ const RUNTIME: &str = concat!(
     include_str!("../../r/R/figures.R"),
     include_str!("../../r/R/knitr.R"),
     include_str!("../../r/R/known.R"),
+    include_str!("../../r/R/offer.R"),
     include_str!("../../r/R/packages.R"),
     include_str!("../../r/R/places.R"),
     include_str!("../../r/R/policy.R"),
@@ -33,8 +35,8 @@ const RUNTIME: &str = concat!(
     include_str!("../../r/R/variables.R"),
 );
 
-/// The folder that holds the runtime and its byte code. It lies in the user's cache, so that the runtime is compiled
-/// once and not for each workspace; if there is none, in `fallback`.
+/// The folder that holds the runtime, its byte code and the R package. It lies in the user's cache, so that they
+/// are compiled once and not for each workspace; if there is none, in `fallback`.
 pub fn unpack(fallback: &Path) -> Result<PathBuf> {
     let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     let cache = variable("XDG_CACHE_HOME").or_else(|| variable("HOME").map(|home| home.join(".cache")));
@@ -43,10 +45,11 @@ pub fn unpack(fallback: &Path) -> Result<PathBuf> {
 }
 
 fn unpack_in(parent: &Path) -> io::Result<PathBuf> {
-    let folder = parent.join(format!("runtime-{}", Fingerprint::of(RUNTIME)));
+    let version = Digest::new("runtime").text(RUNTIME).texts(package::FILES.iter().map(|(_, text)| text)).finish();
+    let folder = parent.join(format!("runtime-{version}"));
     let path = folder.join("runtime.R");
     if fs::metadata(&path).map_or(true, |found| found.len() != RUNTIME.len() as u64) {
-        fs::create_dir_all(&folder)?;
+        package::write_source(&folder.join(package::NAME))?;
         let mut draft = tempfile::NamedTempFile::new_in(&folder)?;
         draft.write_all(RUNTIME.as_bytes())?;
         draft.persist(&path)?;
@@ -60,7 +63,9 @@ mod tests {
     fn every_file_of_the_r_package_is_embedded() {
         for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/r/R")).unwrap() {
             let path = file.unwrap().path();
-            assert!(super::RUNTIME.contains(&std::fs::read_to_string(&path).unwrap()), "{}", path.display());
+            let text = std::fs::read_to_string(&path).unwrap();
+            let is_in_package = super::package::FILES.iter().any(|(_, embedded)| *embedded == text);
+            assert!(is_in_package || super::RUNTIME.contains(&text), "{}", path.display());
         }
     }
 }

@@ -18,6 +18,7 @@ mod overrides;
 mod portable;
 mod replay;
 mod report;
+mod service;
 mod session;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};

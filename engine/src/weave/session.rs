@@ -179,6 +179,7 @@ impl<'a> Session<'a> {
                 "rows" => self.answer_rows(&message)?,
                 "turn" => self.answer_turn(&message.get("code").strings(), message.get("last").is_true())?,
                 "access" => self.answer_access(&message)?,
+                "service" => self.answer_service(&message)?,
                 "unparsed" => self.note_unparsed(&message),
                 "abandon" => self.note_abandoned(),
                 "fail" => return Err(self.explain_failure(&message).into()),

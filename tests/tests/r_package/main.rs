@@ -1,0 +1,7 @@
+//! The R package: in a build, at the console and under plain knitr.
+
+mod build;
+mod console;
+mod installed;
+mod reactive;
+mod stored;
