@@ -23,7 +23,7 @@ as_seconds <- function(age) {
     seconds <- if (length(parts) && age != paste0(parts[2L], "ms")) as.double(parts[2L]) * unname(units[parts[3L]])
   }
   if (!is.null(age) && !(is.numeric(seconds) && isTRUE(seconds >= 0))) {
-    refuse("bad_argument", "`max_age` is no duration: write seconds, or a number and one of s, m, h, d, w, as in \"30d\"")
+    refuse("bad_argument", "`max_age` is no duration: write seconds, or a number with s, m, h, d or w, as in \"30d\"")
   }
   seconds
 }
@@ -46,11 +46,11 @@ cached <- function(code, env, extra = NULL, skip = NULL, tags = NULL, max_age = 
   call <- new_call(extra, skip, tags, max_age)
   inputs <- find_inputs(code, env, call$skip, call$extra)
   # A worker's memory ends with it, and what a connection holds cannot be told.
-  if (isTRUE(inputs$is_opaque) || (!is.null(in_build()) && in_build()$is_forked())) {
+  if (isTRUE(inputs$is_opaque) || in_worker()) {
     return(withVisible(eval(code, env)))
   }
   call$generator <- generator_state()
-  call$unseeded <- is.null(call$generator) || (is.null(in_build()) && identical(call$generator, memory$unseeded))
+  call$unseeded <- is_unseeded(call$generator)
   call$reads_generator <- !seeds_first(code)
   kind <- if (!call$reads_generator) c(call$generator, 10403L)[[1L]]
   found <- look_up(call, list(inputs$description, kind))
@@ -84,12 +84,17 @@ try_service <- function(...) {
   })
 }
 
+# In a build the engine knows more, and says so in its reply.
+is_unseeded <- function(state) is.null(state) || (is.null(in_build()) && identical(state, memory$unseeded))
+
 generator_input <- function(call) if (!call$unseeded) call$generator
 
 is_current <- function(held, call) {
-  !is.null(held) && held$is_closed && current_time() - held$made < call$max_age && all(call$tags %in% held$tags) &&
-    (!held$drew || identical(held$generator, generator_input(call))) &&
+  !is.null(held) && all(
+    held$is_closed, current_time() - held$made < call$max_age, call$tags %in% held$tags,
+    !held$drew || identical(held$generator, generator_input(call)),
     identical(held$stamps, file_stamps(unlist(held$paths)))
+  )
 }
 
 # In a build the engine is always asked, since it must learn what the entry read. The bytes still come from memory.
@@ -160,9 +165,9 @@ generator_use <- function(call, seeds) {
   if (call$reads_generator && identical(state, call$generator)) {
     return(NULL)
   }
-  is_unseeded <- call$unseeded && !seeds
-  if (is_unseeded) memory$unseeded <- state
-  list(reads = call$reads_generator, seeds = seeds, state = if (!is_unseeded) state)
+  unseeded <- call$unseeded && !seeds
+  if (unseeded) memory$unseeded <- state
+  list(reads = call$reads_generator, seeds = seeds, state = if (!unseeded) state)
 }
 
 keep_entry <- function(call, entry, bytes, code, seconds, inputs) {

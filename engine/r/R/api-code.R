@@ -106,7 +106,8 @@ scan_assignment <- function(operator, parts, known, found) {
 
 # Whether the code starts by seeding the generator, so that the state before is no input.
 seeds_first <- function(code) {
-  while (is.call(code) && identical(code[[1L]], quote(`{`)) && length(code) > 1L) code <- code[[2L]]
-  is.call(code) && identical(code[[1L]], quote(set.seed)) && length(code) > 1L && !is.null(code[[2L]]) &&
-    !any(vapply(as.list(code)[-1L], is.call, NA))
+  while (is_call_of(code, "{")) code <- code[[2L]]
+  is_call_of(code, "set.seed") && !is.null(code[[2L]]) && !any(vapply(as.list(code)[-1L], is.call, NA))
 }
+
+is_call_of <- function(code, name) is.call(code) && length(code) > 1L && identical(code[[1L]], as.name(name))

@@ -94,8 +94,7 @@ unpack_entry <- function(bytes, inputs) {
 }
 
 replay_entry <- function(entry, inputs) {
-  for (package in entry$loads) requireNamespace(package, quietly = TRUE)
-  for (package in sub("^package:", "", entry$attaches)) attach_quietly(package)
+  bring_packages(entry$loads, sub("^package:", "", entry$attaches))
   if (length(entry$options)) options(entry$options)
   for (event in entry$events) {
     if (is.raw(event)) cat(rawToChar(event)) else if (inherits(event, "warning")) warning(event) else message(event)
@@ -106,7 +105,10 @@ replay_entry <- function(entry, inputs) {
   if (!is.null(entry$generator)) replay_generator(entry$generator)
 }
 
-attach_quietly <- function(package) suppressMessages(library(package, character.only = TRUE, warn.conflicts = FALSE))
+bring_packages <- function(load, attach) {
+  for (package in unique(load)) requireNamespace(package, quietly = TRUE)
+  for (package in unique(attach)) suppressMessages(library(package, character.only = TRUE, warn.conflicts = FALSE))
+}
 
 # A real draw and a real seeding show a build how the call used the generator.
 replay_generator <- function(use) {

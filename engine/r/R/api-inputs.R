@@ -2,11 +2,14 @@
 #
 # A function counts by its code and by the variables that the code names, not by all that its environment holds.
 
-# These make names from strings.
+# These make names from strings: of any variable, or only of a function.
 dynamic_functions <- c(
-  "get", "get0", "mget", "exists", "do.call", "match.fun", "eval", "parse", "str2lang", "as.name", "as.symbol", "call",
-  "as.formula", "formula", "reformulate", "glue", "str_glue", "sym", "lapply", "sapply", "vapply", "mapply", "Map",
-  "apply", "tapply", "outer", "Reduce", "aggregate", "lm", "glm"
+  "get", "get0", "mget", "exists", "eval", "parse", "str2lang", "as.name", "as.symbol", "as.formula", "reformulate",
+  "glue", "str_glue", "sym"
+)
+applying_functions <- c(
+  "do.call", "match.fun", "call", "lapply", "sapply", "vapply", "mapply", "Map", "apply", "tapply", "outer", "Reduce",
+  "aggregate"
 )
 
 result_options <- c("digits", "scipen", "OutDec", "width", "contrasts", "na.action")
@@ -103,13 +106,19 @@ follow_hidden_names <- function(env, inputs) {
   for (name in dotted) {
     if (name %in% methods || any(endsWith(name, suffixes))) follow_name(name, env, inputs, "function")
   }
-  if (any(dynamic_functions %in% inputs$named)) {
-    strings <- as.character(inputs$strings)
-    words <- c(strings, unlist(strsplit(strings[validEnc(strings)], "[^[:alnum:]._]+")))
-    is_built <- any(c("get", "get0", "mget") %in% inputs$named) && any(c("paste", "paste0", "sprintf") %in% inputs$named)
-    stems <- if (is_built) words[!is.na(words) & nzchar(words)] else character()
-    for (name in visible) if (name %in% words || any(startsWith(name, stems))) follow_name(name, env, inputs)
-  }
+  follow_strings(visible, env, inputs)
+}
+
+follow_strings <- function(visible, env, inputs) {
+  uses <- function(names) any(names %in% inputs$named)
+  strings <- as.character(inputs$strings)
+  strings <- strings[!is.na(strings) & nzchar(strings) & validEnc(strings)]
+  if (uses(applying_functions)) for (name in intersect(visible, strings)) follow_name(name, env, inputs, "function")
+  if (!uses(dynamic_functions)) strings <- strings[grepl("~", strings, fixed = TRUE, useBytes = TRUE)]
+  words <- c(strings, unlist(strsplit(strings, "[^[:alnum:]._]+")))
+  is_built <- uses(c("get", "get0", "mget")) && uses(c("paste", "paste0", "sprintf"))
+  stems <- if (is_built) words[nzchar(words)] else character()
+  for (name in visible) if (name %in% words || any(startsWith(name, stems))) follow_name(name, env, inputs)
 }
 
 describe_value <- function(x, inputs) {
@@ -150,7 +159,7 @@ describe_function <- function(fun, inputs) {
 environment_content <- function(env) {
   names <- sort(names(env), method = "radix")
   lapply(structure(names, names = names), function(name) {
-    if (bindingIsActive(name, env)) activeBindingFunction(name, env) else tryCatch(env[[name]], error = function(e) NULL)
+    tryCatch(if (bindingIsActive(name, env)) activeBindingFunction(name, env) else env[[name]], error = function(e) 0)
   })
 }
 

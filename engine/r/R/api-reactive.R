@@ -12,11 +12,11 @@ bind_reactive <- function(target, code, env) {
     )
   }
   name <- as.character(target)
-  state <- list2env(list(busy = FALSE))
+  busy <- FALSE
   compute <- function() {
-    if (state$busy) refuse("cycle", "`", name, "` depends on itself")
-    state$busy <- TRUE
-    on.exit(state$busy <- FALSE)
+    if (busy) refuse("cycle", "`", name, "` depends on itself")
+    busy <<- TRUE
+    on.exit(busy <<- FALSE)
     cached(code, new.env(parent = env))$value
   }
   if (!is.null(in_build()) && identical(env, globalenv())) {

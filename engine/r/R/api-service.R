@@ -21,7 +21,9 @@ find_binary <- function() {
 }
 
 # A forked worker of a build shares its parent's channel, and so cannot use it.
-has_service <- function() if (is.null(in_build())) nzchar(unwatched(find_binary())) else !in_build()$is_forked()
+in_worker <- function() !is.null(in_build()) && in_build()$is_forked()
+
+has_service <- function() if (is.null(in_build())) nzchar(unwatched(find_binary())) else !in_worker()
 
 # A build does not track what lies in the runtime's folder.
 exchange_file <- function() {

@@ -10,15 +10,14 @@ value <- function(document, name) {
 }
 
 restore <- function(document, at = NULL, after = FALSE, envir = globalenv()) {
-  if (missing(document) || !is_string(document) || !(is.null(at) || is_string(at)) || !is.environment(envir)) {
+  if (missing(document) || !all(vapply(c(list(document), at), is_string, NA), length(at) < 2L, is.environment(envir))) {
     refuse("bad_argument", "restore() takes a source and a chunk's label, as in restore(\"paper.Rnw\", at = \"fit\")")
   }
   if (!is.null(in_build())) {
     refuse("unavailable", "restore() is for the console: in a build use value(), which makes an edge")
   }
   scope <- open_scope(document, at = if (!is.null(at)) enc2native(at), after = isTRUE(after))
-  for (package in unique(scope$loads)) requireNamespace(package, quietly = TRUE)
-  for (package in unique(scope$attaches)) attach_quietly(package)
+  bring_packages(scope$loads, scope$attaches)
   names <- setdiff(scope$variables, ".Random.seed")
   for (name in names) restore_lazily(scope, name, envir)
   if (identical(envir, globalenv()) && ".Random.seed" %in% scope$variables) {
@@ -43,7 +42,7 @@ note_stored <- function(units, variables) {
 open_scope <- function(document, ...) {
   if (!has_service()) {
     forked <- "a forked worker cannot reach the store: call value() before the workers start"
-    absent <- "the program `orchestrate` was not found: put it on the PATH, or run `orchestrate r-package install` again"
+    absent <- "the program `orchestrate` was not found: put it on the PATH, or run `orchestrate r-package install`"
     refuse("unavailable", if (is.null(in_build())) absent else forked)
   }
   document <- enc2native(path.expand(document))

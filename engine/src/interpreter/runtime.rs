@@ -45,7 +45,7 @@ pub fn unpack(fallback: &Path) -> Result<PathBuf> {
 }
 
 fn unpack_in(parent: &Path) -> io::Result<PathBuf> {
-    let version = Digest::new("runtime").text(RUNTIME).texts(package::FILES.iter().map(|(_, text)| text)).finish();
+    let version = Digest::new("runtime").text(RUNTIME).part(package::identity()).finish();
     let folder = parent.join(format!("runtime-{version}"));
     let path = folder.join("runtime.R");
     if fs::metadata(&path).map_or(true, |found| found.len() != RUNTIME.len() as u64) {

@@ -6,6 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use orchestrate_store::{Digest, Fingerprint};
+
 use super::path_in;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::interpreter::temporary_folder;
@@ -34,6 +36,11 @@ pub const FILES: &[(&str, &str)] = embed![
     "man/reactive.Rd",
     "man/value.Rd",
 ];
+
+/// Of the copy that builds use, whatever is installed and whether or not it is loaded yet.
+pub fn identity() -> Fingerprint {
+    Digest::new("package").texts(FILES.iter().map(|(_, text)| text)).finish()
+}
 
 /// Writes the package's source into `folder`. Each file appears whole, since another build may be reading it.
 pub fn write_source(folder: &Path) -> io::Result<()> {

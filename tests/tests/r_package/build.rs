@@ -61,6 +61,17 @@ fn an_expired_entry_makes_its_unit_stale() {
 }
 
 #[test]
+fn a_hit_weaves_the_same_under_knitr_and_the_portable_tracer() {
+    let paper = Paper::new(Flavour::Knitr)
+        .chunk("for (i in 1:2) orchestrate::cache({ print(slow(i, readLines(paste0(i, '.txt')))); message('m') })");
+    let sandbox = Sandbox::with(&paper);
+    sandbox.env("ORCHESTRATE_TRACER", "portable").file("1.txt", "a\n").file("2.txt", "b\n").build().ran(["1", "2"]);
+    let first = sandbox.read("paper.md");
+    sandbox.file("2.txt", "c\n").build().ran(["2"]);
+    assert_eq!(sandbox.read("paper.md"), first.replace("\"b\"", "\"c\""));
+}
+
+#[test]
 fn a_forked_worker_evaluates() {
     let sandbox =
         script("stopifnot(unlist(parallel::mclapply(1:2, function(i) cache(ran(i, i)), mc.cores = 2)) == 1:2)");
