@@ -64,12 +64,14 @@ has_unseen_effect <- function(inputs) {
     (length(setdiff(inputs$drawing, "hist")) > 0L && !"dev.off" %in% inputs$named)
 }
 
-# These pointers lead nowhere, or are mended by their package.
-is_idle_pointer <- function(pointer) {
-  idle <- list(methods::new("externalptr"), methods::getClass("numeric")@versionKey)
-  if (isNamespaceLoaded("data.table")) idle <- c(idle, attr(data.table::data.table(a = 1L), ".internal.selfref"))
-  typeof(pointer) == "externalptr" &&
-    format.default(pointer) %in% c("<pointer: (nil)>", "<pointer: 0x0>", vapply(idle, format.default, ""))
+is_null_pointer <- function(pointer) {
+  tag <- format.default(methods::getClass("numeric")@versionKey)
+  typeof(pointer) == "externalptr" && format.default(pointer) %in% c("<pointer: (nil)>", "<pointer: 0x0>", tag)
+}
+
+# data.table mends a table whose pointer is lost.
+is_table_mark <- function(pointer) {
+  isNamespaceLoaded("data.table") && identical(pointer, attr(data.table::data.table(a = 1L), ".internal.selfref"))
 }
 
 # The entry as bytes, or NULL if it cannot outlive the process. Environments that were there before stay themselves.
@@ -77,9 +79,15 @@ pack_entry <- function(entry, inputs) {
   known <- c(inputs$frames, inputs$objects)
   found <- list2env(list(native = FALSE))
   bytes <- serialize(entry, NULL, xdr = FALSE, version = 3L, refhook = function(object) {
-    position <- if (is.environment(object)) position_of(object, known) else 0L
-    if (!is.environment(object) && !is_idle_pointer(object)) found$native <- TRUE
-    if (position > 0L) as.character(position)
+    if (is.environment(object)) {
+      position <- position_of(object, known)
+      if (position > 0L) as.character(position)
+    } else if (is_table_mark(object)) {
+      "table"
+    } else {
+      found$native <- found$native || !is_null_pointer(object)
+      NULL
+    }
   })
   if (entry$is_whole && !found$native) bytes
 }
@@ -87,7 +95,8 @@ pack_entry <- function(entry, inputs) {
 # The entry, or NULL if it does not apply after all.
 unpack_entry <- function(bytes, inputs) {
   known <- c(inputs$frames, inputs$objects)
-  entry <- tryCatch(unserialize(bytes, function(position) known[[as.integer(position)]]), error = function(e) NULL)
+  find <- function(name) if (name == "table") methods::new("externalptr") else known[[as.integer(name)]]
+  entry <- tryCatch(unserialize(bytes, find), error = function(condition) NULL)
   applies <- !is.null(entry) && current_time() < entry$expires &&
     identical(lapply(inputs$targets[entry$kept], target_value), entry$assigned[entry$kept])
   if (applies) entry
