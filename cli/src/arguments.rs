@@ -57,6 +57,7 @@ pub enum Command {
     Pin(commands::pin::Arguments),
     Unpin(commands::unpin::Arguments),
     Cache(commands::cache::Arguments),
+    RPackage(commands::r_package::Arguments),
     Watch(commands::watch::Arguments),
     Status(commands::status::Arguments),
     Why(commands::why::Arguments),

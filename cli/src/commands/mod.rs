@@ -9,6 +9,7 @@ pub mod graph;
 pub mod init;
 pub mod pin;
 pub mod show;
+pub mod r_package;
 pub mod status;
 pub mod unpin;
 pub mod verify;
@@ -76,6 +77,7 @@ pub fn run(arguments: Arguments) -> Exit {
         Command::Pin(arguments) => pin::run(&call, &arguments),
         Command::Unpin(arguments) => unpin::run(&call, &arguments),
         Command::Cache(arguments) => cache::run(&call, &arguments),
+        Command::RPackage(arguments) => r_package::run(&call, &arguments),
         Command::Watch(arguments) => watch::run(&call, &arguments),
         Command::Status(arguments) => status::run(&call, &arguments),
         Command::Why(arguments) => why::run(&call, &arguments),
