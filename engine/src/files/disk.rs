@@ -14,6 +14,7 @@ use regex::bytes::Regex;
 use super::state::DRAFT_PREFIX;
 use super::{FileName, State};
 use crate::environment;
+use crate::service::package;
 use crate::subject::Subject;
 use crate::workspace::Workspace;
 
@@ -167,6 +168,9 @@ impl Disk {
 
     /// The identity of the copy of a package that R would find.
     pub fn package(&self, name: &str, libraries: &[PathBuf]) -> Fingerprint {
+        if name == package::NAME {
+            return package::identity();
+        }
         let found =
             libraries.iter().map(|library| library.join(name)).find(|folder| folder.join("DESCRIPTION").is_file());
         found.map_or(Fingerprint::ABSENT, |folder| self.package_at(name, &folder))
@@ -174,6 +178,9 @@ impl Disk {
 
     /// The description says when it was built; the code tells apart two builds within one second.
     pub fn package_at(&self, name: &str, folder: &Path) -> Fingerprint {
+        if name == package::NAME {
+            return package::identity();
+        }
         let parts =
             ["DESCRIPTION".to_owned(), format!("R/{name}.rdb"), format!("libs/{name}.so"), "data/Rdata.rdb".to_owned()];
         Digest::new("package").parts(parts.map(|part| self.content(&folder.join(part)))).finish()
