@@ -6,14 +6,18 @@
 
 mod chunk;
 mod decide;
+mod dependencies;
 mod failure;
 mod fetch;
 mod figures;
 mod footprint;
 mod hidden;
+mod job;
 mod locate;
 mod observe;
+mod opening;
 pub mod outline;
+mod outside;
 mod overrides;
 mod portable;
 mod replay;

@@ -1,7 +1,6 @@
-//! Turns R's report of an expression into a trace, and takes note of what happens outside expressions.
+//! Turns R's report of an expression into a trace.
 
 use std::collections::BTreeSet;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
 use orchestrate_store::{Digest, Fingerprint};
@@ -16,7 +15,7 @@ use crate::policy;
 use crate::rds::Reply;
 use crate::subject::{Read, Subject};
 use crate::trace::{Mark, Origin, Reuse, Trace, Value};
-use crate::world::{Binding, CHUNK_DEVICE, OWN_DEVICE, SEED, is_cell, is_hidden, is_native};
+use crate::world::{CHUNK_DEVICE, OWN_DEVICE, SEED, is_hidden, is_native};
 
 impl Session<'_> {
     pub(super) fn take_step_report(&mut self) -> Flow<()> {
@@ -53,38 +52,9 @@ impl Session<'_> {
             .try_for_each(|name| self.world.variables.fetch_order(name).map(drop))
     }
 
-    fn reply_to_report(&mut self) -> Flow<()> {
+    pub(super) fn reply_to_report(&mut self) -> Flow<()> {
         let garbage = self.world.variables.collect_garbage();
         Ok(self.r.pipes.reply(&Reply::named([("discard", Reply::strings(garbage))]))?)
-    }
-
-    /// What R or its forks noted on a topic.
-    fn noted(&self, report: &Report, topic: &str) -> Vec<String> {
-        let from_forks = self.from_forks.iter().filter(|(about, _)| about == topic).map(|(_, name)| name.clone());
-        report.list(topic).into_iter().chain(from_forks).collect()
-    }
-
-    /// The variables that were read, with the cells behind them.
-    fn variables_read(&self, report: &Report) -> BTreeSet<String> {
-        let variables = &self.world.variables;
-        let mut names = self.noted(report, "reads");
-        names.extend(report.rechecked.iter().cloned());
-        // To write a cell is to change it, or to take a name that must have been free.
-        names.extend(report.values.iter().filter(|sent| is_cell(&sent.name)).map(|sent| sent.name.clone()));
-        // With no state yet, no binding could fire.
-        let uses_generator = report.values.iter().any(|sent| sent.name == SEED)
-            || report.flag("asked_generator")
-            || report.flag("removed");
-        if variables.get(SEED).is_none() && uses_generator && !report.flag("seeded_first") {
-            names.push(SEED.into());
-        }
-        names.extend(
-            report
-                .list("devices")
-                .iter()
-                .map(|device| if device == "own" { OWN_DEVICE } else { CHUNK_DEVICE }.to_owned()),
-        );
-        variables.reach(names.iter().map(String::as_str)).into_iter().map(str::to_owned).collect()
     }
 
     pub(super) fn origin(&self, step: Option<&Step>) -> Origin {
@@ -183,110 +153,6 @@ impl Session<'_> {
         Ok(self.job.ledger.lock().end_frame(&scrutiny)?)
     }
 
-    /// What the expression depends on, other than files and packages.
-    #[allow(clippy::too_many_arguments)]
-    fn subjects(
-        &self,
-        running: &Running,
-        certain: &Mentions,
-        code: &Mentions,
-        read: &BTreeSet<String>,
-        report: &Report,
-        trace: &Trace,
-        shows_function: bool,
-    ) -> BTreeSet<Subject> {
-        let mut subjects = BTreeSet::from([Subject::Session, Subject::Evaluation, Subject::Extra]);
-        let shows_function =
-            shows_function || report.sent().any(|sent| sent.contents.shows_function || sent.contents.has_source);
-        for name in read {
-            subjects.insert(if name.starts_with("<table ") && self.world.variables.get(name).is_some() {
-                Subject::Holders(name.clone())
-            } else {
-                Subject::Variable(name.clone())
-            });
-            let has_source =
-                self.world.variables.get(name).is_some_and(|binding| binding.value.source != binding.value.fingerprint);
-            let is_passed_on = code.names.contains(name) || !code.calls.contains(name);
-            if has_source && (shows_function || (is_passed_on && certain.has_any(vocabulary::SHOW_SOURCE))) {
-                subjects.insert(Subject::Source(name.clone()));
-            }
-        }
-        for name in self.noted(report, "environment") {
-            let set_by_document =
-                self.world.settings.keys().filter(|setting| name == "*" && setting.starts_with("variable:")).cloned();
-            subjects
-                .extend(set_by_document.chain((name != "*").then(|| format!("variable:{name}"))).map(Subject::Setting));
-            subjects.insert(Subject::Environment(name));
-        }
-        subjects.extend(self.noted(report, "context").into_iter().map(Subject::Context));
-        let root = self.job.site.disk.root().as_os_str().as_bytes();
-        let inspects = code.calls_any(vocabulary::INSPECT_PROCESS);
-        // A package that it attached counts by its names. One that it found attached would not be, were it reused.
-        let is_named = |package: &str| code.names.contains(package) || code.words.contains(package);
-        let mut attached = self.world.packages.search_path().filter_map(|entry| entry.strip_prefix("package:"));
-        let attaches =
-            code.has_any(vocabulary::ATTACH_PACKAGES) && (trace.attaches.is_empty() || attached.any(is_named));
-        let names_root = report.sent().any(|sent| sent.contents.names_root)
-            || report.settings.iter().any(|(_, contents)| contents.names_root)
-            || memchr::memmem::find(running.step.text.as_bytes(), root).is_some()
-            || (!trace.files.is_empty() && certain.has_any(vocabulary::READ_FOLDER))
-            || trace.files.iter().any(|effect| effect.name.path().is_absolute());
-        let conditions = [
-            (
-                running.step.code.defines_function && (shows_function || certain.has_any(&["srcref", "getSrcref"])),
-                Subject::Layout,
-            ),
-            (report.flag("read_generator_kind") || report.flag("seeded_first"), Subject::GeneratorKind),
-            (!report.list("devices").is_empty() && !running.step.is_closing, Subject::Device),
-            (code.lists_names, Subject::Names),
-            (code.dynamic, Subject::Masks),
-            (code.dynamic || inspects || attaches, Subject::SearchPath),
-            (inspects, Subject::Namespaces),
-            (names_root, Subject::Root),
-            (report.sent().any(|sent| sent.value.temporary.is_some()), Subject::Temporary),
-            (trace.marks.contains(&Mark::Clock) && !trace.is_slow(), Subject::Day),
-            (report.flag("error"), Subject::Context("current:error".into())),
-            (report.flag("error"), Subject::Context("current:include".into())),
-            (
-                code.has("metadata") && self.world.packages.namespace("rmarkdown").is_some(),
-                Subject::Context("header:**".into()),
-            ),
-        ];
-        subjects.extend(conditions.into_iter().filter_map(|(applies, subject)| applies.then_some(subject)));
-        subjects
-    }
-
-    /// The packages whose installed copies the result depends on.
-    fn packages_read(&self, trace: &Trace, files: &FileUse) -> BTreeSet<String> {
-        let used = &trace.footprint.packages;
-        let weavers = ["evaluate", "knitr"]
-            .into_iter()
-            .filter(|name| trace.footprint.has_output && self.world.packages.namespace(name).is_some());
-        let suggested = used.iter().flat_map(|package| self.world.packages.suggested_by(package));
-        let all = used.iter().chain(&files.packages).chain(suggested).map(String::as_str).chain(weavers);
-        all.filter(|name| !vocabulary::is_base(name)).map(str::to_owned).collect()
-    }
-
-    /// What must be loaded after the expression, as it would be had it run: first what it asked for, in its order.
-    fn packages_to_load(&self, report: &Report, code: &Mentions, loaded: &[String]) -> Vec<String> {
-        let in_values = report.sent().flat_map(|sent| &sent.value.packages).cloned();
-        let with_entries = report
-            .values
-            .iter()
-            .filter(|sent| is_hidden(&sent.name))
-            .filter_map(|sent| sent.name[1..].split(' ').next());
-        let named = code.qualified.iter().map(|(package, _)| package.clone());
-        let all = report
-            .list("requested")
-            .into_iter()
-            .chain(loaded.iter().cloned())
-            .chain(named)
-            .chain(in_values)
-            .chain(with_entries.map(str::to_owned));
-        let mut seen = BTreeSet::new();
-        all.filter(|name| self.world.packages.namespace(name).is_some() && seen.insert(name.clone())).collect()
-    }
-
     fn add_results(&self, running: &Running, code: &Mentions, report: &Report, trace: &mut Trace) {
         // What a package reads as it first gets going varies with what ran before, and must not count as the origin.
         let is_steady = |read: &&Read| match &read.subject {
@@ -334,82 +200,6 @@ impl Session<'_> {
             .output
             .as_ref()
             .map(|sent| Arc::new(Value { mentions: Mentions::default(), ..sent.complete(origin, source) }));
-    }
-
-    pub(super) fn take_outside_report(&mut self) -> Flow<()> {
-        let report = self.read_report(None)?;
-        self.apply_outside(report)
-    }
-
-    /// What happens outside expressions happens in every weave, so it needs no trace.
-    fn apply_outside(&mut self, mut report: Report) -> Flow<()> {
-        self.take_namespaces(&report);
-        self.settle_generator(&mut report, false);
-        self.end_outside_frame(&Scrutiny {
-            patterns: report.list("patterns"),
-            times: report.flag("option_read_times"),
-            ..Scrutiny::default()
-        })?;
-        if report.flag("option_read_clock") {
-            let today = self.job.site.disk.fingerprint(&Subject::Day, &[]).unwrap_or_default();
-            self.job.ledger.lock().note_inputs(&[Read::new(Subject::Day, today)]);
-        }
-        let variables = &self.world.variables;
-        self.outside_reads = Digest::new("reads")
-            .parts(self.variables_read(&report).iter().map(|name| variables.fingerprint(name)))
-            .finish();
-        let asked = report.list("environment").into_iter().filter(|name| name != "*");
-        let asked: Vec<_> = asked
-            .map(|name| Read {
-                fingerprint: crate::environment::fingerprint(&name),
-                subject: Subject::Environment(name),
-            })
-            .collect();
-        self.job.ledger.lock().note_inputs(&asked);
-        if !report.values.is_empty() {
-            let chunk = ["current:**", "current:code", "hooks:**"].map(|name| self.world.context.fingerprint(name));
-            let container = self.chunks.iter().filter_map(|open| open.running.as_ref()).map(|running| running.step.key);
-            self.outside =
-                Digest::new("outside").parts([self.outside, self.outside_reads]).parts(chunk).parts(container).finish();
-        }
-        for sent in &report.values {
-            let earlier = self.world.variables.get(&sent.name).filter(|_| is_cell(&sent.name));
-            let recipe = earlier.map(|binding| binding.recipe.clone()).unwrap_or_default();
-            let binding =
-                Binding { value: sent.complete(self.outside, self.outside).into(), live: true, recipe, writer: None };
-            self.world.variables.set(&sent.name, Some(binding));
-        }
-        report.list("gone").iter().for_each(|name| self.world.variables.set(name, None));
-        report.settings.iter().for_each(|(setting, _)| self.world.change_setting(setting));
-        if report.flag("classes") && !self.chunks.is_empty() {
-            let value = Value::transient(Digest::new("outside").part(self.locator.fingerprint()).finish()).into();
-            self.world.variables.set(
-                &crate::world::state_of("methods"),
-                Some(Binding { value, live: true, recipe: Arc::default(), writer: None }),
-            );
-        }
-        self.take_surroundings(&report);
-        self.reply_to_report()
-    }
-
-    pub(super) fn end_outside_frame(&mut self, scrutiny: &Scrutiny) -> Flow<()> {
-        if self.outline.chunks() > 0 {
-            // The weaver reads a source once, so this is a hook or a chunk option.
-            let read: Vec<_> =
-                self.job.ledger.lock().files_read_now().filter(|name| self.locator.is_source(name)).cloned().collect();
-            self.note_inspected(read);
-        }
-        self.locator.learn_sources(self.job.ledger.lock().files_read());
-        let files = self.job.ledger.lock().end_frame(scrutiny)?;
-        let contents =
-            files.reads.iter().filter(|read| matches!(&read.subject, Subject::File(name) if name.is_in_workspace()));
-        let data = contents.filter(|read| read.subject.file().is_some_and(|name| !self.locator.is_source(name)));
-        self.outside =
-            data.fold(self.outside, |outside, read| Digest::new("outside").parts([outside, read.fingerprint]).finish());
-        if self.chunks.iter().any(|open| open.running.is_some()) {
-            self.note_inspected(files.reads.iter().filter_map(|read| read.subject.file()).cloned());
-        }
-        Ok(())
     }
 }
 
