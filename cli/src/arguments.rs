@@ -53,6 +53,7 @@ pub enum Colour {
 #[derive(Subcommand)]
 pub enum Command {
     Build(commands::build::Arguments),
+    Job(commands::job::Arguments),
     Watch(commands::watch::Arguments),
     Status(commands::status::Arguments),
     Why(commands::why::Arguments),

@@ -5,13 +5,15 @@ mod globs;
 mod limits;
 mod lists;
 mod rules;
+mod slurm;
 mod yaml;
 
 use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::globs::Globs;
+pub use self::slurm::{Resources, Slurm};
 use crate::diagnostic::Result;
 pub use crate::document::Weaver;
 use crate::policy::Rule;
@@ -42,10 +44,11 @@ pub struct Config {
     #[serde(deserialize_with = "rules::deserialize")]
     pub rules: Vec<Rule>,
     pub verify: Verify,
+    pub slurm: Slurm,
 }
 
 /// A command that is a unit of the build.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Step {
     pub name: String,
@@ -58,7 +61,7 @@ pub struct Step {
 }
 
 /// How file accesses are observed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Tracer {
     /// System calls where the kernel allows it, else as `Portable`.
@@ -78,6 +81,8 @@ pub struct Cache {
     /// In bytes.
     #[serde(deserialize_with = "size")]
     pub max_size: Option<u64>,
+    /// The shared cache's folder, relative to the workspace unless absolute.
+    pub remote: Option<PathBuf>,
 }
 
 fn keep<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::diagnostic::Diagnostic;
 use crate::files::{FileName, SharedLedger};
 use crate::subject::Reason;
 use crate::trace::Trace;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Event {
     /// Another process has the store.
     Waiting {
@@ -23,7 +23,14 @@ pub enum Event {
         reason: Reason,
         expected: Option<f64>,
     },
+    /// The Slurm job of a stage has come to this state.
+    Job {
+        unit: String,
+        id: String,
+        state: JobState,
+    },
     /// An expression starts. `expected` is how long it took last time.
+    #[serde(skip)]
     Running {
         unit: String,
         place: Place,
@@ -81,6 +88,15 @@ pub enum Event {
     },
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum JobState {
+    /// `reason` is Slurm's word for why it waits.
+    Queued {
+        reason: Option<String>,
+    },
+    Running,
+}
+
 /// Tells, while an expression runs, which files it has read so far.
 #[derive(Clone)]
 pub struct OpenFiles(pub(crate) SharedLedger);
@@ -98,7 +114,7 @@ impl std::fmt::Debug for OpenFiles {
 }
 
 /// How a stage was brought up to date.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum How {
     Ran,
@@ -109,7 +125,7 @@ pub enum How {
 }
 
 /// A line of a source file.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Place {
     pub file: PathBuf,
     pub line: usize,
@@ -122,7 +138,7 @@ impl std::fmt::Display for Place {
 }
 
 /// How much of a build's work was done, and how much was spared.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Tally {
     /// Expressions that were stale.
     pub ran: u32,

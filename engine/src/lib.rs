@@ -28,6 +28,8 @@ pub mod world;
 
 pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
 pub mod doctor;
+pub mod remote;
+pub mod slurm;
 pub mod values;
 pub mod verify;
 pub mod view;

@@ -12,6 +12,7 @@ use crate::diagnostic::{Diagnostic, Result};
 use crate::event::Event;
 use crate::files::Disk;
 use crate::policy::{PINS, Pin};
+use crate::slurm;
 use crate::standby::Standby;
 use crate::workspace::{STORE, Workspace};
 
@@ -32,6 +33,15 @@ pub struct Options {
     pub between_builds: bool,
     /// Workers that were made ready for this build.
     pub standby: Option<Arc<Standby>>,
+    pub executor: Executor,
+}
+
+/// Where stale stages run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Executor {
+    #[default]
+    Local,
+    Slurm,
 }
 
 /// A target as typed, and the folder that it was typed in.
@@ -86,8 +96,17 @@ impl Site {
     pub fn open(workspace: &Workspace, store: &Path, options: Options, caller: Caller) -> Result<Self> {
         let store = match &options.standby {
             Some(standby) => standby.store(store)?,
+            // Even a store that is thrown away must lie where jobs can see it.
+            None if options.no_cache && options.executor == Executor::Slurm => {
+                Arc::new(Store::temporary(slurm::shared_folder(workspace, &workspace.root)?)?)
+            }
             None => Arc::new(Store::open(store)?),
         };
+        Self::over(workspace, store, options, caller)
+    }
+
+    pub(crate) fn over(workspace: &Workspace, store: Arc<Store>, options: Options, caller: Caller) -> Result<Self> {
+        crate::remote::connect(&store, workspace, &caller);
         let pins = store.notes(PINS)?.into_iter().map(|(_, pin)| pin).collect();
         let store_folder = store_folder(workspace, &options);
         let disk = Disk { workspace: workspace.clone(), hashes: store.hashes()?, store_folder, store: store.clone() };

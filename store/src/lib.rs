@@ -7,15 +7,19 @@ mod fingerprint;
 mod graph;
 mod hashes;
 mod lock;
+mod log;
 mod objects;
+mod parcel;
 mod records;
+mod remote;
 mod traces;
+mod transfer;
 mod writer;
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicU32;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use database::FORMAT;
 pub use error::{Error, Result};
@@ -23,7 +27,10 @@ pub use fingerprint::{Digest, Fingerprint};
 pub use graph::{Edge, Graph, Node};
 pub use hashes::Hashes;
 pub use lock::Lock;
+pub use log::Log;
+pub use parcel::Parcel;
 pub use records::StageId;
+pub use remote::{Listed, Remote};
 pub use writer::ObjectWriter;
 
 use database::Database;
@@ -33,6 +40,12 @@ pub struct Store {
     folder: PathBuf,
     database: Mutex<Database>,
     losses: AtomicU32,
+    supply: Mutex<Option<Arc<transfer::Supply>>>,
+    fetches_when_asked: AtomicBool,
+    /// Where a borrowed store reports its changes.
+    log: Option<Mutex<Log>>,
+    /// Dropped last, when the database is closed.
+    _temporary: Option<tempfile::TempDir>,
 }
 
 impl Store {
@@ -40,7 +53,25 @@ impl Store {
     pub fn open(folder: &Path) -> Result<Self> {
         create_folder(folder)?;
         let database = Database::open(&folder.join("graph.sqlite"))?;
-        Ok(Self { folder: folder.to_owned(), database: Mutex::new(database), losses: AtomicU32::new(0) })
+        Ok(Self::with(folder, database))
+    }
+
+    /// A new store that goes, with its folder, when it is dropped.
+    pub fn temporary(folder: tempfile::TempDir) -> Result<Self> {
+        let store = Self::open(folder.path())?;
+        Ok(Self { _temporary: Some(folder), ..store })
+    }
+
+    fn with(folder: &Path, database: Database) -> Self {
+        Self {
+            folder: folder.to_owned(),
+            database: Mutex::new(database),
+            losses: AtomicU32::new(0),
+            supply: Mutex::default(),
+            fetches_when_asked: AtomicBool::new(false),
+            log: None,
+            _temporary: None,
+        }
     }
 
     /// Whether `folder` holds a store.
@@ -54,7 +85,11 @@ impl Store {
 
     /// Makes everything written so far durable. Writes gather in one transaction until then.
     pub fn commit(&self) -> Result<()> {
-        self.database().commit()
+        let mut database = self.database();
+        if let Some(log) = &self.log {
+            parcel::report_changes(&mut database, &mut log.lock().unwrap_or_else(PoisonError::into_inner))?;
+        }
+        database.commit()
     }
 
     /// A folder for files on their way in or out, on the store's file system. Its content is disposable

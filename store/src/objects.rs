@@ -49,7 +49,12 @@ fn segments(file: &[u8]) -> Option<Vec<Segment<'_>>> {
     Some(segments)
 }
 
-fn unpack(mut file: Vec<u8>) -> Option<Vec<u8>> {
+pub(crate) fn named_pieces(file: &[u8]) -> Vec<Fingerprint> {
+    let named = |segment| if let Segment::Piece(id) = segment { Some(id) } else { None };
+    segments(file).into_iter().flatten().filter_map(named).collect()
+}
+
+pub(crate) fn unpack(mut file: Vec<u8>) -> Option<Vec<u8>> {
     match file.split_first()? {
         (&PLAIN, _) => Some(file.split_off(1)),
         (&COMPRESSED, rest) => {
@@ -76,6 +81,12 @@ impl Store {
 
     /// Whether the object is there. Its content is checked only when it is read.
     pub fn has(&self, id: Fingerprint) -> Result<bool> {
+        Ok(self.holds(id)?
+            || (self.fetches_when_asked.load(std::sync::atomic::Ordering::Relaxed) && self.redeem(id)?))
+    }
+
+    /// As [`Store::has`], but never asks the remote.
+    pub(crate) fn holds(&self, id: Fingerprint) -> Result<bool> {
         let small = self.database().read().prepare_cached("SELECT 1 FROM objects WHERE id = ?")?.exists([id])?;
         Ok(small || self.object_path(id).is_file())
     }
@@ -93,6 +104,9 @@ impl Store {
             let mut query = database.read().prepare_cached("SELECT data FROM objects WHERE id = ?")?;
             query.query_row([id], |row| Ok(row.get_ref(0)?.as_bytes().unwrap_or_default().to_vec())).optional()?
         };
+        if small.is_none() && !self.object_path(id).is_file() {
+            self.redeem(id)?;
+        }
         let sound = match small {
             Some(bytes) if Fingerprint::of(&bytes) != id => Ok(false),
             Some(bytes) => sink.write_all(&bytes).map(|()| true),
@@ -112,7 +126,11 @@ impl Store {
     }
 
     fn copy_file(&self, id: Fingerprint, sink: &mut dyn Write) -> io::Result<bool> {
-        let Ok(file) = fs::read(self.object_path(id)) else { return Ok(false) };
+        fs::read(self.object_path(id)).map_or(Ok(false), |file| self.assemble(id, file, sink))
+    }
+
+    /// Streams the object whose own file is `file`.
+    pub(crate) fn assemble(&self, id: Fingerprint, file: Vec<u8>, sink: &mut dyn Write) -> io::Result<bool> {
         let Some(segments) = segments(&file) else {
             return self.piece(id, file).map_or(Ok(false), |bytes| sink.write_all(&bytes).map(|()| true));
         };
@@ -148,9 +166,7 @@ impl Store {
         let (path, mut tag) = (self.object_path(id), [0]);
         let is_list = fs::File::open(&path).and_then(|mut file| io::Read::read_exact(&mut file, &mut tag)).is_ok()
             && tag == [LIST];
-        let file = if is_list { fs::read(path).unwrap_or_default() } else { Vec::new() };
-        let named = |segment| if let Segment::Piece(id) = segment { Some(id) } else { None };
-        segments(&file).into_iter().flatten().filter_map(named).collect()
+        if is_list { named_pieces(&fs::read(path).unwrap_or_default()) } else { Vec::new() }
     }
 
     pub fn remove_object(&self, id: Fingerprint) -> Result<()> {

@@ -29,6 +29,15 @@ impl Store {
         Ok(body.and_then(|body| decode(&body)))
     }
 
+    /// Every trace that is wanted, the oldest row first.
+    pub fn traces_where<T: DeserializeOwned>(&self, is_wanted: impl Fn(&T) -> bool) -> Result<Vec<T>> {
+        let database = self.database();
+        let mut query = database.read().prepare_cached("SELECT body FROM traces ORDER BY rowid")?;
+        let bodies =
+            query.query_map([], |row| Ok(decode(row.get_ref(0)?.as_bytes().unwrap_or_default()).filter(&is_wanted)))?;
+        Ok(bodies.filter_map(|body| body.transpose()).collect::<rusqlite::Result<_>>()?)
+    }
+
     /// How many seconds ago a trace was made.
     pub fn trace_age(&self, id: Fingerprint) -> Result<Option<f64>> {
         let database = self.database();
@@ -39,11 +48,16 @@ impl Store {
 
     /// Adds a trace, or replaces the one with this `id`.
     pub fn put_trace(&self, id: Fingerprint, key: Fingerprint, body: &impl Serialize) -> Result<()> {
+        self.adopt_trace(id, key, now(), body)
+    }
+
+    /// As [`Store::put_trace`], for one that was `made` elsewhere, in seconds since 1970.
+    pub fn adopt_trace(&self, id: Fingerprint, key: Fingerprint, made: i64, body: &impl Serialize) -> Result<()> {
         let body = encode(body)?;
         let mut database = self.database();
         let mut insert =
             database.write()?.prepare_cached("INSERT OR REPLACE INTO traces VALUES (?1, ?2, ?3, ?3, ?4)")?;
-        insert.execute((id, key, now(), body))?;
+        insert.execute((id, key, made.clamp(0, now()), body))?;
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use crate::objects::{COMPRESSED, INLINE, LIST, LONGEST_PIECE, NAMED, PLAIN};
 use crate::{Error, Fingerprint, Result, Store};
 
 /// Up to this size SQLite is quicker than a file, and a segment is not worth a file of its own.
-const SMALL: usize = 48 << 10;
+pub(crate) const SMALL: usize = 48 << 10;
 
 /// [`Write::flush`] ends a segment. Do that around each long run of bytes that other objects may have too.
 /// A writer that is dropped unfinished takes its new pieces with it.

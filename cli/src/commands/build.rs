@@ -4,11 +4,13 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use clap::Args;
+use clap::{Args, ValueEnum};
 use orchestrate_engine::build::{self, Verdict};
 use orchestrate_engine::diagnostic::{Diagnostic, Result};
 use orchestrate_engine::project::Project;
-use orchestrate_engine::site::{Caller, Options};
+use orchestrate_engine::site::{Caller, Executor, Options};
+use orchestrate_engine::slurm;
+use orchestrate_engine::workspace::Workspace;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::{Call, Exit};
@@ -22,6 +24,7 @@ use crate::output::{self, json};
   orchestrate build paper.pdf             Build one output, and what it needs
   orchestrate build --weave-only          Stop at the .tex or .md
   orchestrate build -P region=south       Set a parameter of an R Markdown header
+  orchestrate build --executor slurm -j8  Run stale units as Slurm jobs, eight at once
   orchestrate build -n                    List what would be built")]
 pub struct Arguments {
     #[command(flatten)]
@@ -29,6 +32,39 @@ pub struct Arguments {
     /// Only list what would be built
     #[arg(short = 'n', long)]
     pub dry_run: bool,
+    #[command(flatten)]
+    pub placement: Placement,
+}
+
+/// What says where to build.
+#[derive(Args)]
+pub struct Placement {
+    /// Where stale units run
+    #[arg(long, value_enum, value_name = "WHERE", default_value_t = Site::Local)]
+    executor: Site,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Site {
+    /// On this machine
+    Local,
+    /// As jobs, 16 at once unless -j says otherwise
+    Slurm,
+}
+
+impl Placement {
+    /// Fails if the executor cannot be used from here.
+    pub fn options(&self, flags: &Flags, call: &Call, workspace: &Workspace) -> Result<Options> {
+        let options = flags.options(call);
+        if self.executor == Site::Local {
+            return Ok(options);
+        }
+        for warning in slurm::check(workspace)?.iter().filter(|_| !call.global.quiet) {
+            output::report(&output::diagnostic::warning(warning));
+        }
+        // This machine's cores say nothing of the cluster.
+        Ok(Options { executor: Executor::Slurm, jobs: flags.jobs.map_or(16, NonZeroUsize::get), ..options })
+    }
 }
 
 /// What says how to build.
@@ -94,10 +130,11 @@ pub fn interruption() -> Result<Arc<AtomicBool>> {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    let (workspace, options, as_json) = (call.workspace()?, arguments.flags.options(call), arguments.flags.json);
+    let (workspace, as_json) = (call.workspace()?, arguments.flags.json);
     if arguments.dry_run {
-        return list(Project::inspect(&workspace, options)?, as_json);
+        return list(Project::inspect(&workspace, arguments.flags.options(call))?, as_json);
     }
+    let options = arguments.placement.options(&arguments.flags, call, &workspace)?;
     let progress = Arc::new(Progress::new(&call.global, as_json));
     let shown = progress.clone();
     let summary = build::build(

@@ -43,11 +43,12 @@ const TEMPLATE: &str = r#"## Settings for orchestrate. This file also marks the 
 # trust_metadata: ["raw/*.bam"]
 
 ## Where results are stored, how many are kept of each expression, and how
-## large the store may grow.
+## large the store may grow. `remote` is a shared folder for `cache push` and `pull`.
 # cache:
 #   dir: .orchestrate
 #   keep: 5
 #   max_size: 10GB
+#   remote: ../lab-cache
 
 ## Chunk options from outside the document, by source, :LINE, :CHUNK-LABEL or :VARIABLE.
 # rules:
@@ -56,6 +57,22 @@ const TEMPLATE: &str = r#"## Settings for orchestrate. This file also marks the 
 ## By what fraction `orchestrate verify` lets two numbers differ.
 # verify:
 #   tolerance: 1e-8
+
+## What a job of `--executor slurm` asks for. `options` go to sbatch, and `preamble`
+## runs first in the job. `units` has the same keys for single units. `latency` is
+## how late a job's files may show, and `scratch` a shared folder for `verify`.
+# slurm:
+#   partition: short
+#   account: lab
+#   time: "2:00:00"
+#   mem: 8G
+#   cpus: 1
+#   options: ["--qos=normal"]
+#   preamble: ["module load R"]
+#   units:
+#     clean.R: { mem: 64G, cpus: 8 }
+#   latency: 60s
+#   scratch: ../scratch
 "#;
 
 /// Write an orchestrate.yaml that explains every setting

@@ -6,6 +6,7 @@ pub mod completions;
 pub mod doctor;
 pub mod graph;
 pub mod init;
+pub mod job;
 pub mod status;
 pub mod verify;
 pub mod watch;
@@ -68,6 +69,7 @@ pub fn run(arguments: Arguments) -> Exit {
     output::choose_colours(arguments.global.color);
     let result = Call::new(arguments.global).and_then(|call| match arguments.command {
         Command::Build(arguments) => build::run(&call, &arguments),
+        Command::Job(arguments) => job::run(&call, &arguments),
         Command::Watch(arguments) => watch::run(&call, &arguments),
         Command::Status(arguments) => status::run(&call, &arguments),
         Command::Why(arguments) => why::run(&call, &arguments),

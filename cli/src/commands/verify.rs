@@ -10,7 +10,7 @@ use orchestrate_engine::event::Event;
 use orchestrate_engine::site::{Caller, Halt};
 use orchestrate_engine::verify::{self, Phase};
 
-use super::build::{Flags, interruption};
+use super::build::{Flags, Placement, interruption};
 use super::{Call, Exit};
 use crate::output;
 use crate::output::progress::Progress;
@@ -23,6 +23,7 @@ use crate::report;
   orchestrate verify paper.pdf            Check one output, and what it needs
   orchestrate verify --html verify.html   Also write a page with diffs, figures and versions
   orchestrate verify --junit verify.xml   Also write a report for a CI server
+  orchestrate verify --executor slurm     Run the units as Slurm jobs
 
 Exit status: 0 if all is reproduced, 1 if anything differs or fails.")]
 pub struct Arguments {
@@ -47,6 +48,8 @@ pub struct Arguments {
     /// Write the report to FILE as one self-contained page
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    #[command(flatten)]
+    placement: Placement,
 }
 
 fn parameter(text: &str) -> Result<(String, String), &'static str> {
@@ -66,6 +69,7 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         parameters: arguments.parameters.clone(),
         json: false,
     };
+    let options = arguments.placement.options(&flags, call, &workspace)?;
     let [junit, html] =
         [&arguments.junit, &arguments.html].map(|file| file.as_ref().map(|file| call.folder.join(file)));
     // Hours of building must not end in a report that has nowhere to go.
@@ -81,12 +85,11 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
             output::report(&report::terminal::phase(&phase));
         }
     };
-    let found =
-        match verify::verify(&workspace, flags.options(call), &Caller { events, cancel: interruption()? }, &announce) {
-            Ok(found) => found,
-            Err(Halt::Cancelled) => return Ok(Exit::Interrupted),
-            Err(Halt::Failed(diagnostic)) => return Err(diagnostic),
-        };
+    let found = match verify::verify(&workspace, options, &Caller { events, cancel: interruption()? }, &announce) {
+        Ok(found) => found,
+        Err(Halt::Cancelled) => return Ok(Exit::Interrupted),
+        Err(Halt::Failed(diagnostic)) => return Err(diagnostic),
+    };
     if arguments.json {
         output::print(&report::json(&found));
     } else if !(call.global.quiet && found.success) {

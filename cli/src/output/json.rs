@@ -2,7 +2,7 @@
 
 use orchestrate_engine::build::Summary;
 use orchestrate_engine::diagnostic::Diagnostic;
-use orchestrate_engine::event::{Event, Place};
+use orchestrate_engine::event::{Event, JobState, Place};
 use serde_json::{Value, json};
 
 fn with(mut object: Value, more: Value) -> Value {
@@ -36,6 +36,13 @@ pub fn event(event: &Event) -> String {
         Event::Waiting { holder } => json!({ "event": "waiting", "holder": holder }),
         Event::Started { unit, stage, reason, expected } => {
             json!({ "event": "started", "unit": unit, "stage": stage, "reason": reason.to_string(), "expected": expected })
+        }
+        Event::Job { unit, id, state } => {
+            let (state, reason) = match state {
+                JobState::Queued { reason } => ("queued", reason.as_deref()),
+                JobState::Running => ("running", None),
+            };
+            json!({ "event": "job", "unit": unit, "id": id, "state": state, "reason": reason })
         }
         Event::Running { unit, place, code, reason, expected, .. } => {
             expression("running", unit, place, code, json!({ "reason": reason.to_string(), "expected": expected }))

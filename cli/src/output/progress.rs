@@ -9,7 +9,7 @@ use std::time::Duration;
 use console::style;
 use indicatif::{MultiProgress, ProgressBar, ProgressState, ProgressStyle};
 use orchestrate_engine::build::Summary;
-use orchestrate_engine::event::{Event, How};
+use orchestrate_engine::event::{Event, How, JobState};
 
 use super::{diagnostic, json, words};
 use crate::arguments::Global;
@@ -109,6 +109,21 @@ impl Progress {
                 }
                 let held = self.verbose.then(|| line("Stale", &format!("{unit}: {stage}, because {reason}")));
                 units.insert(unit, Unit { bar, held: held.into_iter().collect() });
+            }
+            Event::Job { unit, id, state } => {
+                let (verb, why) = match state {
+                    JobState::Queued { reason } => ("Queued", reason.map(|reason| format!(" ({reason})"))),
+                    JobState::Running => ("Running", None),
+                };
+                let job = format!("as job {id}{}", why.unwrap_or_default());
+                match units.get(&unit).and_then(|unit| unit.bar.as_ref()) {
+                    Some(bar) => {
+                        bar.reset_elapsed();
+                        bar.set_message(format!("{unit}: {} {job}", verb.to_lowercase()));
+                    }
+                    // A job may wait for hours, so this line is not held back.
+                    None => self.say(&[line(verb, &format!("{unit} {job}"))]),
+                }
             }
             Event::Running { unit, place, code, expected, .. } => {
                 if let Some(bar) = units.get(&unit).and_then(|unit| unit.bar.as_ref()) {

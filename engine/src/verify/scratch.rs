@@ -12,10 +12,10 @@ use super::plan::Plan;
 use super::snapshot::Build;
 use crate::files::{FileName, Output, State, unfinished_outputs};
 use crate::project::Project;
-use crate::site::{Caller, Halt, Options};
+use crate::site::{Caller, Executor, Halt, Options};
 use crate::subject::Subject;
 use crate::workspace::Workspace;
-use crate::{build, interpreter};
+use crate::{build, interpreter, slurm};
 
 /// With no records, each build may show one more file that the code reaches by `../`.
 const MOST_ATTEMPTS: usize = 6;
@@ -55,7 +55,7 @@ impl Scratch {
         let (mut notes, mut attempts) = (Vec::new(), 0);
         loop {
             attempts += 1;
-            let folder = interpreter::temporary_folder()?;
+            let folder = folder_for_copy(project)?;
             let mut copier = copier(project, plan, first, caller, folder.path());
             copier.outputs.extend(left_out.iter().map(|path| (path.clone(), State::Absent)));
             copier.copy_workspace()?;
@@ -87,6 +87,15 @@ impl Scratch {
             }
         }
     }
+}
+
+/// Jobs do not see this machine's temporary folder.
+fn folder_for_copy(project: &Project) -> Result<TempDir, Halt> {
+    let site = &project.site;
+    Ok(match site.options.executor {
+        Executor::Local => interpreter::temporary_folder()?,
+        Executor::Slurm => slurm::shared_folder(site.workspace(), &site.store.scratch()?)?,
+    })
 }
 
 fn copier<'a>(project: &'a Project, plan: &Plan, first: Option<&Build>, caller: &'a Caller, at: &Path) -> Copier<'a> {

@@ -1,0 +1,33 @@
+//! `orchestrate job`, which a Slurm job runs.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use orchestrate_engine::diagnostic::Result;
+use orchestrate_engine::slurm;
+
+use super::build::interruption;
+use super::{Call, Exit};
+
+// TEMPORARY: until `cache push` and `cache pull` call this module.
+#[path = "remote.rs"]
+mod remote;
+
+/// Run one stage for `build --executor slurm`
+#[derive(Args)]
+#[command(hide = true)]
+pub struct Arguments {
+    /// The folder that holds the job's order
+    folder: PathBuf,
+}
+
+pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
+    // TEMPORARY
+    match arguments.folder.to_str() {
+        Some("push") => return remote::push(call),
+        Some("pull") => return remote::pull(call),
+        _ => {}
+    }
+    let succeeded = slurm::run_job(&call.folder.join(&arguments.folder), interruption()?)?;
+    Ok(if succeeded { Exit::Success } else { Exit::Failure })
+}

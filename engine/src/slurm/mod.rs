@@ -1,0 +1,63 @@
+//! Runs stages as Slurm jobs, on a file system that the nodes share with us.
+//!
+//! Only the submitting process opens the database. It and a job talk through the files of one folder: see `papers`.
+
+mod client;
+mod ending;
+mod job;
+mod papers;
+mod queue;
+mod reply;
+mod script;
+mod submit;
+
+use std::path::Path;
+use std::sync::{LazyLock, Mutex};
+
+pub use job::run as run_job;
+pub(crate) use submit::run;
+use tempfile::TempDir;
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::environment::find_program;
+use crate::site::Site;
+use crate::workspace::{STORE, Workspace};
+
+/// The folder in the store that has a folder for each job.
+const JOBS: &str = "jobs";
+
+/// Starts the names of this process's job folders.
+static OURS: LazyLock<String> = LazyLock::new(|| format!("{}-{:.0}-", std::process::id(), crate::policy::now()));
+
+/// Fails unless jobs can be submitted from here. Returns warnings about the config.
+pub fn check(workspace: &Workspace) -> Result<Vec<Diagnostic>> {
+    if let Some(missing) = ["sbatch", "squeue", "scancel"].into_iter().find(|name| find_program(name).is_none()) {
+        return Err(Diagnostic::new(format!("`--executor slurm` needs {missing}, which is not on the PATH"))
+            .hint("run this on the cluster's login node, or build here with `--executor local`"));
+    }
+    let config = &workspace.config;
+    let is_known = |key: &str| {
+        key.contains(['*', '?', '[', '{'])
+            || workspace.root.join(key).exists()
+            || config.steps.iter().any(|step| step.name == key)
+    };
+    let unknown = config.slurm.units.keys().filter(|key| !is_known(key));
+    Ok(unknown.map(|key| Diagnostic::new(format!("`slurm.units` names `{key}`, which is no source or step"))).collect())
+}
+
+/// Ends the jobs of a build that was killed, since they would write the same files as we do, and keeps their results.
+pub(crate) fn settle_orphans(site: &Site) {
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock();
+    let folders = std::fs::read_dir(site.store.folder().join(JOBS)).into_iter().flatten().flatten();
+    let others = folders.filter(|entry| !entry.file_name().to_string_lossy().starts_with(&*OURS));
+    others.for_each(|entry| submit::settle_orphan(site, &entry.path()));
+}
+
+/// A temporary folder that jobs can see, which the system's own is not. It lies in `slurm.scratch`, else in `fallback`.
+pub(crate) fn shared_folder(workspace: &Workspace, fallback: &Path) -> Result<TempDir> {
+    let parent = workspace.root.join(workspace.config.slurm.scratch.as_deref().unwrap_or(fallback));
+    std::fs::create_dir_all(&parent)
+        .and_then(|()| tempfile::Builder::new().prefix(&format!("{STORE}-")).tempdir_in(parent.canonicalize()?))
+        .map_err(|error| Diagnostic::io("make a temporary folder in", &parent, &error))
+}
