@@ -18,16 +18,16 @@ mod remote;
 #[command(hide = true)]
 pub struct Arguments {
     /// The folder that holds the job's order
-    folder: PathBuf,
+    papers: PathBuf,
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
     // TEMPORARY
-    match arguments.folder.to_str() {
+    match arguments.papers.to_str() {
         Some("push") => return remote::push(call),
         Some("pull") => return remote::pull(call),
         _ => {}
     }
-    let succeeded = slurm::run_job(&call.folder.join(&arguments.folder), interruption()?)?;
+    let succeeded = slurm::run_job(&call.folder.join(&arguments.papers), interruption()?)?;
     Ok(if succeeded { Exit::Success } else { Exit::Failure })
 }

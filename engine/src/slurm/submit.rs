@@ -15,7 +15,7 @@ use super::{JOBS, OURS, client, script};
 use crate::config::Resources;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::{Event, JobState, OpenFiles, Tally};
-use crate::files::{Earlier, Settlement, SharedLedger};
+use crate::files::{Earlier, FileName, Settlement, SharedLedger};
 use crate::site::{Halt, Site};
 use crate::stage::{Afresh, Outcome, Record, Task};
 use crate::subject::Subject;
@@ -59,7 +59,8 @@ fn submit_and_follow(
 
     let id = client::submit(unit, &script::arguments(unit, &resources, &path))?;
     let mut job = Job::new(site, unit, &path, id);
-    let followed = Log::publish(&path.join(TICKET), &(&job.id, unit)).map_err(Halt::from).and_then(|()| job.follow());
+    let ticket = (&job.id, unit, FileName(path.clone()));
+    let followed = Log::publish(&path.join(TICKET), &ticket).map_err(Halt::from).and_then(|()| job.follow());
     if followed.is_err() {
         // A job that may still be running is left for the next build to end.
         folder.disable_cleanup(!job.cancel());
@@ -70,7 +71,9 @@ fn submit_and_follow(
 }
 
 pub(super) fn settle_orphan(site: &Site, folder: &Path) {
-    if let Some((id, unit)) = Log::at(folder.join(TICKET)).read::<(JobId, String)>().pop() {
+    let ticket = Log::at(folder.join(TICKET)).read::<(JobId, String, FileName)>().pop();
+    // In a copy of a workspace, the job is still the original's.
+    if let Some((id, unit, _)) = ticket.filter(|(.., home)| home.path() == folder) {
         let mut job = Job::new(site, &unit, folder, id);
         let notice = format!("job {} for {unit} is left from a build that was killed, and is ended", job.id);
         site.caller.notice(None, Diagnostic::new(notice));

@@ -76,7 +76,5 @@ fn a_requeued_job_goes_on_from_where_it_was() {
         std::thread::sleep(std::time::Duration::from_millis(100));
     }
     std::fs::write(sandbox.outside("go"), "").unwrap();
-    // Slurm would hold it for two minutes.
-    slurm(&sandbox, "scontrol", &["update", &format!("JobId={}", waiting.job), "StartTime=now"]);
     waiting.end(&sandbox).exits(0).ran(["a", "b"]);
 }
