@@ -58,6 +58,7 @@ pub enum Command {
     Unpin(commands::unpin::Arguments),
     Cache(commands::cache::Arguments),
     RPackage(commands::r_package::Arguments),
+    Job(commands::job::Arguments),
     Watch(commands::watch::Arguments),
     Status(commands::status::Arguments),
     Why(commands::why::Arguments),

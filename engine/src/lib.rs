@@ -30,6 +30,8 @@ pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
 pub mod doctor;
 pub mod housekeeping;
 pub mod service;
+pub mod remote;
+pub mod slurm;
 pub mod values;
 pub mod verify;
 pub mod view;

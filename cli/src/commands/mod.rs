@@ -10,6 +10,7 @@ pub mod init;
 pub mod pin;
 pub mod r_package;
 pub mod show;
+pub mod job;
 pub mod status;
 pub mod unpin;
 pub mod verify;
@@ -78,6 +79,7 @@ pub fn run(arguments: Arguments) -> Exit {
         Command::Unpin(arguments) => unpin::run(&call, &arguments),
         Command::Cache(arguments) => cache::run(&call, &arguments),
         Command::RPackage(arguments) => r_package::run(&call, &arguments),
+        Command::Job(arguments) => job::run(&call, &arguments),
         Command::Watch(arguments) => watch::run(&call, &arguments),
         Command::Status(arguments) => status::run(&call, &arguments),
         Command::Why(arguments) => why::run(&call, &arguments),
