@@ -29,6 +29,8 @@ pub fn recipe(unit: &Unit, stage: Stage, disk: &Disk) -> Read {
     let digest = match stage {
         Stage::Typeset => digest,
         _ => digest
+            // It may choose another R, in a job whose environment we never see.
+            .texts(disk.workspace.config.slurm.resources(&unit.name).preamble)
             .texts(unit.rules.iter().map(|rule| format!("{} {} {:?}", rule.selector, rule.policy.extra, rule.policy)))
             .parts(unit.pins.iter().map(|pin| pin.trace)),
     };
