@@ -8,6 +8,8 @@ use rusqlite::types::{Assign, FromSql, FromSqlResult, ToSql, ValueRef};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use twox_hash::XxHash3_128;
 
+use crate::hasher::{BLOCK, Hasher};
+
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Fingerprint(pub(crate) u128);
 
@@ -16,16 +18,22 @@ impl Fingerprint {
     pub const ABSENT: Self = Self(0);
 
     pub fn of(bytes: impl AsRef<[u8]>) -> Self {
-        Self(XxHash3_128::oneshot(bytes.as_ref()))
+        let bytes = bytes.as_ref();
+        if bytes.len() <= BLOCK {
+            return Self(XxHash3_128::oneshot(bytes));
+        }
+        let mut hasher = Hasher::new();
+        hasher.write(bytes);
+        hasher.finish()
     }
 
     /// Equal to [`Fingerprint::of`] on all that `reader` yields.
     pub fn of_reader(mut reader: impl Read, size_hint: u64) -> io::Result<Self> {
-        let mut hasher = XxHash3_128::new();
+        let mut hasher = Hasher::new();
         let mut buffer = vec![0; size_hint.clamp(512, 256 << 10) as usize];
         loop {
             match reader.read(&mut buffer) {
-                Ok(0) => return Ok(Self(hasher.finish_128())),
+                Ok(0) => return Ok(hasher.finish()),
                 Ok(count) => hasher.write(&buffer[..count]),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => return Err(error),

@@ -9,9 +9,9 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use crate::hasher::Hasher;
 use rusqlite::OptionalExtension;
 use tempfile::NamedTempFile;
-use twox_hash::XxHash3_128;
 
 use crate::{Error, Fingerprint, Result, Store};
 
@@ -135,7 +135,7 @@ impl Store {
             return self.piece(id, file).map_or(Ok(false), |bytes| sink.write_all(&bytes).map(|()| true));
         };
         // A failure of the sink counts only if the object is sound: damaged bytes may be what broke it.
-        let (mut hasher, mut written) = (XxHash3_128::new(), Ok(()));
+        let (mut hasher, mut written) = (Hasher::new(), Ok(()));
         for segment in segments {
             let piece;
             let bytes = match segment {
@@ -149,7 +149,7 @@ impl Store {
             hasher.write(bytes);
             written = written.and_then(|()| sink.write_all(bytes));
         }
-        if Fingerprint(hasher.finish_128()) == id { written.map(|()| true) } else { Ok(false) }
+        if hasher.finish() == id { written.map(|()| true) } else { Ok(false) }
     }
 
     /// A bad piece is removed at once, or the next object to contain it would take it for stored.

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use twox_hash::XxHash3_128;
+use crate::hasher::Hasher;
 
 use crate::objects::{COMPRESSED, INLINE, LIST, LONGEST_PIECE, NAMED, PLAIN};
 use crate::{Error, Fingerprint, Result, Store};
@@ -16,7 +16,7 @@ pub struct ObjectWriter<'a> {
     store: &'a Store,
     segment: Vec<u8>,
     /// The hash of the segments so far, and their list.
-    earlier: Option<Box<(XxHash3_128, Vec<u8>)>>,
+    earlier: Option<Box<(Hasher, Vec<u8>)>>,
     new_pieces: Vec<Fingerprint>,
 }
 
@@ -38,7 +38,7 @@ impl Write for ObjectWriter<'_> {
 
     fn flush(&mut self) -> io::Result<()> {
         let piece = (self.segment.len() > SMALL).then(|| self.write_piece()).transpose()?;
-        let (hasher, list) = &mut **self.earlier.get_or_insert_with(|| Box::new((XxHash3_128::new(), Vec::new())));
+        let (hasher, list) = &mut **self.earlier.get_or_insert_with(|| Box::new((Hasher::new(), Vec::new())));
         hasher.write(&self.segment);
         match piece {
             Some(id) => list.extend([NAMED].into_iter().chain(id.to_bytes())),
@@ -91,8 +91,8 @@ impl ObjectWriter<'_> {
             return self.write_piece();
         }
         self.flush()?;
-        let (hasher, list) = *self.earlier.take().unwrap_or_else(|| Box::new((XxHash3_128::new(), Vec::new())));
-        let id = Fingerprint(hasher.finish_128());
+        let (hasher, list) = *self.earlier.take().unwrap_or_else(|| Box::new((Hasher::new(), Vec::new())));
+        let id = hasher.finish();
         // An object of a single piece is that piece.
         if !self.store.object_path(id).is_file() {
             self.store.write_object_file(id, [&[LIST], &list])?;

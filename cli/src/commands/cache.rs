@@ -76,6 +76,18 @@ Examples:
   orchestrate cache check                          Check this workspace's store
   orchestrate --cache-dir /scratch/me cache check  Check one that lies elsewhere")]
     Check,
+    /// Copy this workspace's results to the shared cache
+    #[command(after_help = "The config's `cache.remote` names the shared folder.
+
+Examples:
+  orchestrate build && orchestrate cache push    Share what was just computed")]
+    Push,
+    /// Take results from the shared cache; large values come when they are read
+    #[command(after_help = "The config's `cache.remote` names the shared folder.
+
+Examples:
+  orchestrate cache pull && orchestrate build    Build without the work that others have done")]
+    Pull,
 }
 
 #[derive(Args)]
@@ -139,6 +151,8 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         Action::Ls { filters, json } => list(call, filters, *json),
         Action::Rm { filters, all } => with_lock(call, |project| remove(call, project, filters, *all)),
         Action::Gc { max_size } => with_lock(call, |project| collect(call, project, *max_size)),
+        Action::Push => super::remote::push(call),
+        Action::Pull => super::remote::pull(call),
         Action::Check => with_lock(call, |project| mend(call, project)),
     }
 }

@@ -9,10 +9,6 @@ use orchestrate_engine::slurm;
 use super::build::interruption;
 use super::{Call, Exit};
 
-// TEMPORARY: until `cache push` and `cache pull` call this module.
-#[path = "remote.rs"]
-mod remote;
-
 /// Run one stage for `build --executor slurm`
 #[derive(Args)]
 #[command(hide = true)]
@@ -22,12 +18,6 @@ pub struct Arguments {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    // TEMPORARY
-    match arguments.papers.to_str() {
-        Some("push") => return remote::push(call),
-        Some("pull") => return remote::pull(call),
-        _ => {}
-    }
     let succeeded = slurm::run_job(&call.folder.join(&arguments.papers), interruption()?)?;
     Ok(if succeeded { Exit::Success } else { Exit::Failure })
 }

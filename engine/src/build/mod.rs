@@ -22,6 +22,7 @@ use crate::workspace::Workspace;
 
 /// Below this many bytes, hashing files again next time is cheaper than a write in a build that changed nothing.
 const WORTH_REMEMBERING: u64 = 4 << 20;
+const MANY_UNITS: usize = 10;
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Summary {
@@ -76,6 +77,14 @@ fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Resu
     }
     let result = schedule::run(project, wanted, summary);
     let (store, hashes) = (&project.site.store, &project.site.disk.hashes);
+    if summary.built >= MANY_UNITS {
+        // An output is too new to be vouched for when it is written. By now most have settled.
+        let disk = &project.site.disk;
+        let paths = project.records.values().flat_map(|record| &record.outputs).map(|output| disk.path(&output.name));
+        paths
+            .filter(|path| path.metadata().is_ok_and(|found| found.len() < WORTH_REMEMBERING))
+            .for_each(|path| _ = disk.state(&path));
+    }
     if summary.built + summary.failed > 0 || hashes.unsaved_bytes() > WORTH_REMEMBERING {
         store.put_hashes(hashes)?;
     }

@@ -58,13 +58,15 @@ pub fn check(project: &Project) -> Result<Option<Findings>> {
         ..Findings::default()
     };
     let (mut doomed, mut stages) = (HashSet::new(), BTreeSet::new());
-    for item in inventory.items.iter().filter(|item| item.trace.objects().any(|id| !sound.contains(&id))) {
+    // An object that was pulled from the shared cache comes when it is read.
+    let is_lost = |id| !sound.contains(&id) && !store.is_promised(id).unwrap_or(false);
+    for item in inventory.items.iter().filter(|item| item.trace.objects().any(is_lost)) {
         doomed.insert(item.trace.id);
         stages.extend(item.users.iter().copied());
     }
     doomed.extend(inventory.damaged.iter().copied());
     stages.extend(inventory.damaged.iter().filter_map(|id| inventory.lacking.get(id)).flatten().copied());
-    let incomplete = project.records.iter().filter(|(_, record)| record.objects().any(|id| !sound.contains(&id)));
+    let incomplete = project.records.iter().filter(|(_, record)| record.objects().any(is_lost));
     stages.extend(incomplete.map(|(id, _)| id));
     for id in stages {
         findings.stale.extend(make_stale(project, id)?.then(|| id.unit.clone()));

@@ -63,10 +63,11 @@ impl<'a> Checker<'a> {
                 (_, Some(now)) => *now,
                 (subject @ Subject::Listing(..), None) => self.file(subject, unlisted),
                 (subject, None) => {
-                    let libraries: Vec<PathBuf> = record.libraries.iter().map(|name| self.disk.path(name)).collect();
                     let now = if subject.file().is_some() {
                         self.file(subject, unlisted)
                     } else {
+                        let libraries: Vec<PathBuf> =
+                            record.libraries.iter().map(|name| self.disk.path(name)).collect();
                         self.disk.fingerprint(subject, &libraries).unwrap_or_default()
                     };
                     self.known.0[at].1.insert(subject.clone(), now);

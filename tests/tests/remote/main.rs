@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use orchestrate_tests::{Flavour, Paper, Run, Sandbox};
 
 fn cache<'a>(sandbox: &'a Sandbox, command: &str) -> Run<'a> {
-    sandbox.run(&["job", command])
+    sandbox.run(&["cache", command])
 }
 
 fn checkout(paper: &Paper, remote: &Path) -> Sandbox {
