@@ -1,15 +1,16 @@
 //! A workspace together with what its store knows: the units, their records, and the leftover files.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use orchestrate_store::{Lock, StageId, Store};
 use tempfile::TempDir;
 
-use crate::diagnostic::Result;
+use crate::diagnostic::{Diagnostic, Result};
 use crate::event::Event;
-use crate::files::{FileName, Output};
+use crate::files::{self, FileName, Output};
 use crate::interpreter::temporary_folder;
 use crate::site::{Caller, Halt, Options, Site, store_folder};
 use crate::stage::Record;
@@ -33,8 +34,13 @@ pub struct Project {
 impl Project {
     /// For looking only: it takes no lock, and changes nothing.
     pub fn inspect(workspace: &Workspace, options: Options) -> Result<Self> {
-        let has_store = !options.no_cache && Store::exists(&store_folder(workspace, &options));
-        Self::load(workspace, workspace.documents()?, options, Caller::silent(), None, has_store)
+        let (folder, documents) = (store_folder(workspace, &options), workspace.documents()?);
+        let load = |has_store| Self::load(workspace, &documents, options.clone(), Caller::silent(), false, has_store);
+        match load(!options.no_cache && Store::exists(&folder)) {
+            // The next build sets it aside, and then knows as little as this.
+            Err(_) if Store::damage(&folder).is_some() => load(false),
+            project => project,
+        }
     }
 
     /// For changing the workspace or its store. Waits for any other process that does.
@@ -47,7 +53,7 @@ impl Project {
             && config.steps.is_empty()
             && !options.targets.iter().any(|target| target.folder.join(&target.text).is_file());
         if options.no_cache || (is_empty && !Store::exists(&folder)) {
-            return Ok(Self::load(workspace, documents, options, caller, None, false)?);
+            return Ok(Self::load(workspace, &documents, options, caller, false, false)?);
         }
         let mut announced = String::new();
         let lock = loop {
@@ -64,15 +70,37 @@ impl Project {
         if !announced.is_empty() {
             documents = workspace.documents()?;
         }
-        Ok(Self::load(workspace, documents, options, caller, Some(lock), true)?)
+        let load = || Self::load(workspace, &documents, options.clone(), caller.clone(), true, true);
+        let mut project = match load() {
+            Err(_) if set_aside_if_damaged(&folder, &caller)? => load(),
+            project => project,
+        }?;
+        if lock.was_abandoned() {
+            let outputs = project.records.values().flat_map(|record| &record.outputs).map(|output| &output.name);
+            let known = outputs.chain(project.units.iter().filter_map(Unit::source));
+            files::sweep(&project.site.disk, known.cloned());
+        }
+        project.lock = Some(lock);
+        Ok(project)
+    }
+
+    /// Sets the database aside if it has failed because it is damaged. If so, this project is of no more use, and one
+    /// that is acquired afterwards starts from nothing.
+    pub fn set_aside_damage(&mut self) -> Result<bool> {
+        let Site { store, caller, .. } = &*self.site;
+        if self.lock.is_none() || !orchestrate_store::Error::take_suspicion() {
+            return Ok(false);
+        }
+        store.roll_back();
+        set_aside_if_damaged(store.folder(), caller)
     }
 
     fn load(
         workspace: &Workspace,
-        documents: Vec<std::path::PathBuf>,
+        documents: &[PathBuf],
         options: Options,
         caller: Caller,
-        lock: Option<Lock>,
+        is_locked: bool,
         has_store: bool,
     ) -> Result<Self> {
         let scratch = (!has_store).then(temporary_folder).transpose()?;
@@ -86,9 +114,9 @@ impl Project {
             .into_iter()
             .map(|(_, output)| (output.name.clone(), output))
             .collect();
-        let documents = documents.into_iter().map(FileName).collect();
-        let units = unit::discover(&site, documents, &seen_included(&site, &records), lock.is_some())?;
-        Ok(Self { site: Arc::new(site), units, records, leftovers, lock, _scratch: scratch })
+        let documents = documents.iter().cloned().map(FileName).collect();
+        let units = unit::discover(&site, documents, &seen_included(&site, &records), is_locked)?;
+        Ok(Self { site: Arc::new(site), units, records, leftovers, lock: None, _scratch: scratch })
     }
 
     pub fn record(&self, unit: &Unit, stage: Stage) -> Option<&Arc<Record>> {
@@ -118,6 +146,35 @@ impl Project {
         }
         Ok(())
     }
+}
+
+impl Drop for Project {
+    fn drop(&mut self) {
+        if self.lock.is_none() {
+            return;
+        }
+        files::end_rewriting(&self.site.store);
+        let losses = match self.site.store.take_losses() {
+            0 => None,
+            1 => Some("a stored result was".to_owned()),
+            count => Some(format!("{count} stored results were")),
+        };
+        let notice = losses.map(|losses| {
+            Diagnostic::new(format!("{losses} damaged or missing, and could not be reused"))
+                .hint("`orchestrate cache check` looks for more")
+        });
+        let problem = self.set_aside_damage().err();
+        notice.into_iter().chain(problem).for_each(|notice| self.site.caller.notice(None, notice));
+    }
+}
+
+fn set_aside_if_damaged(folder: &Path, caller: &Caller) -> Result<bool> {
+    let Some(damage) = Store::damage(folder) else { return Ok(false) };
+    let notice = Diagnostic::new("the store's database is damaged, so everything is computed again")
+        .note(damage)
+        .hint(format!("it is set aside as {}", Store::set_aside(folder)?.display()));
+    caller.notice(None, notice);
+    Ok(true)
 }
 
 /// The documents that another was seen to include, by whatever name, as long as that one is unchanged.

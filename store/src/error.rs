@@ -2,13 +2,16 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use rusqlite::ErrorCode;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("cannot {action} {}: {source}", path.display())]
     Io { action: &'static str, path: PathBuf, source: io::Error },
-    #[error("the store's database failed: {0}")]
-    Database(#[from] rusqlite::Error),
+    #[error("{}", explain(.0))]
+    Database(#[source] rusqlite::Error),
     #[error("cannot encode a record: {0}")]
     Encode(#[from] rmp_serde::encode::Error),
     #[error("{} has format {found}, and this version reads formats up to {}", path.display(), crate::FORMAT)]
@@ -17,7 +20,38 @@ pub enum Error {
 
 pub type Result<T> = std::result::Result<T, Error>;
 
+/// Errors become messages long before they reach whoever could replace a database, so this is how that one hears.
+static SUSPICION: AtomicBool = AtomicBool::new(false);
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        SUSPICION.fetch_or(is_damage(&error), Ordering::Relaxed);
+        Self::Database(error)
+    }
+}
+
+/// Whether the fault lies in the file, and not in its circumstances.
+pub(crate) fn is_damage(error: &rusqlite::Error) -> bool {
+    use ErrorCode::{CannotOpen, DatabaseCorrupt, NotADatabase, Unknown};
+    error.sqlite_error_code().is_none_or(|code| matches!(code, CannotOpen | DatabaseCorrupt | NotADatabase | Unknown))
+}
+
+fn explain(error: &rusqlite::Error) -> String {
+    match error.sqlite_error_code() {
+        Some(ErrorCode::DiskFull) => "cannot write to the store: no space is left on its disk".to_owned(),
+        Some(ErrorCode::ReadOnly) => "cannot write to the store: it is read-only".to_owned(),
+        Some(ErrorCode::SystemIoFailure) => format!("the store's disk failed, or is full: {error}"),
+        _ => format!("the store's database failed: {error}"),
+    }
+}
+
 impl Error {
+    /// Whether any database has looked damaged since the last call. [`Store::damage`](crate::Store::damage) tells for
+    /// sure, but reads a whole database to do so.
+    pub fn take_suspicion() -> bool {
+        SUSPICION.swap(false, Ordering::Relaxed)
+    }
+
     pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |source| Self::Io { action, path: path.to_owned(), source }
     }

@@ -13,7 +13,7 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use crate::{Fingerprint, Result, Store};
+use crate::{Error, Fingerprint, Result, Store};
 
 /// The coarsest timestamps in use, FAT's, in nanoseconds.
 const SETTLING: i64 = 2_000_000_000;
@@ -90,7 +90,15 @@ impl Store {
         Ok(Hashes(Mutex::new(entries.collect::<rusqlite::Result<_>>()?)))
     }
 
+    /// Remembering only saves time, so a store that is read-only is left as it is.
     pub fn put_hashes(&self, hashes: &Hashes) -> Result<()> {
+        match self.insert_hashes(hashes) {
+            Err(Error::Database(error)) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::ReadOnly) => Ok(()),
+            result => result,
+        }
+    }
+
+    fn insert_hashes(&self, hashes: &Hashes) -> Result<()> {
         let mut database = self.database();
         for (name, entry) in hashes.entries().iter_mut().filter(|(_, entry)| !entry.saved) {
             let Stamp { size, mtime, ctime, inode } = entry.stamp;

@@ -11,7 +11,6 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint, Hashes, Store};
 use regex::bytes::Regex;
 
-use super::state::DRAFT_PREFIX;
 use super::{FileName, State};
 use crate::environment;
 use crate::subject::Subject;
@@ -155,7 +154,7 @@ impl Disk {
         let name = path.file_name().map_or(&[][..], OsStrExt::as_bytes);
         let is_default_plot = name.strip_prefix(b"Rplots").and_then(|rest| rest.strip_suffix(b".pdf"));
         is_default_plot.is_some_and(|number| number.iter().all(u8::is_ascii_digit))
-            || name.starts_with(DRAFT_PREFIX.as_bytes())
+            || name.starts_with(b".orchestrate-")
             || path
                 .parent()
                 .is_some_and(|folder| folder.ends_with(".cache/fontconfig") || folder.ends_with(".fontconfig"))

@@ -87,6 +87,7 @@ impl Ledger {
     pub fn end_frame(&mut self, scrutiny: &Scrutiny) -> Result<FileUse> {
         let mut frame = std::mem::take(&mut self.frame);
         let in_expression = std::mem::take(&mut self.in_expression);
+        self.publish_closed();
         if let Some(problem) = self.problem.take() {
             return Err(problem);
         }
@@ -156,7 +157,7 @@ impl Ledger {
         }
         let mut effects = Vec::new();
         for (name, (before, keeps)) in &frame.writes {
-            let path = self.path(name);
+            let path = self.drafts.location(self.path(name));
             let state = self.disk.state(&path);
             if self.held.contains_key(name) || (scrutiny.holds_files && opened.binary_search(name).is_ok()) {
                 self.held.insert(name.clone(), state);

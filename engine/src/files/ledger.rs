@@ -3,27 +3,27 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ffi::OsString;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use orchestrate_store::{Fingerprint, Store};
 
-use super::frame::{Frame, Probe, identity};
+use super::drafts::Drafts;
+use super::frame::Frame;
 use super::outputs::{Earlier, Outputs};
 use super::region::{Region, Regions};
 use super::{Disk, Effect, FileName, State};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::environment;
 use crate::standby::{Gate, Position};
 use crate::subject::{Read, Subject};
-use crate::tracer::{Access, Observer};
+use crate::tracer::{Access, Divert, Observer};
 
 pub struct Ledger {
     pub(super) disk: Arc<Disk>,
     pub(super) store: Arc<Store>,
     pub regions: Regions,
     pub(super) outputs: Outputs,
+    pub(super) drafts: Drafts,
     pub(super) frame: Frame,
     pub(super) in_expression: bool,
     /// What the stage read, as it was when first read.
@@ -51,7 +51,7 @@ pub struct Ledger {
 
 /// The ledger, shared between the tracer's thread and the stage's.
 #[derive(Clone)]
-pub struct SharedLedger(Arc<Mutex<Ledger>>);
+pub struct SharedLedger(pub(super) Arc<Mutex<Ledger>>);
 
 impl SharedLedger {
     pub fn new(disk: Arc<Disk>, store: Arc<Store>, stage: &str, earlier: Earlier) -> Result<Self> {
@@ -61,6 +61,7 @@ impl SharedLedger {
             store,
             regions: Regions::default(),
             outputs,
+            drafts: Drafts::default(),
             frame: Frame::default(),
             in_expression: false,
             inputs: BTreeMap::new(),
@@ -85,17 +86,35 @@ impl SharedLedger {
 
 impl Observer for SharedLedger {
     fn observe(&self, access: Access) {
+        self.lock().observe(access);
+    }
+
+    fn observe_creation(&self, path: PathBuf, divert: &mut Divert) {
         let mut ledger = self.lock();
-        if let Some(witness) = ledger.witness.as_ref().filter(|_| !ledger.in_expression) {
-            witness.observe(access.clone());
-        }
-        if let Err(problem) = ledger.note(access) {
-            ledger.problem.get_or_insert(problem);
+        ledger.observe(Access::Write { path: path.clone(), keeps_content: false });
+        if ledger.problem.is_none() && ledger.start_draft(&path, divert) {
+            self.attend_drafts(&mut ledger);
         }
     }
 }
 
 impl Ledger {
+    fn observe(&mut self, access: Access) {
+        if let Some(witness) = self.witness.clone().filter(|_| !self.in_expression) {
+            // The witness looks at the files itself.
+            let published = self.publish_before(&access);
+            self.remember(published);
+            witness.observe(access.clone());
+        }
+        let noted = self.note(access);
+        self.remember(noted);
+    }
+
+    /// Keeps a failure for the end of the frame, where someone can act on it.
+    pub(super) fn remember(&mut self, result: Result<()>) {
+        self.problem = self.problem.take().or(result.err());
+    }
+
     pub(super) fn path(&self, name: &FileName) -> PathBuf {
         self.regions.path(name, &self.disk)
     }
@@ -144,7 +163,7 @@ impl Ledger {
         self.gate.as_ref().map_or(Ok(()), |gate| gate.wait(|| self.position()))
     }
 
-    fn hide(&mut self, name: &FileName) -> Result<()> {
+    pub(super) fn hide(&mut self, name: &FileName) -> Result<()> {
         if self.outputs.stands(name) {
             self.await_build()?;
         }
@@ -156,162 +175,11 @@ impl Ledger {
         self.inputs.insert(Subject::File(name.clone()), content);
     }
 
-    pub fn note(&mut self, access: Access) -> Result<()> {
-        self.captures.iter_mut().for_each(|capture| capture.push(access.clone()));
-        match access {
-            Access::Read(path) => self.read(&path),
-            Access::Probe(path) => self.probe(&path),
-            Access::List(path) => self.list(&path),
-            Access::Write { path, keeps_content } => self.write(&path, keeps_content, true),
-            Access::ChangeMode(path) => self.write(&path, true, true),
-            Access::MakeFolder(path) => self.probe(&path).and_then(|()| self.write(&path, true, false)),
-            Access::Remove(path) => self.probe(&path).and_then(|()| self.remove(&path)),
-            Access::Rename { from, to } => self.rename(&from, &to),
-            Access::Execute { program, arguments, .. } => {
-                self.frame.arguments.extend(arguments);
-                self.execute(&program)
-            }
-            Access::Connect => {
-                self.frame.network = true;
-                Ok(())
-            }
-        }
-    }
-
-    /// The name of a path whose reading counts, once it looks as it would in a clean run.
-    fn input(&mut self, path: &Path, thorough: bool) -> Result<Option<FileName>> {
-        match self.regions.of(path, &self.disk) {
-            Region::Package(name) => drop(self.frame.packages.insert(name)),
-            Region::Input(name) | Region::Tracked(name) if self.device_file.as_deref() != Some(path) => {
-                if thorough || self.in_expression || !self.outputs.is_on_show(&name) {
-                    self.hide(&name)?;
-                }
-                let is_own = self.frame.writes.contains_key(&name)
-                    || name.parent().is_some_and(|parent| self.made_folder(&parent));
-                return Ok((!is_own).then_some(name));
-            }
-            _ => {}
-        }
-        Ok(None)
-    }
-
-    fn made_folder(&self, name: &FileName) -> bool {
-        self.frame.writes.get(name).is_some_and(|(before, _)| *before == State::Absent)
-    }
-
-    fn read(&mut self, path: &Path) -> Result<()> {
-        if let Some(name) = self.input(path, true)?.filter(|name| !self.frame.reads.contains_key(name)) {
-            let metadata = fs::metadata(path).ok();
-            self.frame
-                .reads
-                .insert(name, (self.disk.content_with(path, metadata.as_ref()), identity(metadata.as_ref())));
-        }
-        Ok(())
-    }
-
-    fn probe(&mut self, path: &Path) -> Result<()> {
-        // The weaver's shells search the PATH for each small tool. The programs that matter count by name.
-        if !self.in_expression
-            && path.parent().is_some_and(environment::is_on_path)
-            && !path.starts_with(self.disk.root())
-        {
-            return Ok(());
-        }
-        if let Some(name) = self.input(path, false)?.filter(|_| !self.disk.root().starts_with(path)) {
-            self.frame.probes.entry(name).or_insert_with(|| Probe::of(path));
-        }
-        Ok(())
-    }
-
-    fn list(&mut self, path: &Path) -> Result<()> {
-        if self.ignores_listings {
-            return Ok(());
-        }
-        if let Some(name) = self.input(path, false)?.filter(|name| !self.frame.listings.contains_key(name)) {
-            for entry in self.outputs.within(&name) {
-                if self.in_expression || !self.outputs.is_on_show(&entry) {
-                    self.hide(&entry)?;
-                }
-            }
-            let mut entries = self.disk.list(path);
-            entries.retain(|entry| !self.made_folder(&name.join(entry)));
-            self.frame.listings.insert(name, entries);
-        }
-        Ok(())
-    }
-
-    fn execute(&mut self, program: &Path) -> Result<()> {
-        if matches!(self.regions.of(program, &self.disk), Region::System | Region::Input(_) | Region::Tracked(_)) {
-            self.read(program)?;
-            if program.is_file() {
-                self.frame.programs.entry(self.disk.name(program)).or_insert_with(|| self.disk.content(program));
-            }
-        }
-        Ok(())
-    }
-
-    fn write(&mut self, path: &Path, keeps: bool, follows_link: bool) -> Result<()> {
-        let region = self.regions.of(path, &self.disk);
-        if path.starts_with(self.disk.root()) || matches!(&region, Region::Tracked(name) if !name.is_temporary()) {
-            self.await_build()?;
-        }
-        let Region::Tracked(name) = region else {
-            return if keeps { self.read(path) } else { Ok(()) };
-        };
-        if self.frame.writes.contains_key(&name) {
-            if let Some((_, kept)) = self.frame.writes.get_mut(&name) {
-                *kept &= keeps;
-            }
-            return Ok(());
-        }
-        let by_author = self.in_expression && self.device_file.as_deref() != Some(path);
-        self.hide(&name)?;
-        if let Some(target) = (follows_link && path.is_symlink()).then(|| path.canonicalize().ok()).flatten() {
-            return self.write(&target, keeps, false);
-        }
-        if let Some(folder) = path.parent().filter(|_| by_author) {
-            self.probe(folder)?;
-        }
-        if keeps && follows_link {
-            self.read(path)?;
-        }
-        let before = self.disk.state(path);
-        if before == State::Absent {
-            self.created.insert(name.clone());
-        }
-        if !name.is_temporary() {
-            let was_read =
-                keeps || self.frame.reads.contains_key(&name) || self.inputs.contains_key(&Subject::File(name.clone()));
-            self.outputs.claim(&name, before, was_read, by_author, &self.disk, &self.store)?;
-        }
-        if by_author || !self.in_expression {
-            self.frame.writes.insert(name, (before, keeps));
-        }
-        Ok(())
-    }
-
-    fn remove(&mut self, path: &Path) -> Result<()> {
-        if path.symlink_metadata().is_ok() { self.write(path, true, false) } else { Ok(()) }
-    }
-
-    fn rename(&mut self, from: &Path, to: &Path) -> Result<()> {
-        self.read(from)?;
-        if from.symlink_metadata().is_err() {
-            return Ok(());
-        }
-        self.write(to, false, false)?;
-        if from.is_dir() && !from.is_symlink() {
-            self.list(from)?;
-            for entry in self.disk.list(from) {
-                self.rename(&from.join(&entry), &to.join(&entry))?;
-            }
-        }
-        self.remove(from)
-    }
-
     /// The fingerprint that an expression would find for a file subject now.
     pub fn current(&mut self, subject: &Subject) -> Result<Fingerprint> {
         let Some(name) = subject.file() else { return Ok(Fingerprint::ABSENT) };
+        let ask = if matches!(subject, Subject::Listing(..)) { Access::List } else { Access::Probe };
+        self.publish_before(&ask(self.path(name)))?;
         self.hide(name)?;
         if matches!(subject, Subject::Listing(..)) {
             self.outputs.within(name).iter().try_for_each(|entry| self.hide(entry))?;
@@ -352,6 +220,7 @@ impl Ledger {
     pub fn apply(&mut self, effect: &Effect, by_author: bool) -> Result<bool> {
         let Effect { name, state } = effect;
         let path = self.path(name);
+        self.publish_before(&Access::Remove(path.clone()))?;
         if !name.is_temporary() {
             if self.outputs.confirm(name, *state, by_author, &self.disk) {
                 return Ok(true);
@@ -408,6 +277,7 @@ impl Ledger {
 
     /// Forgets an abandoned attempt. What it wrote becomes an earlier output, to be hidden like the others.
     pub fn start_over(&mut self) {
+        self.drafts.discard();
         self.outputs.start_over(&self.disk);
         self.frame = Frame::default();
         self.in_expression = false;

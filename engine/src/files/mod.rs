@@ -1,18 +1,25 @@
 //! Files: their fingerprints, what a stage does to them, and keeping its outputs safe meanwhile.
 
+mod accesses;
 mod disk;
+mod drafts;
+mod edits;
 mod frame;
 mod guess;
+mod journal;
 mod ledger;
 mod name;
 mod outputs;
 mod region;
+mod settle;
 mod state;
 
 pub use disk::{Disk, VARIABLES, hash_listing, is_listed};
 pub use frame::{FileUse, Scrutiny};
 pub use guess::{named_paths, normalise, paths_in_command};
+pub use journal::{end_rewriting, sweep, unfinished_outputs};
 pub use ledger::{Ledger, SharedLedger};
 pub use name::FileName;
-pub use outputs::{Earlier, Output, Settlement, unfinished_outputs};
+pub use outputs::{Earlier, Output};
+pub use settle::Settlement;
 pub use state::{Effect, State};

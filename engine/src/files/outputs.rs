@@ -5,9 +5,7 @@
 //! are. No bytes are destroyed that the store does not hold.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ffi::OsStr;
-use std::fs::{self, File};
-use std::io::Write;
+use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -15,12 +13,13 @@ use orchestrate_store::{Fingerprint, Store};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
-use super::{Disk, FileName, Ledger, State, hash_listing};
+use super::edits::Kept;
+use super::journal::{self, Journal, unfinished_outputs};
+use super::{Disk, FileName, State};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::subject::{Read, Subject};
 
 /// A larger input that the stage changes in place, such as a database, is not copied to the store first.
-const LARGEST_BACKUP: u64 = 256 << 20;
+pub(super) const LARGEST_BACKUP: u64 = 256 << 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Output {
@@ -32,24 +31,13 @@ pub struct Output {
     pub by_author: bool,
 }
 
-/// How a stage left the files.
 #[derive(Default)]
-pub struct Settlement {
-    pub reads: Vec<Read>,
-    pub outputs: Vec<Output>,
-    /// Earlier outputs that it did not write again. They are still in place.
-    pub unwritten: Vec<Output>,
-    /// Earlier outputs that it looked for and did not find.
-    pub missed: Vec<FileName>,
-    /// Files that it looked for in vain just before it failed.
-    pub looked_for: Vec<FileName>,
-    pub notices: Vec<Diagnostic>,
-}
-
-struct Claim {
-    found: State,
+pub(super) struct Claim {
+    pub found: State,
     was_read: bool,
-    by_author: bool,
+    pub by_author: bool,
+    /// A copy of what was found, if no build is known to have written that.
+    pub kept: Option<Kept>,
 }
 
 /// What a stage must not find, because a clean run would not.
@@ -66,56 +54,17 @@ pub struct Earlier {
 pub(super) struct Outputs {
     principal: Vec<FileName>,
     /// Earlier outputs that are still in place.
-    standing: BTreeMap<FileName, Output>,
+    pub standing: BTreeMap<FileName, Output>,
     /// Earlier outputs that are not, with where each is kept if it was simply moved.
-    hidden: BTreeMap<FileName, (Output, Option<PathBuf>)>,
-    claims: BTreeMap<FileName, Claim>,
+    pub hidden: BTreeMap<FileName, (Output, Option<PathBuf>)>,
+    pub claims: BTreeMap<FileName, Claim>,
     /// Names that only an abandoned attempt wrote.
     abandoned: BTreeSet<FileName>,
-    leftovers: BTreeSet<FileName>,
+    pub leftovers: BTreeSet<FileName>,
     /// Made when first needed.
     attic: Option<TempDir>,
-    journal: PathBuf,
-    notices: Vec<Diagnostic>,
-}
-
-/// Lists the new files of a stage as it makes them, so that even after a kill they are not taken for inputs.
-fn journal(store: &Store, stage: &str) -> PathBuf {
-    store.folder().join("unfinished").join(Fingerprint::of(stage).to_string())
-}
-
-/// What a run of `stage` that failed or was killed has left behind.
-pub fn unfinished_outputs(store: &Store, disk: &Disk, stage: &str) -> Vec<Output> {
-    let bytes = fs::read(journal(store, stage)).unwrap_or_default();
-    let names = bytes.split_inclusive(|byte| *byte == 0).filter_map(|name| name.strip_suffix(&[0]));
-    let outputs = names.map(|name| FileName(OsStr::from_bytes(name).into())).map(|name| Output {
-        state: disk.state(&disk.path(&name)),
-        name,
-        before: State::Absent,
-        by_author: true,
-    });
-    outputs.filter(|output| output.state != State::Absent).collect()
-}
-
-pub fn edited_notice(name: &FileName, kept: &Path) -> Diagnostic {
-    Diagnostic::new(format!("{name} was changed after it was built, and is replaced"))
-        .hint(format!("the changed version is kept as {}", kept.display()))
-}
-
-impl Output {
-    /// Copies what stands in this output's place to the store's `kept` folder, if it is not the output.
-    pub fn keep_edits(&self, found: State, disk: &Disk, store: &Store) -> Result<Option<Diagnostic>> {
-        let State::File { content, .. } = found else { return Ok(None) };
-        // What the store holds already is some build's work, not a person's.
-        if Some(content) == self.state.object() || store.has(content)? {
-            return Ok(None);
-        }
-        let (path, file_name) = (disk.path(&self.name), self.name.path().file_name().unwrap_or_default());
-        let kept = store.folder().join("kept").join(&content.to_string()[..8]).join(file_name);
-        let copied = fs::create_dir_all(kept.parent().unwrap_or(&kept)).and_then(|()| fs::copy(&path, &kept));
-        copied.map_err(|error| Diagnostic::io("keep a copy of", &path, &error))?;
-        Ok(Some(edited_notice(&self.name, &disk.workspace.relative(&kept))))
-    }
+    pub journal: Journal,
+    pub notices: Vec<Diagnostic>,
 }
 
 impl Outputs {
@@ -131,7 +80,7 @@ impl Outputs {
             abandoned: BTreeSet::new(),
             leftovers: leftover_names,
             attic: None,
-            journal: journal(store, stage),
+            journal: Journal::of_new_files(store, stage),
             notices: Vec::new(),
         };
         for output in unfinished_outputs(store, disk, stage).into_iter().rev() {
@@ -229,7 +178,7 @@ impl Outputs {
     pub fn overwritten(&mut self, name: &FileName, state: State) {
         self.adopt(name, false);
         if state != State::Absent {
-            self.claims.insert(name.clone(), Claim { found: State::Absent, was_read: false, by_author: false });
+            self.claims.insert(name.clone(), Claim::default());
             self.adopt_folders_above(name);
         }
     }
@@ -237,13 +186,20 @@ impl Outputs {
     fn adopt(&mut self, name: &FileName, by_author: bool) {
         if let Some(output) = self.standing.remove(name) {
             self.hidden.entry(name.clone()).or_insert((output, None));
-            self.claims.insert(name.clone(), Claim { found: State::Absent, was_read: false, by_author });
+            self.claims.insert(name.clone(), Claim { by_author, ..Claim::default() });
         }
     }
 
     fn adopt_folders_above(&mut self, name: &FileName) {
         for folder in std::iter::successors(name.parent(), FileName::parent) {
             self.adopt(&folder, self.standing.get(&folder).is_some_and(|output| output.by_author));
+        }
+    }
+
+    /// Shows a hidden output at its `path` again, for as long as its successor is a draft.
+    pub fn stand_in(&self, name: &FileName, path: &Path) {
+        if let Some((_, Some(kept))) = self.hidden.get(name) {
+            fs::hard_link(kept, path).ok();
         }
     }
 
@@ -267,23 +223,27 @@ impl Outputs {
             return Ok(());
         }
         let path = disk.path(name);
-        if found == State::Absent && !self.hidden.contains_key(name) {
-            self.write_journal(name).map_err(|error| Diagnostic::io("write", &self.journal, &error))?;
-        } else if !was_read || path.metadata().is_ok_and(|metadata| metadata.len() <= LARGEST_BACKUP) {
-            found.save(&path, store)?;
+        let mut kept = None;
+        if self.hidden.contains_key(name) {
+            journal::note_rewriting(store, name)?;
+        } else if found == State::Absent {
+            self.journal.add(name)?;
+        } else if !was_read {
+            kept = Kept::of_stranger(name, found, disk, store)?;
         }
-        self.claims.insert(name.clone(), Claim { found, was_read, by_author });
+        if let Some(object) = found.object()
+            && (!was_read || path.metadata().is_ok_and(|metadata| metadata.len() <= LARGEST_BACKUP))
+        {
+            let is_new = !store.has(object)?;
+            found.save(&path, store)?;
+            if is_new {
+                // The only other copy is about to be overwritten.
+                store.commit()?;
+            }
+        }
+        self.claims.insert(name.clone(), Claim { found, was_read, by_author, kept });
         self.adopt_folders_above(name);
         Ok(())
-    }
-
-    fn write_journal(&self, name: &FileName) -> std::io::Result<()> {
-        fs::create_dir_all(self.journal.parent().unwrap_or(&self.journal))?;
-        File::options()
-            .append(true)
-            .create(true)
-            .open(&self.journal)?
-            .write_all(&[name.path().as_os_str().as_bytes(), &[0]].concat())
     }
 
     pub fn start_over(&mut self, disk: &Disk) {
@@ -297,7 +257,7 @@ impl Outputs {
     }
 
     /// Puts each hidden output that `wanted` accepts back in its place.
-    fn put_back(&mut self, wanted: impl Fn(&FileName) -> bool, disk: &Disk, store: &Store) -> Result<()> {
+    pub fn put_back(&mut self, wanted: impl Fn(&FileName) -> bool, disk: &Disk, store: &Store) -> Result<()> {
         for (name, (output, kept)) in self.hidden.iter_mut().filter(|(name, _)| wanted(name)) {
             let path = disk.path(name);
             let moved = kept.take().is_some_and(|kept| {
@@ -312,124 +272,7 @@ impl Outputs {
 }
 
 impl Claim {
-    fn before(&self) -> State {
+    pub fn before(&self) -> State {
         if self.was_read { self.found } else { State::Absent }
     }
-}
-
-impl Ledger {
-    /// Ends a stage that succeeded. `unlisted` are names that do not count in its listings of folders.
-    pub fn commit(&mut self, unlisted: &dyn Fn(&FileName) -> bool) -> Result<Settlement> {
-        let (disk, store) = (self.disk.clone(), self.store.clone());
-        let mut settlement = Settlement { notices: std::mem::take(&mut self.outputs.notices), ..Settlement::default() };
-        let mut written = BTreeSet::new();
-        for (name, claim) in std::mem::take(&mut self.outputs.claims) {
-            let (path, before) = (disk.path(&name), claim.before());
-            let state = disk.state(&path);
-            let was_ours = self.outputs.hidden.contains_key(&name);
-            if state == State::Folder && claim.found == State::Folder && !was_ours
-                || (state == before && state != State::Absent && !was_ours)
-            {
-                continue; // Opened for writing, and left as it was: only an input.
-            }
-            written.insert(name.clone());
-            let before = if state == State::Folder { State::Absent } else { before };
-            if state != before {
-                let is_huge =
-                    before != State::Absent && path.metadata().is_ok_and(|metadata| metadata.len() > LARGEST_BACKUP);
-                let state = if is_huge { state } else { state.save(&path, &store)? };
-                self.outputs.bring_back(&name, state, &path);
-                if before.object().is_some() && !was_ours {
-                    settlement.notices.push(own_input_notice(&name));
-                }
-                settlement.outputs.push(Output { name, state, before, by_author: claim.by_author });
-            }
-        }
-        // An input that is no longer changed stays as a clean run leaves it.
-        let restored: BTreeSet<_> = self
-            .outputs
-            .hidden
-            .iter()
-            .filter(|(name, (output, _))| !written.contains(*name) && output.before == State::Absent)
-            .map(|(name, _)| name.clone())
-            .collect();
-        self.outputs.put_back(|name| restored.contains(name), &disk, &store)?;
-        let unwritten = restored.iter().filter_map(|name| self.outputs.hidden.get(name)).map(|(output, _)| output);
-        settlement.unwritten = unwritten
-            .chain(self.outputs.standing.values())
-            .filter(|output| !self.outputs.leftovers.contains(&output.name))
-            .cloned()
-            .collect();
-        settlement.reads = self.external_reads(&|name| written.contains(name), unlisted);
-        fs::remove_file(&self.outputs.journal).ok();
-        Ok(settlement)
-    }
-
-    /// Ends a stage that failed: the outputs of the last good run come back. New files stay, and stay in the journal.
-    pub fn roll_back(&mut self) -> Result<Settlement> {
-        let (disk, store) = (self.disk.clone(), self.store.clone());
-        let claims = std::mem::take(&mut self.outputs.claims);
-        let was_missed = |name: &&FileName| {
-            !claims.contains_key(*name) && self.frame.reads.contains_key(*name) | self.frame.probes.contains_key(*name)
-        };
-        let missed = self.outputs.hidden.keys().filter(was_missed).cloned().collect();
-        self.in_expression = false;
-        self.problem = None;
-        let last_reads = self.end_frame(&super::Scrutiny::default())?.reads;
-        let absent = last_reads
-            .iter()
-            .filter(|read| read.fingerprint == Fingerprint::ABSENT)
-            .filter_map(|read| read.subject.file());
-        let looked_for = absent
-            .filter(|name| {
-                !name.is_temporary()
-                    && !name.is_hidden()
-                    && !name.path().parent().is_some_and(crate::environment::is_on_path)
-                    && !claims.contains_key(*name)
-            })
-            .cloned()
-            .collect();
-        self.outputs.put_back(|_| true, &disk, &store)?;
-        for (name, claim) in claims
-            .iter()
-            .filter(|(name, claim)| claim.found.object().is_some() && !self.outputs.hidden.contains_key(*name))
-        {
-            if disk.state(&disk.path(name)) != claim.found {
-                claim.found.restore(&disk.path(name), &store)?;
-            }
-        }
-        let mut reads = self.external_reads(&|name| claims.contains_key(name), &|_| false);
-        // A package that was looked for in vain may be installed next.
-        let libraries = &self.regions.libraries;
-        let missing = self.packages.iter().filter(|name| disk.package(name, libraries) == Fingerprint::ABSENT);
-        let places =
-            missing.flat_map(|name| libraries.iter().map(move |library| library.join(name).join("DESCRIPTION")));
-        reads.extend(places.map(|path| Read::new(Subject::File(disk.name(&path)), Fingerprint::ABSENT)));
-        Ok(Settlement {
-            reads,
-            missed,
-            looked_for,
-            notices: std::mem::take(&mut self.outputs.notices),
-            ..Settlement::default()
-        })
-    }
-
-    /// A stage's own outputs never make it stale.
-    fn external_reads(&self, is_own: &dyn Fn(&FileName) -> bool, unlisted: &dyn Fn(&FileName) -> bool) -> Vec<Read> {
-        let inputs = self.inputs.iter().filter(|(subject, _)| !subject.file().is_some_and(is_own));
-        let inputs = inputs.map(|(subject, fingerprint)| Read::new(subject.clone(), *fingerprint));
-        let listings =
-            self.listings.iter().filter(|((folder, _), _)| !is_own(folder)).map(|((folder, pattern), entries)| {
-                let entries =
-                    entries.iter().filter(|entry| !is_own(&folder.join(entry)) && !unlisted(&folder.join(entry)));
-                Read::new(Subject::Listing(folder.clone(), pattern.clone()), hash_listing(entries, pattern))
-            });
-        inputs.chain(listings).collect()
-    }
-}
-
-fn own_input_notice(name: &FileName) -> Diagnostic {
-    Diagnostic::new(format!("{name} is an input, and the code changes it"))
-        .note("each build starts again from the version that was there before, as a clean run would")
-        .hint("write the result to another file")
 }

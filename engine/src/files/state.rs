@@ -90,7 +90,7 @@ impl State {
 }
 
 /// Starts the name of a file that is about to be renamed into place.
-pub(super) const DRAFT_PREFIX: &str = ".orchestrate-";
+pub(super) const DRAFT_PREFIX: &str = ".orchestrate-draft-";
 
 fn remove_file(path: &Path) -> io::Result<()> {
     match fs::remove_file(path) {

@@ -22,6 +22,7 @@ use crate::{environment, install};
 
 pub struct Interpreter {
     process: Traced,
+    ledger: SharedLedger,
     pub pipes: Pipes,
     pub console: Console,
     /// The kernel's tracer is not in use.
@@ -36,13 +37,23 @@ pub fn spawn(
     ledger: &SharedLedger,
     command: impl Fn() -> io::Result<Command>,
 ) -> io::Result<(Traced, bool)> {
+    spawn_with_folder(site, ledger, None, command)
+}
+
+/// As [`spawn`], for a command whose temporary `folder` must not outlive us.
+pub(crate) fn spawn_with_folder(
+    site: &Site,
+    ledger: &SharedLedger,
+    folder: Option<&Path>,
+    command: impl Fn() -> io::Result<Command>,
+) -> io::Result<(Traced, bool)> {
     if site.wants_kernel_tracer() {
-        match tracer::spawn(command()?, Some(Arc::new(ledger.clone()))) {
+        match tracer::spawn_with_folder(command()?, Some(Arc::new(ledger.clone())), folder) {
             Err(error) if error.kind() == io::ErrorKind::Unsupported => {}
             traced => return Ok((traced?, true)),
         }
     }
-    Ok((tracer::spawn(command()?, None)?, false))
+    Ok((tracer::spawn_with_folder(command()?, None, folder)?, false))
 }
 
 /// A new private folder, by its real path.
@@ -74,9 +85,9 @@ impl Interpreter {
             command.env("PWD", start_in);
             Ok(command)
         };
-        let (process, traced) = spawn(site, ledger, command).map_err(failed)?;
+        let (process, traced) = spawn_with_folder(site, ledger, Some(session), command).map_err(failed)?;
         pipes.watch(process.id());
-        Ok(Self { process, pipes, console, portable: !traced, folder })
+        Ok(Self { process, ledger: ledger.clone(), pipes, console, portable: !traced, folder })
     }
 
     pub fn id(&self) -> u32 {
@@ -89,10 +100,11 @@ impl Interpreter {
 
     /// Waits for R to exit, and ends whatever it left running.
     pub fn wait(&mut self) -> io::Result<ExitStatus> {
-        self.process.wait()
+        self.process.wait().inspect(|status| self.ledger.lock().conclude_drafts(status))
     }
 
     pub fn kill(&mut self) {
+        self.ledger.lock().abandon_drafts();
         self.process.kill();
         self.process.wait().ok();
     }

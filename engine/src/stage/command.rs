@@ -34,18 +34,22 @@ pub(super) fn execute(site: &Site, ledger: &SharedLedger, command: impl Fn() -> 
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
         Ok(command)
     };
-    let (mut process, was_traced) = interpreter::spawn(site, ledger, with_log).map_err(failed)?;
+    let (mut process, was_traced) =
+        interpreter::spawn_with_folder(site, ledger, Some(folder.path()), with_log).map_err(failed)?;
     let (id, options) =
         (Pid::from_raw(process.id() as i32), WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT);
     let mut pause = Duration::from_micros(200);
     while id.is_some_and(|id| matches!(waitid(WaitId::Pid(id), options), Ok(None))) {
         if site.caller.is_cancelled() {
+            ledger.lock().abandon_drafts();
             return Err(Halt::Cancelled);
         }
         std::thread::sleep(pause);
         pause = (pause + pause / 16).min(Duration::from_millis(20));
     }
-    Ok(Run { status: process.wait().map_err(failed)?, output: console.text(), was_traced })
+    let status = process.wait().map_err(failed)?;
+    ledger.lock().conclude_drafts(status);
+    Ok(Run { status, output: console.text(), was_traced })
 }
 
 pub(super) fn show_output(site: &Site, unit: &str, text: String) {

@@ -1,7 +1,8 @@
 //! What the tracer reports, and to whom.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::io;
+use std::path::{Path, PathBuf};
 
 /// Something that a traced process is about to try. The call may yet fail, and the same access may come many times.
 ///
@@ -48,4 +49,13 @@ pub trait Observer: Send + Sync + 'static {
     /// Spawning, waiting for and dropping a [`Traced`](super::Traced) can all wait for this method, so do not hold a
     /// lock there that it takes.
     fn observe(&self, access: Access);
+
+    /// As [`Observer::observe`], for an open that creates or empties `path`, and that may be sent elsewhere.
+    fn observe_creation(&self, path: PathBuf, _divert: &mut Divert) {
+        self.observe(Access::Write { path, keeps_content: false });
+    }
 }
+
+/// Creates the file at the given path, and has the open under observation return that one. If it fails, no file is
+/// left, and the open goes ahead as it was asked for.
+pub type Divert<'a> = dyn FnMut(&Path) -> io::Result<()> + 'a;

@@ -12,6 +12,7 @@
 //! # What a traced process can notice
 //!
 //! - Set-user-ID programs gain no privileges, and it cannot start a tracer of this kind itself.
+//! - `/proc/self/fd` shows the real name of a file whose open was diverted.
 //! - The direct child adopts the orphans of its tree.
 //! - A signal whose handler lacks `SA_RESTART` fails a call with `EINTR` if it comes before the supervisor has taken
 //!   the call up: microseconds, unless the observer is busy with another call. Before Linux 5.19 that holds until the
@@ -21,6 +22,7 @@
 
 mod access;
 mod process;
+mod watchdog;
 
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
 #[path = "seccomp/mod.rs"]
@@ -33,8 +35,9 @@ use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-pub use access::{Access, Observer};
-pub use process::{Traced, spawn};
+pub use access::{Access, Divert, Observer};
+pub use backend::is_closed;
+pub use process::{Traced, spawn, spawn_with_folder};
 
 /// Ok if tracing works here, else the reason in words. It is really tried, once.
 pub fn available() -> Result<(), String> {

@@ -1,12 +1,14 @@
 //! The life of a child and its process group, traced or not: start, wait, kill.
 
 use std::io;
+use std::path::Path;
 use std::process::{Child, Command, ExitStatus};
 use std::sync::{Arc, mpsc};
 use std::thread;
 
 use super::Observer;
 use super::backend::{self, Supervisor};
+use super::watchdog::Watchdog;
 
 /// A running command. Dropping it kills the process group and reaps the child.
 pub struct Traced {
@@ -14,21 +16,34 @@ pub struct Traced {
     supervisor: Option<Supervisor>,
     /// Once set, the group's id may belong to someone else.
     status: Option<ExitStatus>,
+    watchdog: Option<Watchdog>,
     _parent: ParentThread,
 }
 
-/// Spawns `command` in a process group of its own. On Linux the direct child is killed if we die.
+/// Spawns `command` in a process group of its own. The group is killed if we die.
 ///
 /// Without an observer nothing is traced. With one, this fails with [`io::ErrorKind::Unsupported`] where tracing does
 /// not work, and the program has not run.
-pub fn spawn(mut command: Command, observer: Option<Arc<dyn Observer>>) -> io::Result<Traced> {
+pub fn spawn(command: Command, observer: Option<Arc<dyn Observer>>) -> io::Result<Traced> {
+    spawn_with_folder(command, observer, None)
+}
+
+/// As [`spawn`], and the temporary `folder` is removed too if we die while the command runs.
+pub fn spawn_with_folder(
+    mut command: Command,
+    observer: Option<Arc<dyn Observer>>,
+    folder: Option<&Path>,
+) -> io::Result<Traced> {
+    // Without a shell to be the watchdog, a build still works.
+    let watchdog = Watchdog::start(folder).ok();
     #[cfg(unix)]
     std::os::unix::process::CommandExt::process_group(&mut command, 0);
     #[cfg(target_os = "linux")]
     die_with_parent(&mut command);
     let supervisor = observer.map(|observer| Supervisor::attach(&mut command, observer)).transpose()?;
     let (child, parent) = ParentThread::spawn(command).map_err(backend::explain)?;
-    Ok(Traced { child, supervisor, status: None, _parent: parent })
+    let watchdog = watchdog.and_then(|mut watchdog| watchdog.watch(child.id()).is_ok().then_some(watchdog));
+    Ok(Traced { child, supervisor, status: None, watchdog, _parent: parent })
 }
 
 impl Traced {
@@ -68,6 +83,8 @@ impl Traced {
             self.await_exit()?;
             self.kill();
         }
+        // Before the group's id is free for another to take.
+        self.watchdog = None;
         let status = self.child.wait()?;
         self.status = Some(status);
         if let Some(supervisor) = &self.supervisor {

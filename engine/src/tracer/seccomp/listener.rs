@@ -13,6 +13,7 @@ const RECEIVE: u32 = 0xc050_2100;
 const SEND: u32 = 0xc018_2101;
 /// The first spelling of `SECCOMP_IOCTL_NOTIF_ID_VALID`, which every kernel accepts.
 const ID_VALID: u32 = 0x8008_2102;
+const ADD_DESCRIPTOR: u32 = 0x4018_2103;
 const SET_FLAGS: u32 = 0x4008_2104;
 const SYNC_WAKE_UP: usize = 1;
 
@@ -89,8 +90,27 @@ impl Listener {
     }
 
     pub fn resume(&self, id: u64) -> Result<(), Errno> {
-        let mut answer =
-            seccomp_notif_resp { id, val: 0, error: 0, flags: libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as _ };
+        self.send(seccomp_notif_resp { id, val: 0, error: 0, flags: libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as _ })
+    }
+
+    /// Ends a call with `value`, without running it.
+    pub fn answer(&self, id: u64, value: i64) -> Result<(), Errno> {
+        self.send(seccomp_notif_resp { id, val: value, error: 0, flags: 0 })
+    }
+
+    /// Gives the caller of call `id` a copy of `file`, and returns its number there (Linux 5.9).
+    pub fn add_descriptor(&self, id: u64, file: BorrowedFd, close_on_exec: bool) -> Result<RawFd, Errno> {
+        let newfd_flags = if close_on_exec { libc::O_CLOEXEC as u32 } else { 0 };
+        let mut added =
+            libc::seccomp_notif_addfd { id, flags: 0, srcfd: file.as_raw_fd() as u32, newfd: 0, newfd_flags };
+        let listener = self.descriptor.as_raw_fd();
+        // SAFETY: both descriptors are open, and this request reads a `seccomp_notif_addfd`.
+        let number =
+            retry_on_intr(|| check(unsafe { libc::ioctl(listener, ADD_DESCRIPTOR as _, &raw mut added) }.into()));
+        Ok(number? as RawFd)
+    }
+
+    fn send(&self, mut answer: seccomp_notif_resp) -> Result<(), Errno> {
         // SAFETY: this request reads a `seccomp_notif_resp`.
         retry_on_intr(|| unsafe { self.request(SEND, (&raw mut answer).cast()) })
     }

@@ -4,6 +4,7 @@
 mod caller;
 mod calls;
 mod decode;
+mod divert;
 mod filter;
 mod handshake;
 mod listener;
@@ -13,5 +14,6 @@ mod supervisor;
 #[cfg(test)]
 mod tests;
 
+pub use divert::is_closed;
 pub use handshake::explain;
 pub use supervisor::Supervisor;

@@ -1,5 +1,6 @@
 //! The thread that shows each trapped call to the observer and then lets it proceed.
 
+use std::os::fd::RawFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -9,10 +10,11 @@ use std::{io, thread};
 use libc::seccomp_notif;
 
 use super::decode::Decoder;
+use super::divert::Creation;
 use super::handshake::Handshake;
 use super::listener::Listener;
 use super::restart;
-use crate::tracer::Observer;
+use crate::tracer::{Access, Observer};
 
 /// A handle on the thread. It is never joined: it ends with the last traced process, which may be a daemon whose path
 /// calls would all fail if no one answered them.
@@ -65,28 +67,45 @@ impl Shared {
         for call in listener.calls() {
             // Giving up closes the listener, so that callers fail rather than hang.
             let Ok(call) = call else { return self.lost_access.store(true, Ordering::SeqCst) };
+            let mut diverted = None;
             if i64::from(call.data.nr) == libc::SYS_rt_sigaction {
                 if listener.holds_callers {
                     // No access is lost if this fails.
                     let _ = restart::request_for_dash(&call);
                 }
             } else if let Some(observer) = self.observer().as_deref() {
-                let report = AssertUnwindSafe(|| report(&call, listener, &mut decoder, observer));
+                let report = AssertUnwindSafe(|| report(&call, listener, &mut decoder, observer, &mut diverted));
                 if !matches!(catch_unwind(report), Ok(Ok(()))) {
                     self.lost_access.store(true, Ordering::SeqCst);
                 }
             }
             // This fails only if the caller is no longer waiting.
-            let _ = listener.resume(call.id);
+            let _ = diverted.map_or_else(|| listener.resume(call.id), |file| listener.answer(call.id, file.into()));
         }
     }
 }
 
-fn report(call: &seccomp_notif, listener: &Listener, decoder: &mut Decoder, observer: &dyn Observer) -> io::Result<()> {
+/// `diverted` becomes the descriptor that the call is to return, if the observer chose its file.
+fn report(
+    call: &seccomp_notif,
+    listener: &Listener,
+    decoder: &mut Decoder,
+    observer: &dyn Observer,
+    diverted: &mut Option<RawFd>,
+) -> io::Result<()> {
     match decoder.decode(call) {
         // A caller that a signal took out of the call may have reused the memory that we read.
         Ok(accesses) if listener.holds_callers || listener.is_pending(call.id) => {
-            accesses.into_iter().for_each(|access| observer.observe(access));
+            // A caller that a signal can take out of the call would be left with a descriptor that it knows nothing of.
+            let creation = Creation::of(call).filter(|_| listener.holds_callers);
+            for access in accesses {
+                match (access, &creation) {
+                    (Access::Write { path, .. }, Some(creation)) => observer.observe_creation(path, &mut |draft| {
+                        creation.divert(draft, listener).map(|file| *diverted = Some(file))
+                    }),
+                    (access, _) => observer.observe(access),
+                }
+            }
             Ok(())
         }
         Err(error) if listener.is_pending(call.id) => Err(error),
