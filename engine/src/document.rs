@@ -75,8 +75,8 @@ pub struct Document {
     /// Those of each chunk, from its header and its `#|` lines.
     options: Vec<Options>,
     inline: Vec<Inline>,
-    /// The files of `\SweaveInput`, each with whether it stands outside a chunk.
-    inputs: Vec<(String, bool)>,
+    /// The files of `\SweaveInput`, each with its line if that is outside a chunk.
+    inputs: Vec<(String, Option<usize>)>,
 }
 
 impl Document {
@@ -99,7 +99,10 @@ impl Document {
             .collect();
         let inputs = (layout.lines.iter().enumerate().filter(|_| format == Format::Rnw))
             .filter_map(|(index, line)| {
-                Some((dialect::argument(line.trim_start(), "\\SweaveInput{")?.to_owned(), !layout.in_block(index)))
+                Some((
+                    dialect::argument(line.trim_start(), "\\SweaveInput{")?.to_owned(),
+                    (!layout.in_block(index)).then_some(index + 1),
+                ))
             })
             .collect();
         Ok(Self { weaver: own, chunks, options, inline, inputs })
@@ -125,11 +128,23 @@ impl Document {
         literals::distinct(inputs.chain(self.options.iter().flat_map(Options::children)).chain(called))
     }
 
+    /// Those of [`Self::includes`] that no code or option can leave out, each after its line.
+    pub fn certain_includes(&self) -> Vec<(usize, String)> {
+        let inputs = self.inputs.iter().filter_map(|(name, line)| Some(((*line)?, name.clone())));
+        let may_skip =
+            self.code().any(|code| code.contains("knit_exit") || (code.contains("opts_") && code.contains("eval")));
+        let children =
+            self.chunks.iter().zip(&self.options).filter(|_| !may_skip).flat_map(|(chunk, options)| {
+                options.certain_children().into_iter().map(|name| (chunk.header_line, name))
+            });
+        inputs.chain(children).collect()
+    }
+
     /// Those of [`Self::includes`] whose woven text goes straight into this document's: no code gets to change it.
     pub fn verbatim_includes(&self) -> Vec<String> {
         let strings = literals::distinct(self.code().flat_map(|code| script_strings(&code)));
         let mut names = self.includes();
-        names.retain(|name| !strings.contains(name) && !self.inputs.contains(&(name.clone(), false)));
+        names.retain(|name| !strings.contains(name) && !self.inputs.contains(&(name.clone(), None)));
         names
     }
 

@@ -66,6 +66,15 @@ impl Options {
         names.iter().flat_map(|name| name.split([',', ';'])).map(|name| name.trim().to_owned()).collect()
     }
 
+    /// The children, if their names are not computed and the chunk is not switched off.
+    pub fn certain_children(&self) -> Vec<String> {
+        let is_literal = self.last("child").is_some_and(|Setting { value, is_yaml, .. }| {
+            *is_yaml || !value.strip_prefix("c(").unwrap_or(value).contains(['(', '['])
+        });
+        let runs = self.text("eval").is_none_or(|value| matches!(value, "TRUE" | "T" | "true"));
+        if is_literal && runs { self.children() } else { Vec::new() }
+    }
+
     /// The files that the chunk's code comes from.
     pub fn files(&self) -> Vec<String> {
         let read = self.last("code").map(|setting| literals::script_strings(&setting.value));

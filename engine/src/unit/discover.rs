@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::{Kind, Scan, Unit};
+use orchestrate_store::Fingerprint;
+
+use super::{Kind, Scan, Unit, nesting};
 use crate::config::Step;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::document::{Format, Weaver};
@@ -46,14 +48,15 @@ pub fn discover(
     let mut known: HashMap<String, Scan> = site.store.notes(SCANS)?.into_iter().collect();
     let mut scan = |source: &FileName| -> Result<Scan> {
         let name = source.to_string();
-        if let Some(scan) = known.remove(&name).filter(|scan| scan.content == disk.content(&disk.path(source))) {
-            return Ok(scan);
+        if let Some(scan) = known.get(&name).filter(|scan| scan.content == disk.content(&disk.path(source))) {
+            return Ok(scan.clone());
         }
         // A source that cannot be scanned fails when its turn comes, and need not stop the others.
-        let Ok(scan) = Scan::of(source, disk) else { return Ok(Scan::default()) };
+        let Ok(scan) = Scan::alone(source, disk) else { return Ok(Scan::default()) };
         if remember {
             site.store.put_note(SCANS, &name, &scan)?;
         }
+        known.insert(name, scan.clone());
         Ok(scan)
     };
     let mut units: Vec<Unit> = config
@@ -67,12 +70,26 @@ pub fn discover(
             units.push(unit(source.to_string(), Kind::Script(source.clone()), scan(&source)?, site));
         }
     }
-    let scans = documents.into_iter().map(|source| Ok((scan(&source)?, source))).collect::<Result<Vec<_>>>()?;
+    let mut scans = documents.into_iter().map(|source| Ok((scan(&source)?, source))).collect::<Result<Vec<_>>>()?;
     let books = book_folders(&scans, disk);
-    // Of documents that include each other, none would be left: they are built, and their weaver reports the cycle.
-    let includes = |outer: &FileName, inner: &FileName| {
-        scans.iter().any(|(scan, source)| source == outer && scan.includes.contains(inner))
-    };
+    let mut reach = BTreeMap::new();
+    for (own, source) in scans.iter_mut().filter(|(scan, _)| !scan.includes.is_empty()) {
+        let (mut reached, mut queue, mut may_loop) = (BTreeSet::new(), own.includes.clone(), false);
+        while let Some(inner) = queue.pop() {
+            if !reached.insert(inner.clone()) {
+                may_loop = true;
+            } else if Format::of(inner.path()).is_some() {
+                queue.extend(scan(&inner)?.includes);
+            }
+        }
+        if (may_loop || reached.len() >= nesting::MAX_DEPTH) && nesting::check(source, disk).is_err() {
+            // Like any source that cannot be scanned, it fails when its turn comes.
+            own.content = Fingerprint::ABSENT;
+        }
+        reach.insert(source.clone(), reached);
+    }
+    // Of documents that include each other, none would be left: they are built, so that the cycle is reported.
+    let includes = |outer: &FileName, inner: &FileName| reach.get(outer).is_some_and(|reached| reached.contains(inner));
     let named: BTreeSet<FileName> = scans
         .iter()
         .flat_map(|(scan, source)| scan.includes.iter().filter(move |inner| !includes(inner, source)))

@@ -1,6 +1,8 @@
 //! Units: the documents, scripts and command steps of a workspace, and the stages that each goes through.
 
 mod discover;
+mod header;
+mod nesting;
 mod scan;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -1,12 +1,12 @@
 //! What can be told of a unit from its text alone. A document's scan is kept in the store, so that a build with
 //! nothing to do parses nothing.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
+use super::header::Header;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::document::{self, Document, Format, Weaver};
 use crate::files::{Disk, FileName, normalise};
@@ -30,34 +30,19 @@ pub struct Scan {
     pub names_package: bool,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Header {
-    params: BTreeMap<String, serde::de::IgnoredAny>,
-    site: String,
-}
-
-/// Errors in the header are rmarkdown's to report.
-fn header(bytes: &[u8]) -> Header {
-    let text = String::from_utf8_lossy(bytes);
-    let mut lines = text.trim_start_matches('\u{feff}').lines().skip_while(|line| line.trim().is_empty());
-    let is_fence = |line: &str| matches!(line.trim_end(), "---" | "...");
-    let has_header = lines.next().is_some_and(is_fence);
-    let yaml: Vec<&str> = lines.take_while(|line| has_header && !is_fence(line)).collect();
-    serde_yaml::from_str(&yaml.join("\n")).unwrap_or_default()
-}
-
 impl Scan {
     /// Scans a document, or an R script whose paths start from the workspace's root.
     pub fn of(source: &FileName, disk: &Disk) -> Result<Self> {
-        let path = disk.path(source);
-        if path.metadata().is_ok_and(|found| found.len() > document::MAX_BYTES as u64) {
-            return Err(Diagnostic::new(format!(
-                "{source} is larger than {} MiB, the most that a source may be",
-                document::MAX_BYTES >> 20
-            )));
+        let scan = Self::alone(source, disk)?;
+        if !scan.includes.is_empty() {
+            super::nesting::check(source, disk)?;
         }
-        let bytes = std::fs::read(&path).map_err(|error| Diagnostic::io("read", source.path(), &error))?;
+        Ok(scan)
+    }
+
+    /// As [`Scan::of`], without a look at the documents that it includes.
+    pub(super) fn alone(source: &FileName, disk: &Disk) -> Result<Self> {
+        let (path, bytes) = (disk.path(source), read(source, disk)?);
         let within = |folder: &Path, names: Vec<String>| {
             names.iter().map(|name| disk.name(&normalise(&folder.join(name)))).collect()
         };
@@ -76,7 +61,8 @@ impl Scan {
         };
         let document = Document::parse(&bytes, format)
             .map_err(|problem| Diagnostic { message: format!("{source}: {}", problem.message), ..problem })?;
-        let (folder, header) = (path.parent().unwrap_or(&path), header(&bytes));
+        let folder = path.parent().unwrap_or(&path);
+        let header = if format == Format::Rmd { Header::of(&bytes, source)? } else { Header::default() };
         Ok(Self {
             content,
             names_package,
@@ -88,5 +74,17 @@ impl Scan {
             computes_includes: memchr::memmem::find_iter(&bytes, b"child").count() > document.includes().len(),
             is_book_index: header.site.contains("bookdown_site"),
         })
+    }
+}
+
+pub(super) fn read(source: &FileName, disk: &Disk) -> Result<Vec<u8>> {
+    let path = disk.path(source);
+    match path.metadata() {
+        Ok(found) if !found.is_file() => Err(Diagnostic::new(format!("{source} is not a regular file"))),
+        Ok(found) if found.len() > document::MAX_BYTES as u64 => Err(Diagnostic::new(format!(
+            "{source} is larger than {} MiB, the most that a source may be",
+            document::MAX_BYTES >> 20
+        ))),
+        _ => std::fs::read(&path).map_err(|error| Diagnostic::io("read", source.path(), &error)),
     }
 }
