@@ -100,7 +100,7 @@ impl Interpreter {
 
     /// Waits for R to exit, and ends whatever it left running.
     pub fn wait(&mut self) -> io::Result<ExitStatus> {
-        self.process.wait().inspect(|status| self.ledger.lock().conclude_drafts(status))
+        self.process.wait().inspect(|status| self.ledger.lock().conclude_drafts(*status))
     }
 
     pub fn kill(&mut self) {

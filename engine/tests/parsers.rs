@@ -1,0 +1,128 @@
+//! The parsers that we wrote take any bytes without a panic. Set `PROPTEST_CASES` for a longer run.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Command, ExitStatus};
+use std::sync::LazyLock;
+use std::{fs, io};
+
+use orchestrate_engine::config::{self, Config};
+use orchestrate_engine::document::{Document, Format};
+use orchestrate_engine::policy::{parse_duration, parse_size};
+use orchestrate_engine::rds::{Input, Landmarks, read_message, read_value};
+use orchestrate_engine::{Store, latex};
+use proptest::prelude::*;
+use proptest::sample::Index;
+
+/// Values of many kinds, as R serialises them.
+static VALUES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+    let code = "e <- new.env(); e$e <- e
+        values <- list(1:9, c(a = 1.5), as.character(1:3), factor('a'), list(1i, NA, raw(2), sum), e, y ~ x, iris[1:2, ],
+                       compiler::cmpfun(function(a, ...) if (a) f(a + 1)), sort(c(2, 1)), asNamespace('stats'))
+        for (value in values) cat(as.integer(serialize(value, NULL, xdr = FALSE)), '\\n')";
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("values.R"), code).unwrap();
+    let output = Command::new("Rscript").arg(folder.path().join("values.R")).output().expect("the tests need R");
+    let text = String::from_utf8(output.stdout).unwrap();
+    text.lines().map(|line| line.split_whitespace().map(|byte| byte.parse().unwrap()).collect()).collect()
+});
+
+/// Whether the bytes are a value.
+fn read(bytes: &[u8]) -> bool {
+    let value = read_value(&mut Input::new(bytes), &mut io::sink(), &Landmarks::new(b"/a", b"/b"), false);
+    read_message(&mut Input::new(bytes)).is_ok() && value.is_ok()
+}
+
+fn changes() -> impl Strategy<Value = Vec<(Index, u8)>> {
+    prop::collection::vec((any::<Index>(), prop_oneof![any::<u8>(), 0..27_u8, 238..=255_u8]), 1..6)
+}
+
+fn changed(mut bytes: Vec<u8>, changes: &[(Index, u8)]) -> Vec<u8> {
+    changes.iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
+    bytes
+}
+
+/// Strings of the `~`-separated words, with a stray byte now and then.
+fn text_of(words: &str) -> impl Strategy<Value = Vec<u8>> + use<> {
+    let word = prop::sample::select(words.split('~').map(Vec::from).collect::<Vec<_>>());
+    prop::collection::vec(prop_oneof![40 => word, 1 => any::<u8>().prop_map(|byte| vec![byte])], 0..40)
+        .prop_map(|words| words.concat())
+}
+
+const CONFIG: &str = "\n~\n  ~\r\n~\t~- ~: ~[~]~{~}~, ~&a ~*a~!~'~\"~#~é~steps: ~name: ~run: ~rules: ~cache: ~keep: ~\
+                      max_size: ~max_age: ~ignore: ~**/~1~1d~2GB~yes~---~|~? ";
+const LOG: &str = "\n~\n~(~)~(./a.tex~\"~! ~./a.tex:3: ~l.7 ~l.99999999999999999999 ~Runaway argument?\n~é~ ~    ~...~\\x~\
+                   Undefined control sequence.~LaTeX Error: ~File `a.sty' not found~(pkg)  ~<argument> ~Overfull \\hbox ~\
+                   LaTeX Warning: Reference `a' on page 1 undefined on input line 3.~No pages of output.";
+const MARKUP: &str =
+    "\n~\n~\r~```{r ~```\n~}\n~<<~>>=\n~@\n~#| ~child~eval~: ~=~,~'~\"~c(~)~é~a.Rmd~\\SweaveInput{~!expr";
+
+proptest! {
+    #![proptest_config(ProptestConfig { failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_value_is_read_whole_and_never_when_truncated(value: Index, end: Index) {
+        let bytes = value.get(&VALUES);
+        prop_assert!(read(bytes) && !read(&bytes[..end.index(bytes.len())]));
+    }
+
+    #[test]
+    fn a_changed_value_or_noise_is_read_or_refused(value: Index, changes in changes(), noise: Vec<u8>) {
+        let bytes = value.get(&VALUES);
+        read(&changed(bytes.clone(), &changes));
+        read(&[&bytes[..changes[0].0.index(bytes.len())], &noise].concat());
+    }
+
+    #[test]
+    fn a_changed_object_file_gives_the_right_bytes_or_none(file: Index, changes in changes(), end: Option<Index>) {
+        let folder = tempfile::tempdir().unwrap();
+        let (store, parts) = (Store::open(folder.path()).unwrap(), [vec![1; 9], vec![2; 50_000], vec![3; 5]]);
+        let mut writer = store.writer();
+        for part in &parts {
+            io::Write::write_all(&mut writer, part).and_then(|()| io::Write::flush(&mut writer)).unwrap();
+        }
+        let id = writer.finish().unwrap();
+        let within = |folder| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+        let files: Vec<_> = within(folder.path().join("objects")).flat_map(within).collect();
+        let mut bytes = changed(fs::read(file.get(&files)).unwrap(), &changes);
+        bytes.truncate(end.map_or(bytes.len(), |end| end.index(bytes.len())));
+        fs::write(file.get(&files), bytes).unwrap();
+        prop_assert!(store.get(id).unwrap().is_none_or(|bytes| bytes == parts.concat()));
+    }
+
+    #[test]
+    fn durations_and_sizes_mean_what_they_say(count in 0..1_000_000_u64, text in "[-+0-9. eEinfbkGdé]{0,12}") {
+        prop_assert_eq!(parse_duration(&format!("{count}h")), Ok(count * 3600));
+        prop_assert_eq!(parse_size(&format!("{count} KiB")), Ok(count * 1024));
+        prop_assert!(parse_duration(&text).is_err() || !text.trim().starts_with('-'));
+        prop_assert!(parse_size(&text).is_err() || !text.trim().starts_with('-'));
+    }
+
+    #[test]
+    fn any_config_loads_or_is_explained(text in text_of(CONFIG)) {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join(config::FILE), text).unwrap();
+        prop_assert!(Config::load(folder.path()).err().is_none_or(|problem| !problem.message.is_empty()));
+    }
+
+    #[test]
+    fn certain_includes_are_includes_and_have_lines(text in text_of(MARKUP)) {
+        for document in [Format::Rmd, Format::Rnw].into_iter().filter_map(|format| Document::parse(&text, format).ok()) {
+            for (line, name) in document.certain_includes() {
+                prop_assert!(line > 0 && (name.is_empty() || document.includes().contains(&name)));
+            }
+        }
+    }
+
+    #[test]
+    fn any_latex_log_is_read(log in text_of(LOG), succeeds: bool) {
+        let folder = tempfile::tempdir().unwrap();
+        let (tex, scratch) = (folder.path().join("a.tex"), folder.path().join("scratch"));
+        fs::write(&tex, "one\ntwo é\nthree\n").unwrap();
+        let typesetter = latex::command(&tex, None, &scratch).expect("the tests need LaTeX");
+        let result = typesetter.run(&mut |_| {
+            fs::write(scratch.join("a.log"), &log).and_then(|()| fs::write(scratch.join("a.pdf"), "%PDF"))?;
+            Ok((ExitStatus::from_raw(if succeeds { 0 } else { 1 << 8 }), String::new()))
+        });
+        prop_assert!(succeeds || result.is_err());
+    }
+}
