@@ -55,6 +55,13 @@ fn each_released_format_opens_decodes_and_gives_its_outputs_back() {
 #[test]
 #[ignore = "rewrites the fixture, which must never happen to a format that has been released"]
 fn write_the_current_format() {
+    // A store names the home folder and the search path, and the fixture must not show anyone's own.
+    const HOME: &str = "/nonexistent";
+    if std::env::var_os("HOME").is_none_or(|home| home != HOME) {
+        let mut again = Command::new(std::env::current_exe().unwrap());
+        again.arg("--ignored").env_clear().env("HOME", HOME).env("PATH", "/usr/local/bin:/usr/bin:/bin");
+        return assert!(again.current_dir("/").status().unwrap().success());
+    }
     let folder = tempfile::tempdir().unwrap();
     copy(&fixtures().join("paper.Rnw"), folder.path());
     fs::write(folder.path().join("orchestrate.yaml"), "").unwrap();

@@ -84,3 +84,17 @@ fn a_store_of_a_newer_format_is_refused_untouched() {
     sandbox.run(&["build"]).exits(1).says("has format 999").says("install a newer orchestrate");
     assert!(contents() == before);
 }
+
+#[test]
+fn a_flipped_bit_in_a_record_is_not_believed() {
+    let sandbox = sweave("done <- slow('done', writeLines('a', paste0('data', '.txt')))");
+    sandbox.build();
+    change(&sandbox.path(DATABASE), |bytes| {
+        // As MessagePack spells it.
+        let name = b"\xC4\x08data.txt";
+        while let Some(at) = bytes.windows(name.len()).position(|found| found == name) {
+            bytes[at + 2] ^= 1;
+        }
+    });
+    sandbox.remove("data.txt").build().ran(["done"]).matches_clean_run();
+}

@@ -2,9 +2,10 @@
 
 use std::fs;
 
+use orchestrate_tests::Sandbox;
 use rustix::process::Signal;
 
-use crate::running::{PAUSE, Running};
+use crate::running::{PAUSE, Running, eventually, has_processes};
 use crate::sweave;
 
 fn writer(name: &str) -> String {
@@ -65,4 +66,17 @@ fn an_output_that_comes_out_the_same_keeps_its_time() {
     let before = modified();
     sandbox.revise("'b'", "'c'").build().matches_clean_run();
     assert_eq!(modified(), before);
+}
+
+#[test]
+fn a_step_that_is_killed_leaves_its_last_output_and_no_process() {
+    let sandbox = Sandbox::new();
+    let pause = "if [ -e ../.pause/on ]; then touch ../.pause/reached; sleep 300; fi";
+    sandbox.config(&format!("steps:\n- name: copy\n  run: (cat in.txt; {pause}; echo end) > out.txt"));
+    sandbox.file("in.txt", "one\n").build();
+    Running::paused(sandbox.file("in.txt", "two\n")).signal(Signal::KILL);
+    eventually("all processes have ended", || !has_processes(&sandbox));
+    assert_eq!(sandbox.read("out.txt"), "one\nend\n");
+    sandbox.build();
+    assert_eq!(sandbox.read("out.txt"), "two\nend\n");
 }

@@ -25,6 +25,13 @@ fn windows_line_ends_marks_and_tabs_build_and_take_edits_of_prose() {
 }
 
 #[test]
+fn lone_carriage_returns_end_lines() {
+    let sandbox = Sandbox::with(&Paper::new(Flavour::Sweave).prose("{{1 + 1}}").chunk("sqrt(4)"));
+    sandbox.file("paper.Rnw", sandbox.read("paper.Rnw").replace('\n', "\r")).build().matches_clean_run();
+    sandbox.revise("sqrt(4)", "stop('no')").run(&["build", "--weave-only"]).exits(1).says("paper.Rnw:16");
+}
+
+#[test]
 fn a_declared_code_page_is_obeyed() {
     for (encoding, letter) in [("latin1", '\u{e9}'), ("cp1252", '\u{80}')] {
         let paper = Paper::new(Flavour::Sweave).header(&format!("\\usepackage[{encoding}]{{inputenc}}"));
