@@ -120,12 +120,15 @@ fn create_folder(folder: &Path) -> Result<()> {
 }
 
 /// Bodies are MessagePack with structs as arrays: compact, and a field added at the end with a default
-/// leaves older bodies readable.
+/// leaves older bodies readable. Their fingerprint follows, since SQLite does not notice a flipped bit.
 fn encode(body: &impl serde::Serialize) -> Result<Vec<u8>> {
-    Ok(rmp_serde::to_vec(body)?)
+    let mut bytes = rmp_serde::to_vec(body)?;
+    bytes.extend(Fingerprint::of(&bytes).to_bytes());
+    Ok(bytes)
 }
 
 /// A body that does not decode is a miss, like any other damage.
 fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<T> {
-    rmp_serde::from_slice(bytes).ok()
+    let (body, sum) = bytes.split_last_chunk()?;
+    (Fingerprint::of(body).to_bytes() == *sum).then(|| rmp_serde::from_slice(body).ok())?
 }

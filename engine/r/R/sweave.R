@@ -9,7 +9,8 @@ weave_sweave <- function(job) {
   driver$finish <- function(object, error = FALSE) {
     # The concordance names the output by its connection, and holds only while lines keep their numbers.
     close(object$output)
-    object$output <- file(basename(job$draft))
+    # Unless it is raw, R reads the file to see whether it is compressed, and the last good output would be hidden.
+    object$output <- file(basename(job$draft), raw = TRUE)
     if (object$haveconcordance) the$splicing <- "same_lines"
     native$finish(object, error)
   }

@@ -44,12 +44,27 @@ pub struct Summary {
 
 /// Builds the targets in `options`. Failures are sent as events; the error is for a call or config that is wrong.
 pub fn build(workspace: &Workspace, options: Options, caller: Caller) -> Result<Summary, Diagnostic> {
+    attempt(workspace, options, caller, true)
+}
+
+/// A build whose database turns out to be damaged starts again, once, with a new one.
+fn attempt(
+    workspace: &Workspace,
+    options: Options,
+    caller: Caller,
+    may_start_again: bool,
+) -> Result<Summary, Diagnostic> {
     let since = Instant::now();
     let mut summary = Summary::default();
-    let result = match Project::acquire(workspace, options, caller.clone()) {
+    let result = match Project::acquire(workspace, options.clone(), caller.clone()) {
         Ok(mut project) => {
             let wanted = select(&mut project)?;
-            run(&mut project, wanted, &mut summary)
+            let result = run(&mut project, wanted, &mut summary);
+            if may_start_again && project.set_aside_damage()? {
+                drop(project);
+                return attempt(workspace, options, caller, false);
+            }
+            result
         }
         Err(halt) => Err(halt),
     };

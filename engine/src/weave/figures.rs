@@ -77,6 +77,7 @@ impl Session<'_> {
                 }
                 state
             } else {
+                self.job.ledger.lock().publish(&path)?;
                 let state = disk.state(&path).save(&path, store)?;
                 store.put_trace(
                     key,

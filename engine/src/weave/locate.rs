@@ -36,7 +36,7 @@ impl Source {
     /// The first match at or after the cursor, or with `anywhere` also before it.
     fn find(&self, code: &[&str], anywhere: bool) -> Option<usize> {
         let fits = |start: &usize| {
-            self.lines.len() - start >= code.len()
+            start + code.len().max(1) <= self.lines.len()
                 && code.iter().zip(&self.lines[*start..]).all(|(wanted, line)| line == wanted)
         };
         (self.cursor..self.lines.len()).chain(0..if anywhere { self.cursor } else { 0 }).find(fits)
@@ -75,6 +75,8 @@ impl Locator {
         let weaver = self.flavour.syntax().map(|(_, weaver)| weaver);
         let document = Format::of(name.path()).and_then(|format| Document::parse_for(&bytes, format, weaver).ok());
         let text = std::str::from_utf8(&bytes).map_or_else(|_| encoding_rs::WINDOWS_1252.decode(&bytes).0, Into::into);
+        // R ends a line at a lone carriage return too.
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
         Source {
             lines: trimmed(text.trim_start_matches('\u{feff}')).into_iter().map(str::to_owned).collect(),
             engines: document.iter().flat_map(Document::chunks).map(|chunk| chunk.engine.clone()).collect(),
