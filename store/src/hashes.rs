@@ -62,7 +62,7 @@ impl Hashes {
         }
         let started = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_nanos() as i64);
         let file = File::open(path)?;
-        let content = Fingerprint::of_reader(&file, metadata.len() + 1)?;
+        let content = Fingerprint::of_file(&file, metadata.len())?;
         if stamp.settled_at(started) && Stamp::of(&file.metadata()?) == stamp {
             self.entries().insert(name.as_os_str().to_owned(), Entry { stamp, content, saved: false });
         }

@@ -27,11 +27,11 @@ start <- function(session) {
   if (job$flavour == "script") queue_script(job) else weave(job)
 }
 
-# Scripts find their own path in commandArgs(). It must not show our driver.
+# Scripts find their own path in commandArgs(). It must not show our driver or its options.
 disguise_arguments <- function(job) {
   arguments <- commandArgs()
   file <- if (job$flavour == "script") paste0("--file=", job$source)
-  arguments <- c(arguments[!startsWith(arguments, "--file=")], file)
+  arguments <- c(arguments[!grepl("^--(file|min-nsize)=", arguments)], file)
   wrap_base("commandArgs", function(trailingOnly = FALSE) if (trailingOnly) character() else arguments) # nolint
 }
 

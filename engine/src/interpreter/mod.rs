@@ -64,9 +64,19 @@ pub fn temporary_folder() -> Result<TempDir> {
     made.map_err(|error| Diagnostic::io("make a temporary folder in", &parent, &error))
 }
 
+/// Loading packages makes millions of small objects, and R collects garbage at each step by which its heap grows to
+/// hold them. Starting with that room saves about a fifth of the time. Code that loads none keeps R's small heap.
+fn heap_option(source: &Path) -> Option<&'static str> {
+    let text = fs::read(source).ok().filter(|_| std::env::var_os("R_NSIZE").is_none())?;
+    let loads_packages =
+        ["library(", "require("].iter().any(|call| memchr::memmem::find(&text, call.as_bytes()).is_some());
+    loads_packages.then_some("--min-nsize=3M")
+}
+
 impl Interpreter {
-    /// Starts R in `start_in`, where it finds its profile.
-    pub fn start(site: &Site, ledger: &SharedLedger, start_in: &Path) -> Result<Self> {
+    /// Starts R in `start_in`, where it finds its profile, to run `source`.
+    pub fn start(site: &Site, ledger: &SharedLedger, start_in: &Path, source: &Path) -> Result<Self> {
+        let heap = heap_option(source);
         let rscript = environment::find_program("Rscript").ok_or_else(install::missing_r)?;
         let folder = temporary_folder()?;
         let session = folder.path();
@@ -80,7 +90,8 @@ impl Interpreter {
         let command = || {
             let log = File::options().append(true).open(&log)?;
             let mut command = Command::new(&rscript);
-            command.arg(&driver).current_dir(start_in).stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
+            command.args(heap).arg(&driver).current_dir(start_in);
+            command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
             command.env("ORCHESTRATE_SESSION", session).env("ORCHESTRATE_RUNTIME", &runtime).env("TMPDIR", session);
             command.env("PWD", start_in);
             Ok(command)

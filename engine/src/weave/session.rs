@@ -113,7 +113,7 @@ impl<'a> Session<'a> {
             history,
             progress,
             gate: None,
-            r: Interpreter::start(job.site, job.ledger, start_in)?,
+            r: Interpreter::start(job.site, job.ledger, start_in, &disk.path(&job.source))?,
             world: World {
                 session: Digest::new("profile").parts(relevant.last().map(|read| read.fingerprint)).finish(),
                 ..World::default()
