@@ -260,7 +260,8 @@ pack_outputs <- function(chunk) {
   if (length(items) && any(vapply(items, inherits, NA, "error"))) {
     raise("error")
     # Here the error also decides which expressions come next.
-    if (chunk$stop_on_error != 0L || isTRUE(rep(chunk$rows$sizes, chunk$rows$sizes)[chunk$index] > 1L)) raise("must_run")
+    shares_line <- isTRUE(rep(chunk$rows$sizes, chunk$rows$sizes)[chunk$index] > 1L)
+    if (chunk$stop_on_error != 0L || shares_line) raise("must_run")
     chunk$failed <- chunk$index
   }
   note_conditions(chunk, items)

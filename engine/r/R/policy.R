@@ -11,13 +11,14 @@ chunk_policy <- function(options) {
   flags <- lapply(options[intersect(c("cache", "cache.always"), names(options))], as_flag)
   words <- function(name) unlist(strsplit(as.character(unlist(options[[name]])), "[[:space:],;+]+"))
   age <- options[["cache.max.age"]]
+  if (inherits(age, "difftime")) age <- paste(format(as.numeric(age, "secs"), scientific = FALSE), "s")
   list(
     never = identical(flags[["cache"]], FALSE),
     always = isTRUE(flags[["cache.always"]]),
     extra = if (!is.null(options[["cache.extra"]])) list(options[["cache.extra"]]),
     skip = words("cache.skip"),
     tags = words("cache.tags"),
-    max_age = if (inherits(age, "difftime")) paste(format(as.numeric(age, "secs"), scientific = FALSE), "s") else if (!is.null(age)) format(age),
+    max_age = if (!is.null(age)) format(age),
     problem = if (anyNA(unlist(flags))) paste(names(flags)[is.na(unlist(flags))][[1L]], "must be TRUE or FALSE")
   )
 }
@@ -53,7 +54,8 @@ script_policy <- function(lines) {
   is_yaml <- grepl("^[[:alnum:]._-]+:(\\s|$)", lines)
   tryCatch(
     {
-      written <- eval(str2lang(sprintf("list(%s)", paste(sub(",$", "", lines[!is_yaml]), collapse = ", "))), globalenv())
+      arguments <- paste(sub(",$", "", lines[!is_yaml]), collapse = ", ")
+      written <- eval(str2lang(sprintf("list(%s)", arguments)), globalenv())
       values <- lapply(trimws(sub("^[^:]*:", "", lines[is_yaml])), yaml_value)
       chunk_policy(c(written, structure(values, names = sub(":.*", "", lines[is_yaml]))))
     },
@@ -73,12 +75,19 @@ yaml_value <- function(text) {
 stand_in_for_old_caches <- function(source) {
   text <- tryCatch(readLines(source, warn = FALSE), error = function(condition) "")
   for (package in c("weaver", "cacheSweave")) {
-    loads <- any(grepl(sprintf("(library|require)[(]['\"]?%s", package), text, useBytes = TRUE))
-    uses <- package == "cacheSweave" && any(grepl("[sg]etCacheDir[(]", text, useBytes = TRUE))
-    if ((loads || uses) && (!loads || !nzchar(system.file(package = package)))) {
+    if (needs_stand_in(package, text)) {
       folder <- "."
       functions <- list(setCacheDir = function(path) invisible(folder <<- path), getCacheDir = function() folder)
       do.call("attach", list(functions, name = paste0("package:", package), warn.conflicts = FALSE))
     }
+  }
+}
+
+needs_stand_in <- function(package, text) {
+  has <- function(pattern) any(grepl(pattern, text, useBytes = TRUE))
+  if (has(sprintf("(library|require)[(]['\"]?%s", package))) {
+    !nzchar(system.file(package = package))
+  } else {
+    package == "cacheSweave" && has("[sg]etCacheDir[(]")
   }
 }

@@ -29,7 +29,8 @@ queue_script <- function(job) {
 split_script <- function(parsed) {
   starts <- vapply(parsed$srcrefs, `[[`, 0L, 7L)
   ends <- vapply(parsed$srcrefs, `[[`, 0L, 8L)
-  gaps <- .mapply(function(from, to) parsed$lines[from + seq_len(max(to - from - 1L, 0L))], list(c(0L, ends)[seq_along(ends)], starts), NULL)
+  between <- function(from, to) parsed$lines[from + seq_len(max(to - from - 1L, 0L))]
+  gaps <- .mapply(between, list(c(0L, ends)[seq_along(ends)], starts), NULL)
   options <- lapply(gaps, grep, pattern = "^\\s*#[|].*(cache|,\\s*$)", value = TRUE)
   annotated <- lengths(options) > 0L
   chunks <- cumsum(annotated | c(TRUE, annotated)[seq_along(annotated)])

@@ -35,6 +35,7 @@ run_sweave_chunk <- function(object, code, options) {
     code <- `attributes<-`(c(code[[1L]], privately(take_turn(code[-1L]))), attributes(code))
   }
   parsed <- if (options$engine %in% c("R", "S")) privately(parse_chunk(code))
+  if (!is.null(parsed)) parsed$lines <- parsed$lines[!startsWith(parsed$lines, "#line ")]
   chunk <- NULL
   index <- 0L
   figure <- NULL
@@ -43,7 +44,6 @@ run_sweave_chunk <- function(object, code, options) {
       # Only now has Sweave opened its device and run its hooks.
       device <- if (options$fig && options$figs.only) privately(sweave_device(options))
       figure <<- if (isTRUE(device$reusable)) privately(device_file())
-      parsed$lines <- parsed$lines[!startsWith(parsed$lines, "#line ")]
       context <- options[c("print", "term")]
       chunk <<- open_chunk("sweave", options$label %||% "", parsed, context, device, 1L, sweave_policy(options))
     }

@@ -203,8 +203,7 @@ send_variable <- function(pipe, slot, recheck, touched) {
   slot$value <- value
   if (changed) {
     if (length(touched) > 1L) note_alias(slot, value, touched)
-    # Generics and class generators belong to the tables of the methods package, and mean nothing apart from them.
-    slot$anchored <- isTRUE(slot$transient) || (raised("classes") && isS4(value) && is.function(value))
+    slot$anchored <- isTRUE(slot$transient) || belongs_to_methods(value)
   }
   if (isTRUE(slot$anchored)) {
     slot$refs <- NULL
@@ -213,6 +212,11 @@ send_variable <- function(pipe, slot, recheck, touched) {
     stored <- if (is.null(slot$encode)) value else slot$encode(value)
     slot$refs <- send_value(pipe, if (changed) "variable" else "recheck", slot$id, stored)
   }
+}
+
+# Generics and class generators belong to the tables of the methods package, and mean nothing apart from them.
+belongs_to_methods <- function(value) {
+  raised("classes") && isS4(value) && is.function(value)
 }
 
 # Leaves variables and cells to be fetched when they are next read.
