@@ -16,7 +16,8 @@ fn each_way_to_save_is_seen_by_events_and_by_polling() {
         for draft in 1..=2 {
             fs::write(&aside, sandbox.read("paper.Rnw").replace("Draft ", "Draft +")).unwrap();
             fs::rename(&aside, &path).unwrap();
-            watcher.build_for(&["paper.Rnw"]).exits(0).started_r(0);
+            // Starts of R say nothing here, since workers start in the background.
+            assert_eq!(watcher.build_for(&["paper.Rnw"]).exits(0).fields("finished", "how"), ["spliced"]);
             assert!(sandbox.read("paper.tex").contains(&format!("Draft {}0", "+".repeat(draft))));
         }
         fs::rename(&path, &aside).unwrap();

@@ -55,7 +55,7 @@ fn memory_stays_flat_over_200_rebuilds() {
     let mut kilobytes_after = |drafts: std::ops::Range<u32>| {
         for draft in drafts {
             sandbox.revise(&format!("Draft {draft}."), &format!("Draft {}.", draft + 1));
-            watcher.build().exits(0).started_r(0);
+            assert_eq!(watcher.build().exits(0).fields("finished", "how"), ["spliced"]);
         }
         status_field(format!("/proc/{}/status", watcher.id()).into(), "VmRSS:")
     };
