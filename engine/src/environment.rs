@@ -100,6 +100,26 @@ pub fn asked_by_programs(texts: impl Iterator<Item = Vec<u8>>, all: bool) -> BTr
     names
 }
 
+/// Whether the variable says who is working, where and with what editor. Packages look at these as they load.
+pub fn describes_surroundings(name: &str) -> bool {
+    let patterns = [
+        "CI",
+        "EMACS",
+        "INSIDE_EMACS",
+        "HOME",
+        "LOGNAME",
+        "NO_COLOR",
+        "PATH",
+        "POSITRON*",
+        "R_LIBS*",
+        "RSTUDIO*",
+        "TMPDIR",
+        "USER",
+        "XDG_*",
+    ];
+    is_volatile(name.as_bytes()) || patterns.iter().any(|pattern| matches(pattern, name.as_bytes()))
+}
+
 fn is_volatile(name: &[u8]) -> bool {
     VOLATILE.iter().any(|volatile| matches(volatile, name))
 }

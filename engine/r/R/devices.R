@@ -8,9 +8,10 @@ watch_devices <- function() {
   routines <- setdiff(grep("^C_", names(graphics), value = TRUE), c("C_BinCount", "C_StemLeaf"))
   for (name in routines) lay_wire(graphics, name, on_drawing)
   devices <- asNamespace("grDevices")
-  routines <- c("C_devsize", "C_devcopy", "C_devcontrol", "C_getSnapshot", "C_playSnapshot", "C_devAskNewPage")
+  routines <- c("C_devsize", "C_devcontrol", "C_getSnapshot", "C_playSnapshot", "C_devAskNewPage")
   for (name in routines) lay_wire(devices, name, on_drawing)
   for (name in c("C_devoff", "C_devset")) lay_wire(devices, name, on_switching)
+  lay_wire(devices, "C_devcopy", on_copying)
   for (name in c("C_col2rgb", "C_palette")) lay_wire(devices, name, flag_wire("graphical"))
 }
 
@@ -36,12 +37,22 @@ on_switching <- function(wire) {
   tighten_wires()
 }
 
+# The device that is copied is no longer the current one.
+on_copying <- function(wire) {
+  note_drawing(wire)
+  if (the$running && !is_forked()) {
+    if (!is.null(the$chunk$device)) use_device("chunk")
+    if (!all(the$devices %in% the$weaver_devices)) use_device("own")
+  }
+}
+
 note_drawing <- function(wire) {
   if (is_forked()) {
     return(invisible())
   }
   raise("graphical")
   device <- current_device()
+  if (the$running && .Device == "svg") raise("counts_drawing")
   if (device == 1L && the$running) {
     use_device("own")
   } else if (identical(device, the$chunk$device)) {
@@ -50,6 +61,17 @@ note_drawing <- function(wire) {
     use_device("own")
   } else if (!the$running && environmentName(wire$env) != "grDevices") {
     raise(if (wire$name %in% c("C_plot_new", "C_gridDirty")) "hook_drew" else "hook_set_up")
+  }
+}
+
+# grid names its objects by a count of all that the process has made.
+note_grob_names <- function(outputs) {
+  if (!identical(the$grob_counter$index, the$grob_count)) raise("graphical")
+  the$grob_count <- the$grob_counter$index
+  for (text in outputs) {
+    if (is.raw(text)) text <- rawToChar(text)
+    pattern <- "GRID[.][[:alpha:]]+[.][0-9]|[.](gTree|rect|[[:alpha:]]+Grob)[.]+[0-9]"
+    if (is.character(text) && any(grepl(pattern, text, useBytes = TRUE))) raise("counts_drawing")
   }
 }
 

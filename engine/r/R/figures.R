@@ -8,7 +8,8 @@ knitr_device <- function(options) {
   names <- c("dev", "dev.args", "fig.width", "fig.height", "dpi", "fig.keep", "fig.showtext")
   list(
     options = lapply(names, function(name) options[[name]]),
-    reusable = !shared && is.character(options$dev) && all(options$dev %in% plain_devices)
+    reusable = !shared && is.character(options$dev) && all(options$dev %in% plain_devices),
+    counts_drawing = is.character(options$dev) && "svg" %in% options$dev
   )
 }
 
@@ -52,7 +53,8 @@ print_plot <- function(x, ...) {
     privately({
       grDevices::dev.off()
       ask(c(op = "figure", drawn = !known$found, figure))
-      grDevices::pdf(NULL)
+      # Of R's devices only this old one opens without loading fonts.
+      get0("pictex", asNamespace("grDevices"), ifnotfound = grDevices::pdf)(nullfile())
     })
   }
   invisible(x)

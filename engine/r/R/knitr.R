@@ -76,9 +76,21 @@ on_chunk_options <- function(options) {
     if (any(vapply(written, is.call, NA))) note_option_code(deparse(written))
   })
   options$cache <- FALSE
+  if (the$global_count > 200L && is.null(the$real$ls)) spare_knitrs_sorting()
   if (isTRUE(the$job$standby) && !the$running) options$code <- privately(take_turn(options$code))
   if (!identical(options$engine, "R") && !the$running) privately(report_outside(outside_chunk()))
   options
+}
+
+# Before each chunk knitr lists the global variables for its cache, which is off. With thousands of them, sorting
+# that list takes longer than all else. No other caller of `ls` sees a difference.
+spare_knitrs_sorting <- function() {
+  listing <- the$real$ls <- ls
+  is_needed <- function(call, caller) {
+    !identical(call, quote(ls(globalenv(), all.names = TRUE))) || environmentName(topenv(caller)) != "knitr"
+  }
+  formals(listing)$sorted <- as.call(list(is_needed, quote(sys.call()), quote(parent.frame())))
+  wrap_base("ls", listing)
 }
 
 outside_chunk <- function() list(inside = 0L, sinks = 0L)

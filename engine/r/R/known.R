@@ -12,7 +12,11 @@ meet_package <- function(package, namespace) {
       }
     },
     lattice = arm_entries(package, namespace$.LatticeEnv, c("lattice.theme", "lattice.options")),
-    grid = lay_wire(namespace, "C_gridDirty", on_drawing),
+    grid = {
+      lay_wire(namespace, "C_gridDirty", on_drawing)
+      the$grob_counter <- if (is.function(namespace$grobAutoName)) environment(namespace$grobAutoName)
+      the$grob_count <- the$grob_counter$index
+    },
     data.table = {
       arm_entries(package, namespace$.global, "print", encode = name_silenced_table, decode = find_silenced_table)
       for (routine in in_place_routines) lay_wire(namespace, routine, flag_wire("in_place"))

@@ -22,7 +22,9 @@ load_database <- function(filebase, fun, ...) {
 }
 
 begin_loading <- function(package) {
-  the$loading[[package]] <- list(since = unclass(Sys.time()), settings = if (!is.null(the$settings)) take_settings())
+  the$loading[[package]] <- list(since = unclass(Sys.time()), settings = if (!is.null(the$settings)) loading_settings())
+  # What runs as a package loads runs once, and compiling it takes longer than that.
+  if (is.null(the$jit)) the$jit <- the$set_jit(0L)
   the$seen$requested <- union(the$seen$requested, outermost_load() %||% package)
   event <- packageEvent(package, "onLoad")
   hook <- function(...) {
@@ -32,16 +34,24 @@ begin_loading <- function(package) {
   setHook(event, hook, "prepend")
 }
 
+note_variables_of_loading <- function(names) {
+  package <- names(the$loading)[[length(the$loading)]]
+  the$seen$loading_packages <- c(the$seen$loading_packages, rep(package, length(names)))
+  the$seen$loading_variables <- c(the$seen$loading_variables, names)
+}
+
 # Loading the same packages in the same order gives the same order in sessionInfo().
 outermost_load <- function() {
   for (frame in sys.frames()) {
-    if (!identical(frame, emptyenv()) && identical(parent.env(frame), .BaseNamespaceEnv) && is_load(frame)) {
+    if (exists("versionCheck", frame, inherits = FALSE) && is_load(frame)) {
       return(frame$package)
     }
   }
 }
 
-is_load <- function(frame) all(c("package", "keep.source", "partial", "versionCheck") %in% names(frame))
+is_load <- function(frame) {
+  identical(parent.env(frame), .BaseNamespaceEnv) && all(c("package", "keep.source", "partial") %in% names(frame))
+}
 
 end_loading <- function(package) {
   span <- the$loading[[package]]
@@ -49,7 +59,15 @@ end_loading <- function(package) {
   if (!is.null(span$settings)) absorb_settings(span$settings)
   meet_package(package, asNamespace(package))
   watch_pending(package)
-  if (!is_loading()) the$seen$loading <- sum(the$seen$loading, unclass(Sys.time()) - span$since)
+  if (!is_loading()) {
+    resume_compiling()
+    the$seen$loading <- sum(the$seen$loading, unclass(Sys.time()) - span$since)
+  }
+}
+
+resume_compiling <- function() {
+  if (!is.null(the$jit) && the$set_jit(-1L) == 0L) the$set_jit(the$jit)
+  the$jit <- NULL
 }
 
 # An environment that came with a package is saved by name, like the package's namespace.
@@ -85,12 +103,9 @@ describe_new_namespaces <- function() {
   lapply(new, function(name) {
     methods <- if (name == "base") .S3_methods_table else getNamespaceInfo(name, "S3methods")
     generics <- as.character(methods[, 1L])
-    list(
-      name = name,
-      path = if (name == "base") file.path(.Library, name) else getNamespaceInfo(name, "path"),
-      generics = generics,
-      classes = as.character(methods[, 2L])
-    )
+    path <- if (name == "base") file.path(.Library, name) else getNamespaceInfo(name, "path")
+    if (the$running && !is_in_library(name, path)) raise("must_run")
+    list(name = name, path = path, generics = generics, classes = as.character(methods[, 2L]))
   })
 }
 
@@ -104,8 +119,21 @@ describe_search_path <- function(force) {
   the$search <- path
   labels <- make.unique(path)
   lapply(seq_along(path)[-1L], function(i) {
-    list(name = labels[[i]], names = if (!path[[i]] %in% known) names(as.environment(i)))
+    names <- if (!path[[i]] %in% known) names(as.environment(i))
+    if (the$running && !is.null(names) && is_partly_attached(path[[i]], names)) raise("must_run")
+    list(name = labels[[i]], names = names)
   })
+}
+
+# Neither of these two comes back by the package's name alone.
+is_in_library <- function(package, path) {
+  package == "orchestrate" || path %in% normalizePath(file.path(.libPaths(), package), mustWork = FALSE)
+}
+
+is_partly_attached <- function(entry, names) {
+  package <- sub("^package:", "", entry)
+  exports <- if (isNamespaceLoaded(package)) getNamespaceExports(package)
+  !all(grep("^[.]", exports, value = TRUE, invert = TRUE) %in% names)
 }
 
 restore_packages <- function(load, attach) {

@@ -6,7 +6,7 @@
 # databases, and a number in that.
 
 # Setters are short and lie near the surface. These bounds keep the search from loading a whole package.
-place_limits <- list(functions = 30L, depth = 3L, names = 200L, entries = 500L)
+place_limits <- list(functions = 30L, depth = 5L, names = 200L, entries = 500L)
 
 follow_path <- function(path) {
   if (startsWith(path[[2L]], "<")) {
@@ -34,14 +34,19 @@ places_in <- function(object, path) {
     places_in(environment(object), c(path, "()"))
   } else if (typeof(object) == "list" && !is.null(names(object)) && is.function(.subset2(object, 1L))) {
     places_in(.subset2(object, 1L), c(path, names(object)[[1L]]))
-  } else if (is_place(object) && !any(grepl("cache|memo", path[-1L], ignore.case = TRUE))) {
-    inner <- if (!is.object(object)) Filter(is_place, read_place(object))
-    c(list(path), lapply(grep("cache|memo", names(inner), TRUE, value = TRUE, invert = TRUE), function(n) c(path, n)))
+  } else if (is_place(object) && !any(is_memo(path[-1L]))) {
+    inner <- as.character(if (!is.object(object)) names(Filter(is_place, read_place(object))))
+    c(list(path), lapply(inner[!is_memo(inner)], function(name) c(path, name)))
+  } else if (is_place(object) && length(path) == 2L) {
+    list(path)
   }
 }
 
+# By their names, these only remember results.
+is_memo <- function(names) grepl("cache|memo", names, ignore.case = TRUE)
+
 # Follows the names in a function's code, breadth first. `native` says whether it goes where we cannot follow, and
-# `rebinds` whether it may change its own namespace.
+# `rebinds` whether it may change its own namespace. `asked` are the global names that it may look for.
 search_function <- function(package, name) {
   queue <- list(list(path = c(package, name), depth = 0L))
   found <- list(paths = list(), native = FALSE, rebinds = FALSE)
@@ -55,6 +60,8 @@ search_function <- function(package, name) {
     if (next_up$depth <= 1L) {
       found$native <- found$native || any(names %in% c(".Call", ".C", ".External", "<too long>"))
       found$rebinds <- found$rebinds || any(names %in% c("unlockBinding", "assignInMyNamespace", "assignInNamespace"))
+      looks_up <- any(names %in% c("exists", "get0", "mget")) && any(names %in% c("globalenv", ".GlobalEnv"))
+      if (looks_up) found$asked <- setdiff(c(found$asked, names_asked_for(body(object))), ".Random.seed")
     }
     for (path in resolve_names(setdiff(names, visited), object)) {
       visited <- c(visited, path[[2L]])
@@ -74,6 +81,14 @@ names_to_follow <- function(object, name, depth) {
     return(paste0(name, ".", c("default", "character", "list", "logical", "numeric")))
   }
   if (length(names) > place_limits$names) "<too long>" else names
+}
+
+names_asked_for <- function(code) {
+  if (!is.call(code)) {
+    return(NULL)
+  }
+  is_look_up <- is.name(code[[1L]]) && as.character(code[[1L]]) %in% c("exists", "get0", "mget") && length(code) > 1L
+  c(if (is_look_up && is.character(code[[2L]])) code[[2L]], unlist(lapply(as.list(code), names_asked_for)))
 }
 
 resolve_names <- function(names, fun) {
@@ -107,6 +122,7 @@ watch_function <- function(package, name) {
     tryCatch(search_function(package, name), error = function(condition) list(native = TRUE))
   if (found$native) the$seen$native_calls <- c(the$seen$native_calls, key)
   if (isTRUE(found$rebinds)) the$seen$rebinding_calls <- c(the$seen$rebinding_calls, key)
+  the$seen$asked <- c(the$seen$asked, found$asked)
   for (path in found$paths) watch_place(path)
 }
 
@@ -114,12 +130,16 @@ watch_place <- function(path) {
   id <- paste(path, collapse = ":")
   env <- if (is.null(the$watched[[id]])) follow_path(path)
   if (is.environment(env) && !any(vapply(the$watched, function(other) identical(other$env, env), NA))) {
-    the$watched[[id]] <- list(env = env, before = read_place(env))
+    the$watched[[id]] <- list(env = env, before = read_place(env), is_memo = is_memo(path[[2L]]))
   }
 }
 
-# A variable may be just another name for one of a package's environments.
-watch_if_packages <- function(env) {
+# A variable may be just another name for one of a package's environments or functions.
+watch_if_packages <- function(value) {
+  env <- if (is.function(value)) environment(value) else value
+  if (is.function(value)) {
+    for (path in resolve_names(names_to_follow(value, "", 0L), value)) watch_function(path[[1L]], path[[2L]])
+  }
   owner <- package_owner(address(env))
   if (!is.null(owner) && is_place(env)) {
     watch_place(c(owner[[2L]], paste0("<", owner[[3L]]), sub("env::", "", owner[[4L]], fixed = TRUE)))
@@ -131,7 +151,8 @@ send_places <- function(pipe) {
     place <- the$watched[[id]]
     after <- read_place(place$env)
     for (name in changed_names(place$before, after)) {
-      send_item(pipe, "setting", paste("package", id, name, sep = ":"), entry(after, name), setting_hook)
+      kind <- if (place$is_memo && is.null(place$before[[name]])) "memo_setting" else "setting"
+      send_item(pipe, kind, paste("package", id, name, sep = ":"), entry(after, name), setting_hook)
     }
   }
   the$watched <- the$pending <- NULL
@@ -139,7 +160,7 @@ send_places <- function(pipe) {
 
 restore_place <- function(name, entry) {
   path <- strsplit(name, ":", fixed = TRUE)[[1L]]
-  env <- follow_path(path[-length(path)])
-  name <- path[[length(path)]]
-  if (length(entry)) assign(name, entry[[1L]], env) else forget_key(env, name)
+  restore_entry(follow_path(path[-length(path)]), path[[length(path)]], entry)
 }
+
+restore_entry <- function(env, name, entry) if (length(entry)) assign(name, entry[[1L]], env) else forget_key(env, name)

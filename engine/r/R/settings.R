@@ -4,20 +4,51 @@
 locale_categories <- c("LC_COLLATE", "LC_CTYPE", "LC_MONETARY", "LC_NUMERIC", "LC_TIME", "LC_MESSAGES", "LC_PAPER")
 
 take_settings <- function() {
-  options <- as.list(.Options)
-  # evaluate sets the first two around the code that it runs, and the others are ours.
-  options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step", "orchestrate.build")] <- NULL
-  variables <- unclass(the$real$Sys.getenv())
+  loading <- loading_settings()
   list(
-    option = options,
-    # R sets this one while a package loads.
-    variable = variables[names(variables) != "_R_NS_LOAD_"],
-    locale = vapply(locale_categories, Sys.getlocale, ""),
+    option = loading$option,
+    variable = loading$variable,
+    locale = recall("locale", Sys.getlocale(), vapply(locale_categories, Sys.getlocale, "")),
     process = list(folder = working_folder(), libraries = .libPaths(), umask = Sys.umask()),
     graphics = list(palette = grDevices::palette(), pdf = grDevices::pdf.options(), ps = grDevices::ps.options()),
-    hook = authors_hooks(),
-    attached = attached_data()
+    hook = loading$hook,
+    attached = attached_data(),
+    generator = if (isNamespaceLoaded("parallel")) as.list(stream_place()) else list()
   )
+}
+
+# Where parallel keeps the random stream of its next worker.
+stream_place <- function() asNamespace("parallel")$RNGenv
+
+# Those that packages add to as they load.
+loading_settings <- function() {
+  options <- as.vector(.Options, "list")
+  # evaluate sets the first two around the code that it runs, and the others are ours.
+  options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step", "orchestrate.build")] <- NULL
+  # R sets this one while a package loads.
+  lines <- the$environ()
+  lines <- lines[!startsWith(lines, "_R_NS_LOAD_=")]
+  hooks <- names(.userHooksEnv)
+  hooks <- mget(hooks[!startsWith(hooks, "UserHook::")], .userHooksEnv)
+  list(
+    option = options,
+    variable = recall("variable", lines, split_variables(lines)),
+    hook = recall("hook", hooks, authors_hooks(hooks))
+  )
+}
+
+# Evaluates `value` only if `source` is not what it was at the last call.
+recall <- function(name, source, value) {
+  known <- the$recalled[[name]]
+  if (is.null(known) || !identical(known$source, source)) {
+    known <- the$recalled[[name]] <- list(source = source, value = value)
+  }
+  known$value
+}
+
+split_variables <- function(lines) {
+  without <- function(pattern) `Encoding<-`(sub(pattern, "", lines, useBytes = TRUE), "unknown")
+  structure(without("^[^=]*="), names = without("=.*"))
 }
 
 working_folder <- function() {
@@ -26,9 +57,8 @@ working_folder <- function() {
   if (startsWith(folder, root)) paste0("./", substring(folder, nchar(root) + 1L)) else folder
 }
 
-authors_hooks <- function() {
-  names <- names(.userHooksEnv)
-  hooks <- lapply(mget(names[!startsWith(names, "UserHook::")], .userHooksEnv), function(hooks) {
+authors_hooks <- function(hooks) {
+  hooks <- lapply(hooks, function(hooks) {
     Filter(function(hook) !is.function(hook) || environmentName(topenv(environment(hook))) != "evaluate", c(hooks))
   })
   hooks[lengths(hooks) > 0L]
@@ -42,22 +72,30 @@ attached_data <- function() {
 
 entry <- function(values, name) if (name %in% names(values)) list(values[[name]]) else list()
 
+# Whether `before` has each of `values`, under the same name.
+is_as_in <- function(values, before) {
+  at <- match(names(values), names(before))
+  same <- !is.na(at)
+  for (i in which(same)) same[[i]] <- identical(values[[i]], before[[at[[i]]]])
+  same
+}
+
 changed_names <- function(before, after) {
   if (identical(before, after)) {
     return(character())
   }
-  shared <- intersect(names(before), names(after))
-  same <- as.logical(.mapply(identical, list(as.list(before[shared]), as.list(after[shared])), NULL))
-  sort(setdiff(union(names(before), names(after)), shared[same]), method = "radix")
+  changed <- c(names(after)[!is_as_in(after, before)], names(before)[!names(before) %in% names(after)], character())
+  if (length(changed) > 1L) sort(changed, method = "radix") else changed
 }
 
 # What a package adds to the settings as it loads is part of the package, and comes back by loading it again.
 absorb_settings <- function(before) {
-  after <- take_settings()
-  for (facet in c("option", "variable", "hook")) {
-    added <- changed_names(before[[facet]], after[[facet]])
-    if (facet == "option") added <- setdiff(added, names(before$option))
-    added <- intersect(added, names(after[[facet]]))
+  after <- loading_settings()
+  for (facet in names(after)) {
+    if (identical(before[[facet]], after[[facet]])) next
+    added <- names(after[[facet]])
+    is_kept <- if (facet == "option") added %in% names(before$option) else is_as_in(after[[facet]], before[[facet]])
+    added <- added[!is_kept]
     the$settings[[facet]][added] <- the$first_settings[[facet]][added] <- after[[facet]][added]
   }
 }
@@ -92,6 +130,7 @@ restore_setting <- function(id, entry) {
     palette = grDevices::palette(value),
     pdf = do.call(grDevices::pdf.options, value),
     ps = do.call(grDevices::ps.options, value),
+    generator = restore_entry(stream_place(), name, entry),
     package = restore_place(name, entry)
   )
 }

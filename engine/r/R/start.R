@@ -5,11 +5,17 @@ start <- function(session) {
   the$session <- session
   the$pid <- Sys.getpid()
   the$splicing <- "any"
+  the$global_count <- 0L
   the$touched <- the$claimed <- the$databases <- list()
-  for (name in c("slots", "globals", "cells", "owners", "package_owners", "searched")) the[[name]] <- new_table()
+  for (name in c("slots", "globals", "cells", "owners", "package_owners", "searched", "recalled")) {
+    the[[name]] <- new_table()
+  }
   # Every class definition carries this pointer, which leads nowhere.
   tag <- asNamespace("methods")$.newExternalptr()
   the$address_of <- eval(str2lang("function(object) .Internal(address(object))"), baseenv())
+  # Sys.getenv() would also split and sort them.
+  the$environ <- eval(str2lang("function() .Internal(Sys.getenv(character(), ''))"), baseenv())
+  the$set_jit <- eval(str2lang("function(level) .Internal(enableJIT(level))"), baseenv())
   the$class_tag <- address(tag)
   the$null_pointer <- unserialize(serialize(tag, NULL))
   job <- the$job <- ask(list(op = "hello", temporary = tempdir(), libraries = .libPaths(), home = R.home(),

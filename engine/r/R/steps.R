@@ -6,6 +6,7 @@
 reset_observations <- function() {
   the$seen <- list2env(list(flags = list(), reads = list()), parent = emptyenv())
   the$loading <- list()
+  if (!is.null(the$jit)) resume_compiling()
   if (length(the$slack)) tighten_wires()
 }
 
@@ -27,11 +28,13 @@ open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks
     the$weaver_devices <- c(the$weaver_devices, chunk$device)
     reads <- report_outside(chunk)
     the$chunk <- chunk
+    counts <- isTRUE(device$counts_drawing)
+    if (!is.null(device)) device$counts_drawing <- NULL
     if (!is.null(device) && hooked) device$hooks <- list(graphics::par(no.readonly = TRUE), reads)
     tell(hook = context_hook, list(
       op = "chunk", kind = kind, label = label, code = parsed$lines, exprs = parsed$exprs, texts = parsed$texts,
       layouts = parsed$layouts, context = context, policy = policy, device = device, hooked = hooked, must_run = drawn,
-      device_file = if (!is.null(device)) device_file()
+      device_file = if (!is.null(device)) device_file(), counts_drawing = counts
     ))
     chunk
   })
@@ -93,6 +96,7 @@ start_step <- function(chunk, index, run) {
   chunk$running <- run
   chunk$index <- chunk$done <- index
   chunk$items <- list()
+  chunk$last_error <- geterrmessage()
   the$devices <- open_devices()
   reset_observations()
   if (length(run$functions)) {
@@ -109,7 +113,9 @@ finish_step <- function(chunk) {
   if (is.null(run)) {
     return(invisible())
   }
+  if (!identical(geterrmessage(), chunk$last_error)) raise("caught_error")
   report(chunk, "step", run, function(pipe) {
+    if (!is.null(the$grob_counter)) note_grob_names(chunk$items)
     stored <- if (is.null(chunk$pack)) chunk$items else chunk$pack(chunk)
     if (length(stored)) send_item(pipe, "output", "", stored, output_hook)
   })
@@ -141,11 +147,11 @@ report <- function(chunk, op, run, send_output = NULL) {
     find_unnoticed(run$targets)
     if (!quiet && classes_changed()) raise("classes")
     gone <- send_heap(pipe)
-    facets <- if (!quiet) send_settings(pipe, take_settings())
+    changed <- if (!quiet) send_settings(pipe, take_settings())
     send_places(pipe)
     send_context(pipe)
     put(pipe, NULL)
-    put(pipe, summarise(chunk, op == "step", gone, namespaces, "attached" %in% facets))
+    put(pipe, summarise(chunk, op == "step", gone, namespaces, "attached" %in% changed))
   })
   discard(reply$discard)
   reset_observations()
@@ -176,8 +182,9 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
   list(
     reads = enc2native(as.character(unlist(seen$reads))), gone = enc2native(gone), flags = names(seen$flags),
     environment = seen$environment, context = seen$context, patterns = seen$patterns, pinned = seen$pinned,
-    aliases = seen$aliases, classes = seen$classes, native_calls = seen$native_calls,
-    rebinding_calls = seen$rebinding_calls, loading = seen$loading,
+    aliases = seen$aliases, partial_aliases = seen$partial_aliases, asked = seen$asked,
+    loading_packages = seen$loading_packages, loading_variables = seen$loading_variables,
+    classes = seen$classes, native_calls = seen$native_calls, rebinding_calls = seen$rebinding_calls, loading = seen$loading,
     requested = seen$requested, namespaces = namespaces, search = search, libraries = the$settings$process$libraries,
     folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],
     sinks = sink.number() - chunk$inside - chunk$sinks + (sink.number("message") != 2L)

@@ -28,31 +28,6 @@ touch_other_holders <- function(cells) {
   Filter(holds, as.list(the$cells, sorted = TRUE))
 }
 
-# data.table's functions also change plain data frames in place, and with them whatever shares their memory: a second
-# name, or a column that was taken out. Only real sharing gives the result of a clean run, so the engine is told which
-# expressions make some, and runs those.
-
-# The addresses of a data frame and its columns, or of a vector.
-memory_of <- function(value) {
-  is_vector <- is.atomic(value) && length(value) > 1L
-  parts <- if (is.data.frame(value)) c(list(value), unclass(value)) else if (is_vector) list(value)
-  as.character(lapply(parts, the$address_of))
-}
-
-note_alias <- function(slot, value, touched) {
-  is_frame <- function(other) !identical(other, slot) && is.data.frame(other$value)
-  frames <- if (is.atomic(value) || is.data.frame(value)) Filter(is_frame, touched)
-  own <- if (length(frames) && !inherits(value, "data.table")) memory_of(value)[1L]
-  for (other in frames) if (isTRUE(own %in% memory_of(other$value))) the$seen$aliases <- c(the$seen$aliases, slot$id)
-}
-
-touch_aliases <- function() {
-  changed <- unlist(lapply(the$touched, function(slot) if (is.data.frame(slot$value)) memory_of(slot$value)))
-  for (slot in if (length(changed)) as.list(the$slots, all.names = TRUE, sorted = TRUE)) {
-    if (!slot$touched && !inherits(slot$value, "data.table") && memory_of(slot$value)[1L] %in% changed) touch(slot)
-  }
-}
-
 # Stands in for the pointer of a fetched table until `revive_tables` meets it.
 table_marker <- function(id) structure(unserialize(serialize(the$null_pointer, NULL)), table = id)
 

@@ -77,6 +77,7 @@ watch_base <- function() {
   })
   wrap_base("Sys.getenv", function(x = NULL, ...) {
     note("environment", if (is.null(x)) "*" else as.character(x))
+    if (is_loading()) note_variables_of_loading(as.character(x))
     the$real$Sys.getenv(x, ...)
   })
   list_files <- function(path = ".", pattern = NULL, ...) {

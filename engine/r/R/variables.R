@@ -2,7 +2,7 @@
 # fetches the value from the store if need be, and leaves a plain binding. A *slot* is our record of one variable.
 
 new_slot <- function(id, env = globalenv(), name = id) {
-  slot <- new_table()
+  slot <- new.env(hash = FALSE, parent = emptyenv())
   slot$id <- id
   slot$env <- env
   slot$name <- name
@@ -10,13 +10,24 @@ new_slot <- function(id, env = globalenv(), name = id) {
   slot$armed <- slot$touched <- slot$assigned <- slot$locked <- FALSE
   slot$binding <- function(value) if (missing(value)) read_slot(slot, sys.call(-1L)) else write_slot(slot, value)
   the$slots[[id]] <- slot
-  if (identical(env, globalenv())) the$globals[[name]] <- TRUE
+  if (identical(env, globalenv())) add_global(name)
   slot
+}
+
+# The names in the global environment are counted as they come and go, since the length of a table takes a walk.
+add_global <- function(name) {
+  if (is.null(the$globals[[name]])) the$global_count <- the$global_count + 1L
+  the$globals[[name]] <- TRUE
+}
+
+forget_global <- function(name) {
+  if (!is.null(the$globals[[name]])) the$global_count <- the$global_count - 1L
+  forget_key(the$globals, name)
 }
 
 drop_slot <- function(slot) {
   forget_key(the$slots, slot$id)
-  forget_key(the$globals, slot$id)
+  forget_global(slot$id)
 }
 
 is_bound <- function(slot) exists(slot$name, slot$env, inherits = FALSE)
@@ -58,10 +69,14 @@ read_slot <- function(slot, caller) {
     raise("read_generator_kind")
   } else if (!slot$touched) {
     the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
-    if (typeof(slot$value) == "environment" && !length(slot$refs)) privately(watch_if_packages(slot$value))
+    if (!length(slot$refs) && may_be_packages(slot$value)) privately(watch_if_packages(slot$value))
   }
   touch(slot)
   if (is.null(slot$active)) release(slot, caller) else slot$active()
+}
+
+may_be_packages <- function(value) {
+  switch(typeof(value), environment = TRUE, closure = !identical(environment(value), globalenv()), FALSE)
 }
 
 release <- function(slot, caller) {
@@ -126,7 +141,7 @@ is_metadata <- function(name) startsWith(name, ".__") | name == ".requireCachedG
 find_unnoticed <- function(targets) {
   global <- globalenv()
   for (name in targets) if (is.null(the$globals[[name]]) && exists(name, global, inherits = FALSE)) adopt(name)
-  if (raised("removed") || length(global) != length(the$globals)) compare_names()
+  if (raised("removed") || length(global) != the$global_count) compare_names()
 }
 
 compare_names <- function() {
@@ -135,14 +150,14 @@ compare_names <- function() {
   for (name in sort(present[!present %in% known], method = "radix")) adopt(name)
   remains <- known %in% present
   for (name in known[!remains]) {
-    if (is_metadata(name)) forget_key(the$globals, name) else touch(the$slots[[name]])
+    if (is_metadata(name)) forget_global(name) else touch(the$slots[[name]])
   }
   if (raised("removed")) find_replaced(known[remains & !is_metadata(known)])
 }
 
 adopt <- function(name) {
   if (is_metadata(name)) {
-    the$globals[[name]] <- TRUE
+    add_global(name)
     the$metadata <- c(the$metadata, name)
   } else {
     slot <- new_slot(name)

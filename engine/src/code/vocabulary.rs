@@ -51,7 +51,7 @@ pub const CHANGE_PROCESS: &[&str] = &[
 ];
 
 /// Act on the weave or on connections by number. Nothing later depends on them, but they must happen.
-pub const ACT_AT_ONCE: &[&str] = &["closeAllConnections", "knit_exit", "q", "quit", "reg.finalizer"];
+pub const ACT_AT_ONCE: &[&str] = &["closeAllConnections", "getConnection", "knit_exit", "q", "quit", "reg.finalizer"];
 
 /// Show what the process has loaded or done so far.
 pub const INSPECT_PROCESS: &[&str] = &[
@@ -101,6 +101,12 @@ pub const CHANGE_SETTINGS: &[&str] = &[
     "assign",
     "sink",
 ];
+
+/// With `assign`, they change a package.
+pub const FIND_NAMESPACE: &[&str] = &["asNamespace", "baseenv", "getNamespace"];
+
+/// Give each worker the next of a series of random streams.
+pub const FORK: &[&str] = &["mc.reset.stream", "mclapply", "mcMap", "mcmapply", "mcparallel", "pvec"];
 
 pub const ATTACH_PACKAGES: &[&str] = &["library", "require", "p_load", "attachNamespace"];
 
@@ -216,6 +222,18 @@ pub fn is_setter(name: &str) -> bool {
     SETTER.is_match(name) && !OF_A_VALUE.is_match(name)
 }
 
+/// Whether this is what people call the value that a setter returns, as in `old <- par(...)`.
+pub fn is_name_of_old_setting(name: &str) -> bool {
+    let name = name.trim_start_matches('.');
+    matches!(name, "o" | "op") || ["old", "orig", "prev", "saved"].iter().any(|start| name.starts_with(start))
+}
+
+/// Whether ggplot2 may look among the global variables for a part of a plot with this name.
+pub fn is_plot_part(name: &str) -> bool {
+    name.ends_with("_trans")
+        || ["scale_", "guide_", "transform_", "Geom", "Stat", "Position"].iter().any(|start| name.starts_with(start))
+}
+
 fn first_is(arguments: &[Cell], test: impl Fn(&Shape) -> bool) -> bool {
     arguments.first().is_some_and(|(_, first)| test(&first.shape))
 }
@@ -238,7 +256,9 @@ pub fn is_dynamic(function: &str, arguments: &[Cell]) -> bool {
         "get" | "get0" | "mget" | "exists" | "getFunction" => {
             !first_is(arguments, is_literal) && !is_confined(arguments)
         }
-        "do.call" | "match.fun" | "call" => first_is(arguments, |shape| matches!(shape, Shape::Call(_))),
+        "do.call" | "match.fun" | "call" | "glue" | "str_glue" => {
+            first_is(arguments, |shape| matches!(shape, Shape::Call(_)))
+        }
         _ => false,
     }
 }

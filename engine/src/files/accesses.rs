@@ -15,8 +15,14 @@ impl Ledger {
     pub fn note(&mut self, access: Access) -> Result<()> {
         self.publish_before(&access)?;
         self.captures.iter_mut().for_each(|capture| capture.push(access.clone()));
+        let just_read = self.frame.just_read.take();
         match access {
-            Access::Read(path) => self.read(&path),
+            Access::Read(path) => {
+                // R opens each file twice, first to see whether it is compressed.
+                let noted = if just_read.as_deref() == Some(path.as_os_str()) { Ok(()) } else { self.read(&path) };
+                self.frame.just_read = Some(path.into_os_string());
+                noted
+            }
             Access::Probe(path) => self.probe(&path),
             Access::List(path) => self.list(&path),
             Access::Write { path, keeps_content } => self.write(&path, keeps_content, true),

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint, Hashes, Store};
 use regex::bytes::Regex;
 
+use super::name::below;
 use super::{FileName, State};
 use crate::environment;
 use crate::service::package;
@@ -161,7 +162,7 @@ impl Disk {
                 .is_some_and(|folder| folder.ends_with(".cache/fontconfig") || folder.ends_with(".fontconfig"))
             || memchr::memmem::find(path.as_os_str().as_bytes(), b"/__pycache__").is_some()
             || path.starts_with(&self.store_folder)
-            || path.strip_prefix(self.root()).is_ok_and(|inside| inside.starts_with(".orchestrate"))
+            || below(path, self.root()).is_some_and(|inside| below(inside, ".orchestrate".as_ref()).is_some())
             || self.workspace.is_ignored(path)
     }
 

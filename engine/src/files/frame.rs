@@ -25,6 +25,8 @@ pub(super) struct Frame {
     pub arguments: Vec<OsString>,
     pub packages: BTreeSet<String>,
     pub network: bool,
+    /// The file that was read by the last access, if that was a read.
+    pub just_read: Option<OsString>,
 }
 
 /// Enough of a file's metadata to notice that it changed while it was being read.

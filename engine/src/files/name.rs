@@ -10,6 +10,15 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 /// Stands for R's temporary folder, which each process has anew.
 pub(super) const TEMPORARY: &str = "<temporary>";
 
+/// As [`Path::strip_prefix`] for two normal paths, and several times quicker.
+pub(super) fn below<'p>(path: &'p Path, folder: &Path) -> Option<&'p Path> {
+    let folder = folder.as_os_str().as_bytes();
+    match path.as_os_str().as_bytes().strip_prefix(folder.strip_suffix(b"/").unwrap_or(folder))? {
+        [b'/', inside @ ..] | inside @ [] => Some(Path::new(OsStr::from_bytes(inside))),
+        _ => None,
+    }
+}
+
 /// Relative inside the workspace (empty for its root), and absolute outside it.
 #[derive(Clone, Debug, Default, Eq)]
 pub struct FileName(pub PathBuf);
@@ -20,7 +29,7 @@ impl FileName {
     }
 
     pub fn is_temporary(&self) -> bool {
-        self.0.starts_with(TEMPORARY)
+        below(&self.0, TEMPORARY.as_ref()).is_some()
     }
 
     pub fn is_in_workspace(&self) -> bool {
@@ -109,5 +118,18 @@ impl<'de> Deserialize<'de> for FileName {
             }
         }
         deserializer.deserialize_any(Visitor)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn below_agrees_with_the_standard_library() {
+        let paths = ["/", "/a", "/a/b", "/ab", "/a/b/c", "a", "a/b", "ab"].map(Path::new);
+        for (path, folder) in paths.iter().flat_map(|path| paths.map(|folder| (path, folder))) {
+            assert_eq!(below(path, folder), path.strip_prefix(folder).ok(), "{path:?} in {folder:?}");
+        }
     }
 }

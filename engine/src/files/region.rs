@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::name::TEMPORARY;
+use super::name::{TEMPORARY, below};
 use super::{Disk, FileName};
 
 /// Not tracked file by file. Programs and packages in them count by their identity.
@@ -48,7 +48,7 @@ pub struct Regions {
 
 impl Regions {
     pub(super) fn of(&self, path: &Path, disk: &Disk) -> Region {
-        if let Some(inside) = self.temporary.as_ref().and_then(|folder| path.strip_prefix(folder).ok()) {
+        if let Some(inside) = self.temporary.as_ref().and_then(|folder| below(path, folder)) {
             let is_folder_itself = inside.as_os_str().is_empty();
             return Region::Tracked(FileName(if is_folder_itself {
                 TEMPORARY.into()
@@ -56,16 +56,16 @@ impl Regions {
                 Path::new(TEMPORARY).join(inside)
             }));
         }
-        for library in self.libraries.iter().filter(|library| !disk.root().starts_with(library)) {
-            if let Ok(inside) = path.strip_prefix(library) {
+        for library in &self.libraries {
+            if let Some(inside) = below(path, library).filter(|_| below(disk.root(), library).is_none()) {
                 return inside
                     .iter()
                     .next()
                     .map_or(Region::Untracked, |name| Region::Package(name.to_string_lossy().into()));
             }
         }
-        let inside = path.starts_with(disk.root());
-        if !inside && SYSTEM.iter().any(|folder| path.starts_with(folder)) {
+        let inside = below(path, disk.root()).is_some();
+        if !inside && SYSTEM.iter().any(|folder| below(path, folder.as_ref()).is_some()) {
             return Region::System;
         }
         if self.private.iter().any(|folder| path.starts_with(folder)) || disk.is_untracked(path) {

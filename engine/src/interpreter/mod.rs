@@ -65,18 +65,16 @@ pub fn temporary_folder() -> Result<TempDir> {
 }
 
 /// Loading packages makes millions of small objects, and R collects garbage at each step by which its heap grows to
-/// hold them. Starting with that room saves about a fifth of the time. Code that loads none keeps R's small heap.
-fn heap_option(source: &Path) -> Option<&'static str> {
-    let text = fs::read(source).ok().filter(|_| std::env::var_os("R_NSIZE").is_none())?;
-    let loads_packages =
-        ["library(", "require("].iter().any(|call| memchr::memmem::find(&text, call.as_bytes()).is_some());
-    loads_packages.then_some("--min-nsize=3M")
+/// hold them. Starting with that room saves about a fifth of the time. Other code gets room for the weaver.
+fn heap_option(loads_packages: bool) -> Option<&'static str> {
+    let option = if loads_packages { "--min-nsize=3M" } else { "--min-nsize=1M" };
+    std::env::var_os("R_NSIZE").is_none().then_some(option)
 }
 
 impl Interpreter {
-    /// Starts R in `start_in`, where it finds its profile, to run `source`.
-    pub fn start(site: &Site, ledger: &SharedLedger, start_in: &Path, source: &Path) -> Result<Self> {
-        let heap = heap_option(source);
+    /// Starts R in `start_in`, where it finds its profile.
+    pub fn start(site: &Site, ledger: &SharedLedger, start_in: &Path, loads_packages: bool) -> Result<Self> {
+        let heap = heap_option(loads_packages);
         let rscript = environment::find_program("Rscript").ok_or_else(install::missing_r)?;
         let folder = temporary_folder()?;
         let session = folder.path();

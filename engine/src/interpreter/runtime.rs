@@ -12,6 +12,7 @@ use crate::service::package;
 pub const BOOT: &str = include_str!("../../r/inst/boot.R");
 
 const RUNTIME: &str = concat!(
+    include_str!("../../r/R/aliases.R"),
     include_str!("../../r/R/cells.R"),
     include_str!("../../r/R/channel.R"),
     include_str!("../../r/R/context.R"),

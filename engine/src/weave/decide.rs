@@ -9,6 +9,7 @@ use orchestrate_store::{Digest, Fingerprint};
 use super::chunk::{Drawing, Step, closing_key};
 use super::replay::Batch;
 use super::session::{Running, Session};
+use super::sharing::looks_like_change_in_place;
 use super::{Flow, Stop};
 use crate::code::Mentions;
 use crate::event::{Event, OpenFiles};
@@ -167,7 +168,7 @@ impl Session<'_> {
         if self.job.distrusted.contains(&step.key) {
             return Ok(Some(Reason::Distrusted));
         }
-        if self.needs_real_sharing(trace) {
+        if self.needs_real_sharing(trace) || self.job.habits.counted.contains(&step.key) {
             return Ok(Some(Reason::Unrestorable));
         }
         let uses_natives = trace.variables_written().any(is_native);
@@ -190,7 +191,9 @@ impl Session<'_> {
             );
         }
         // Running it again would give other numbers or names, and so make its readers stale for nothing.
-        let is_unrepeatable = !trace.marks.is_empty() || trace.values().any(|value| value.temporary.is_some());
+        let is_unrepeatable = !trace.marks.is_empty()
+            || trace.values().any(|value| value.temporary.is_some())
+            || (trace.in_place && !self.sharing.missing(trace.variables_written()).is_empty());
         let runs = match trace.reuse {
             _ if trace.is_slow() => false,
             _ if uses_natives || !trace.attaches.is_empty() => true,
@@ -295,8 +298,12 @@ impl Session<'_> {
         let forecast = self.forecast(&step);
         // Better to learn now than halfway through a slow expression that something it needs is not there.
         let known = valid.as_ref().or(step.traces.first()).and_then(|trace| self.bytes_to_fetch(trace).err());
-        let named = forecast.variables.iter().filter_map(|name| self.world.variables.fetch_order(name).err());
-        let missing: Recipe = named.chain(known).flatten().collect();
+        let draws = step.traces.is_empty() && self.looks_like_drawing(&step.code) && self.is_own_device_current()?;
+        let named = forecast.variables.iter().map(String::as_str).chain(draws.then_some(OWN_DEVICE));
+        let named = named.filter_map(|name| self.world.variables.fetch_order(name).err());
+        let changed = forecast.variables.iter().filter(|_| looks_like_change_in_place(&forecast.code));
+        let parted = self.sharing.missing(changed.map(String::as_str));
+        let missing: Recipe = named.chain(known).flatten().chain(parted).collect();
         if !missing.is_empty() {
             return Err(Stop::Retry(missing));
         }

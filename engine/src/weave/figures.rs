@@ -23,6 +23,16 @@ impl Session<'_> {
         Ok(self.r.pipes.reply(&Reply::Null)?)
     }
 
+    /// An SVG file counts the surfaces that the process has drawn on, and grid's names count its graphical objects.
+    /// Whatever shows such a count needs all earlier drawing to be done.
+    pub(super) fn require_all_drawing(&mut self) -> Flow<()> {
+        self.habits.counted.extend(self.drawings.iter().map(|(key, _)| *key));
+        if self.drawings.iter().all(|(_, has_run)| *has_run) {
+            return Ok(());
+        }
+        Err(Stop::Retry(self.habits.counted.clone()))
+    }
+
     /// `None` if the figure cannot be stored.
     fn figure_key(&self, message: &Node) -> Option<Fingerprint> {
         let device = self.last_device.as_ref().filter(|device| device.reusable && !message.get("path").is_null())?;

@@ -64,7 +64,11 @@ impl Session<'_> {
             // An object of a package's may hold functions too, as in `settings$set()`.
             let objects =
                 code.names.iter().filter(|name| variables.get(name).is_none() && packages.provider(name).is_some());
-            let called = code.calls.iter().filter(|name| !is_function(name)).chain(objects);
+            let by_string = code
+                .words
+                .iter()
+                .filter(|name| code.has_any(vocabulary::CALL_BY_NAME) && packages.provider(name).is_some());
+            let called = code.calls.iter().chain(by_string).filter(|name| !is_function(name)).chain(objects);
             let found = called.filter_map(|name| {
                 Some((packages.providing_package(name).or(may_attach.then_some(""))?.to_owned(), name.clone()))
             });
@@ -72,9 +76,10 @@ impl Session<'_> {
                 found.chain(code.qualified.iter().cloned()).filter(|(package, _)| !is_base(package)).collect();
         }
         let used = packages.with_imports(self.named_packages(code));
-        let is_effectful =
-            [vocabulary::CHANGE_SETTINGS, vocabulary::CHANGE_PROCESS].iter().any(|names| code.has_any(names))
-                || code.symbols().any(|name| !is_function(name) && packages.providing_package(name) == Some("methods"));
+        let is_effectful = [vocabulary::CHANGE_SETTINGS, vocabulary::CHANGE_PROCESS, vocabulary::FORK]
+            .iter()
+            .any(|names| code.has_any(names))
+            || code.symbols().any(|name| !is_function(name) && packages.providing_package(name) == Some("methods"));
         forecast.is_inert = step.is_closing
             || step.code.only_defines
             || (used.is_empty()
@@ -163,7 +168,9 @@ impl Session<'_> {
                 .chain(report.values.iter().map(|sent| &sent.value))
         };
         let gone = report.list("gone");
-        let tolerant = code.has_any(vocabulary::TOLERATE_ABSENCE) || report.flag("error") || !gone.is_empty();
+        let asked = report.list("asked");
+        let tolerant =
+            code.has_any(vocabulary::TOLERATE_ABSENCE) || report.flag("error") || !gone.is_empty() || !asked.is_empty();
         // A name that is found nowhere was never looked for among the variables, or the run would have failed.
         let counts = |name: &&String| tolerant || packages.provider(name).is_some();
         let mut footprint = Footprint {
@@ -174,6 +181,7 @@ impl Session<'_> {
                 .iter()
                 .chain(code.words.iter().filter(|_| tolerant))
                 .chain(&gone)
+                .chain(&asked)
                 .filter(counts)
                 .cloned()
                 .collect(),

@@ -3,6 +3,7 @@
 
 use std::collections::BTreeSet;
 
+use super::loading::only_loads;
 use super::report::{Report, SINK};
 use super::session::{Running, Session};
 use crate::code::Mentions;
@@ -12,6 +13,8 @@ use crate::world::{OWN_DEVICE, SEED, is_hidden, is_native, state_of};
 
 /// Stands for lattice's memory of its last plot.
 const LAST_LATTICE: &str = "<lattice last.object>";
+/// Stands for R's memory of the last error that was caught.
+const LAST_ERROR: &str = "<base last.error>";
 
 /// Whether anything at all was seen to come of an expression.
 fn has_result(report: &Report, trace: &Trace) -> bool {
@@ -27,12 +30,12 @@ fn has_result(report: &Report, trace: &Trace) -> bool {
 impl Session<'_> {
     /// The hidden variables that the expression is taken to have read, beyond its ambient ones.
     pub(super) fn hidden_reads(&self, code: &Mentions) -> Vec<String> {
-        let device = code.has_any(vocabulary::READ_DEVICES).then_some(OWN_DEVICE);
-        device
-            .into_iter()
-            .chain(code.has_any(vocabulary::READ_LAST_LATTICE).then_some(LAST_LATTICE))
-            .map(str::to_owned)
-            .collect()
+        let readers = [
+            (vocabulary::READ_DEVICES, OWN_DEVICE),
+            (vocabulary::READ_LAST_LATTICE, LAST_LATTICE),
+            (&["geterrmessage"], LAST_ERROR),
+        ];
+        readers.iter().filter(|(functions, _)| code.has_any(functions)).map(|(_, name)| (*name).to_owned()).collect()
     }
 
     /// The hidden variables that it is taken to have changed.
@@ -52,9 +55,14 @@ impl Session<'_> {
         if report.flag("classes") || (is_idle && reads_generator) {
             states.insert(state_of("methods"));
         }
-        if report.flag("unloaded") || code.calls_any(vocabulary::CHANGE_PROCESS) {
+        let patches_package = code.calls_any(&["assign"]) && code.calls_any(vocabulary::FIND_NAMESPACE);
+        if report.flag("unloaded") || patches_package || code.calls_any(vocabulary::CHANGE_PROCESS) {
             states.insert(state_of("base"));
         }
+        let is_small = |name: &str| self.world.variables.get(name).is_none_or(|binding| binding.value.size < 1000);
+        let keeps_old_setting = running.step.code.targets.iter().any(|name| vocabulary::is_name_of_old_setting(name))
+            && trace.variables_read().all(is_small)
+            && report.values.iter().all(|sent| sent.value.size < 1000);
         let (native_calls, rebinding_calls) = (report.list("native_calls"), report.list("rebinding_calls"));
         let packages = &self.world.packages;
         let called = code.calls.iter().filter_map(|name| Some((packages.providing_package(name)?, name.as_str())));
@@ -81,9 +89,10 @@ impl Session<'_> {
             let rebinds =
                 rebinding_calls.contains(&format!("{package} {function}")) && (is_setter(function) || !trace.is_slow());
             let is_direct = running.step.code.has(function);
+            let looks_like_setter = is_setter(function) || (keeps_old_setting && is_direct && !trace.is_slow());
             if is_foreign
                 && !is_seen_elsewhere
-                && (rebinds || (is_setter(function) && is_out_of_sight) || (is_idle && is_direct))
+                && (rebinds || (looks_like_setter && is_out_of_sight) || (is_idle && is_direct))
             {
                 states.insert(state_of(package));
                 // A package that has been given a seed has a generator of its own, which each later use moves on.
@@ -101,25 +110,8 @@ impl Session<'_> {
         if trace.footprint.graphical && trace.footprint.packages.contains("lattice") {
             states.insert(LAST_LATTICE.into());
         }
+        states.extend(report.flag("caught_error").then(|| LAST_ERROR.to_owned()));
         states
-    }
-
-    /// Values that share memory do not come back from the store sharing it. That matters only where something may be
-    /// changed in place: there, what makes an alias runs, and so does a change to a variable that has or is one.
-    pub(super) fn needs_real_sharing(&self, trace: &Trace) -> bool {
-        let changes_in_place = || {
-            self.job.habits.in_place
-                || self.locator.mentions("data.table")
-                || self.world.packages.namespace("data.table").is_some()
-        };
-        let variables = &self.world.variables;
-        let is_shared = |name: &str| {
-            self.aliased
-                .iter()
-                .any(|(alias, sources)| variables.get(alias).is_some() && (alias == name || sources.contains(name)))
-        };
-        (trace.values().any(|value| value.is_alias) && changes_in_place())
-            || (trace.in_place && trace.variables_written().any(is_shared))
     }
 
     /// Whether the expression only queried the databases that it used. Any other use of a native object counts as
@@ -167,11 +159,7 @@ impl Session<'_> {
     }
 
     pub(super) fn reuse(&self, running: &Running, code: &Mentions, report: &Report, trace: &Trace) -> Reuse {
-        let own = &running.step.code;
         let is_diverted = self.world.settings.contains_key(SINK) || report.summary.get("sinks").number() != 0.0;
-        let only_loads = !own.calls.is_empty()
-            && own.has_any(vocabulary::ATTACH_PACKAGES)
-            && own.calls.iter().all(|name| vocabulary::LOADING_CALLS.contains(&name.as_str()));
         let shares_interpreter = vocabulary::INTERPRETERS
             .iter()
             .any(|(engine, package)| trace.footprint.packages.contains(*package) && self.locator.has_engine(engine));
@@ -186,9 +174,10 @@ impl Session<'_> {
         let has_hidden_generator =
             kinds.into_iter().any(|(kind, _)| kind % 100 == 5 || matches!(kind / 100 % 100, 2 | 3));
         if report.flag("must_run")
+            || report.flag("counts_drawing")
             || has_hidden_generator
             || is_diverted
-            || only_loads
+            || only_loads(&running.step.code)
             || shares_interpreter
             || has_unstored
             || self.attached_by(report).is_none()

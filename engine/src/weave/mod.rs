@@ -13,6 +13,7 @@ mod figures;
 mod footprint;
 mod hidden;
 mod job;
+mod loading;
 mod locate;
 mod observe;
 mod opening;
@@ -24,6 +25,7 @@ mod replay;
 mod report;
 mod service;
 mod session;
+mod sharing;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
@@ -115,6 +117,9 @@ pub struct Habits {
     eager: bool,
     /// Some expression changes a variable in place.
     in_place: bool,
+    /// Expressions whose drawing a later one counts, so that it must really be done.
+    #[serde(default)]
+    counted: BTreeSet<Fingerprint>,
 }
 
 /// Which edits of the prose can be made in the woven output without R.

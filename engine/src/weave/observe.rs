@@ -6,6 +6,7 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::chunk::Step;
+use super::loading::workspace_files;
 use super::report::Report;
 use super::session::{Running, Session, out_of_turn};
 use super::{Flow, Stop};
@@ -27,8 +28,7 @@ impl Session<'_> {
         }
         let seconds = (elapsed.unwrap_or_default() - report.summary.get("loading").number()).max(0.0);
         let trace = self.make_trace(&running, &mut report, seconds)?;
-        // A value that was taken for present and was not has spoilt this run.
-        self.bytes_to_fetch_natives(&trace).map_err(Stop::Retry)?;
+        self.check_premises(&trace, &report)?;
         let store = &self.job.site.store;
         let is_news = running.valid.as_ref().is_none_or(|valid| !has_same_results(valid, &trace));
         if is_news {
@@ -40,16 +40,22 @@ impl Session<'_> {
             store.commit()?;
         }
         let id = running.valid.as_ref().filter(|_| !is_news).map_or(trace.id, |valid| valid.id);
+        self.note_files_of_loading(&running.step.code, &trace);
         self.enter(&running.step, &Arc::new(Trace { id, ..trace }), Some(running.reason))?;
         self.take_surroundings(&report);
         self.reply_to_report()
     }
 
-    fn bytes_to_fetch_natives(&self, trace: &Trace) -> Result<(), crate::world::Recipe> {
-        trace
-            .variables_read()
-            .filter(|name| is_native(name))
-            .try_for_each(|name| self.world.variables.fetch_order(name).map(drop))
+    /// Something that the run took to be as in a clean run, and that was only reused, has spoilt it.
+    fn check_premises(&mut self, trace: &Trace, report: &Report) -> Flow<()> {
+        for name in trace.variables_read().filter(|name| is_native(name)) {
+            self.world.variables.fetch_order(name).map_err(Stop::Retry)?;
+        }
+        let parted = self.sharing.missing(trace.variables_written().filter(|_| trace.in_place));
+        if !parted.is_empty() {
+            return Err(Stop::Retry(parted));
+        }
+        if report.flag("counts_drawing") { self.require_all_drawing() } else { Ok(()) }
     }
 
     pub(super) fn reply_to_report(&mut self) -> Flow<()> {
@@ -68,6 +74,10 @@ impl Session<'_> {
         let loaded = self.take_namespaces(report);
         let mut read = self.variables_read(report);
         let files = self.end_expression_frame(running, report, &read)?;
+        if workspace_files(&files.reads).next().is_some() {
+            // The package may have noted what it read, to spare reading it again.
+            report.settings.append(&mut report.memos);
+        }
         let (certain, code) = self.code_run(step, &read, &files);
         read.extend(self.hidden_reads(&certain));
         if self.only_queries(&code, &read) && files.effects.is_empty() {

@@ -57,6 +57,9 @@ impl Session<'_> {
         let node = self.outline.add_chunk(&kind, &label, &start, &lines, rows);
         let outer_device = self.world.variables.take(CHUNK_DEVICE);
         let described = message.get("device");
+        if message.get("counts_drawing").is_true() {
+            self.require_all_drawing()?;
+        }
         let device = (!described.is_null()).then(|| {
             let hooks = ["hooks:**", "current:*"].map(|name| self.world.context.fingerprint(name));
             let hooked = message.get("hooked").is_true().then_some([hooks[0], hooks[1], self.outside_reads]);

@@ -162,11 +162,9 @@ impl Session<'_> {
         self.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()).cloned());
         self.used.push(trace.id);
         self.habits.in_place |= trace.in_place;
-        for (name, value) in trace.writes.iter().filter(|_| !trace.in_place) {
-            match value.as_ref().filter(|value| value.is_alias) {
-                Some(_) => self.aliased.insert(name.clone(), trace.variables_read().map(str::to_owned).collect()),
-                None => self.aliased.remove(name),
-            };
+        self.sharing.enter(trace, live);
+        if trace.footprint.graphical || trace.variables_written().any(|name| name == CHUNK_DEVICE) {
+            self.drawings.push((step.key, live));
         }
         if step.is_closing {
             self.outline.add_closing_trace(self.chunk()?.node, trace.id);

@@ -21,6 +21,8 @@ pub(super) struct Report {
     /// Those that R looked at again, changed or not.
     pub rechecked: Vec<String>,
     pub settings: Vec<(Setting, Contents)>,
+    /// New entries in the tables in which packages remember results.
+    pub memos: Vec<(Setting, Contents)>,
     pub output: Option<Sent>,
     /// knitr's tables that changed.
     pub tables: Vec<(String, Node)>,
@@ -108,7 +110,9 @@ impl Session<'_> {
         }
         report.summary = rds::read_message(&mut self.r.pipes.requests)?;
         report.flags = report.list("flags").into_iter().collect();
-        let aliases = report.list("aliases");
+        let mut aliases = report.list("aliases");
+        // Most large results share some memory with their data, and running them for that alone would cost too much.
+        aliases.extend(report.list("partial_aliases").into_iter().filter(|_| seconds.is_some_and(|time| time < SLOW)));
         report.values.iter_mut().for_each(|sent| sent.value.is_alias = aliases.contains(&sent.name));
         Ok(report)
     }
@@ -125,9 +129,10 @@ impl Session<'_> {
         let refs = rds::read_message(requests)?.strings();
         if kind.ends_with("setting") {
             let restorable = !contents.has_pointer && !name.starts_with("attached:") && !name.starts_with("hook:");
-            let fingerprint = if kind == "setting" { node.digest } else { Fingerprint::ABSENT };
+            let fingerprint = if kind == "first_setting" { Fingerprint::ABSENT } else { node.digest };
             let object = writer.writer.filter(|_| restorable).map(ObjectWriter::finish).transpose()?;
-            report.settings.push((
+            let settings = if kind == "memo_setting" { &mut report.memos } else { &mut report.settings };
+            settings.push((
                 Setting { name: name.to_owned(), fingerprint, object, has_function: contents.has_function },
                 contents,
             ));
@@ -218,6 +223,7 @@ impl Session<'_> {
 
     /// What changes only once the expression's own reads are settled.
     pub(super) fn take_surroundings(&mut self, report: &Report) {
+        self.note_variables_of_loading(report);
         let search = report.summary.get("search");
         if !search.is_null() {
             self.world.packages.set_search_path(search);

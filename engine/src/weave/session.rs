@@ -11,6 +11,7 @@ use super::chunk::{Chunk, Device, Occurrences, Step};
 use super::footprint::Forecast;
 use super::locate::Locator;
 use super::outline::{History, Outline};
+use super::sharing::Sharing;
 use super::{Flavour, Flow, Habits, Job, Progress, Woven};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::environment;
@@ -53,8 +54,9 @@ pub(super) struct Session<'a> {
     pub from_forks: Vec<(String, String)>,
     /// What the running expression has read through our R package.
     pub service_reads: Vec<Read>,
-    /// The variables that share memory with a data frame, each with the variables that it was made from.
-    pub aliased: HashMap<String, BTreeSet<String>>,
+    pub sharing: Sharing,
+    /// The expressions so far that drew or made graphical objects, and whether each really ran.
+    pub drawings: Vec<(Fingerprint, bool)>,
     /// Files that expressions read, as opposed to the weaver.
     pub expression_files: BTreeSet<FileName>,
     /// Where the last error came out of an expression, or a chunk did not parse.
@@ -108,12 +110,14 @@ impl<'a> Session<'a> {
             .collect();
         let relevant = &profiles[..found.map_or(profiles.len(), |level| level + 1)];
         job.ledger.lock().note_inputs(relevant.iter().chain(&others).chain([&source]));
+        let locator = Locator::new(disk.clone(), job.source.clone(), job.flavour);
+        let loads_packages = ["library(", "require("].iter().any(|call| locator.mentions(call));
         Ok(Self {
             job,
             history,
             progress,
             gate: None,
-            r: Interpreter::start(job.site, job.ledger, start_in, &disk.path(&job.source))?,
+            r: Interpreter::start(job.site, job.ledger, start_in, loads_packages)?,
             world: World {
                 session: Digest::new("profile").parts(relevant.last().map(|read| read.fingerprint)).finish(),
                 ..World::default()
@@ -124,7 +128,7 @@ impl<'a> Session<'a> {
             folder: folder.clone(),
             chunks: Vec::new(),
             last_device: None,
-            locator: Locator::new(disk.clone(), job.source.clone(), job.flavour),
+            locator,
             outline: Outline::default(),
             occurrences: Occurrences::default(),
             identities: HashMap::new(),
@@ -132,7 +136,8 @@ impl<'a> Session<'a> {
             outside_reads: Fingerprint::ABSENT,
             own_device: (0, false),
             from_forks: Vec::new(),
-            aliased: HashMap::new(),
+            sharing: Sharing::default(),
+            drawings: Vec::new(),
             service_reads: Vec::new(),
             expression_files: BTreeSet::new(),
             culprit: None,

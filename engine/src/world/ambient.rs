@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use orchestrate_store::Fingerprint;
 
 use super::World;
-use crate::code::vocabulary::is_base;
+use crate::code::vocabulary::{FORK, is_base, is_plot_part};
 use crate::environment;
 use crate::subject::{Read, Reason, Subject};
 use crate::trace::{Footprint, Setting, Trace};
@@ -15,7 +15,7 @@ use crate::trace::{Footprint, Setting, Trace};
 impl World {
     /// `read` are the variables that the expression was seen to read. The result is sorted.
     pub fn ambient(&self, footprint: &Footprint, read: &BTreeSet<&str>) -> Vec<Read> {
-        let mut reads: Vec<Read> = self.meanings(footprint, read).collect();
+        let mut reads: Vec<Read> = self.meanings(footprint, read).chain(self.stand_ins(footprint, read)).collect();
         reads.extend(
             self.methods(footprint, read)
                 .map(|name| Read::new(Subject::Method(name.to_owned()), Fingerprint::of("method"))),
@@ -80,6 +80,16 @@ impl World {
         })
     }
 
+    /// Global functions that a package may choose over its own, as ggplot2 does with `scale_colour_discrete`.
+    fn stand_ins(&self, footprint: &Footprint, read: &BTreeSet<&str>) -> impl Iterator<Item = Read> {
+        let callables = self.variables.callables().take_while(|_| !footprint.packages.is_empty());
+        let found = callables.filter(|name| !read.contains(name.as_str())).filter(|name| {
+            self.packages.providing_package(name).is_some_and(|package| footprint.packages.contains(package))
+                || (footprint.graphical && footprint.packages.contains("ggplot2") && is_plot_part(name))
+        });
+        found.map(|name| Read::new(Subject::Name(name.clone()), Fingerprint::of("variable")))
+    }
+
     /// Global functions that look like S3 methods and were not read, and packages with methods that were not used.
     fn methods<'a>(&'a self, footprint: &'a Footprint, read: &'a BTreeSet<&str>) -> impl Iterator<Item = &'a str> {
         let is_named = move |name: &str| {
@@ -98,8 +108,7 @@ impl World {
                 is_generic && (is_named(generic) || (!is_authors && (class_occurs || self.packages.knows_class(class))))
             })
         };
-        let globals =
-            self.variables.dotted_functions().filter(|name| !read.contains(name.as_str())).filter(could_be_chosen);
+        let globals = self.variables.callables().filter(|name| !read.contains(name.as_str())).filter(could_be_chosen);
         let packages = self
             .method_providers(footprint, &is_named)
             .into_iter()
@@ -127,6 +136,7 @@ impl World {
             "option" if footprint.reads_options => true,
             "option" if matches!(name, "prompt" | "continue") => false,
             "option" if name == "SweaveHooks" => footprint.graphical,
+            "option" if borrowers(name).any(|package| footprint.packages.contains(package)) => true,
             "option" => self.owner_of_option(name).is_none_or(|owner| {
                 footprint.packages.contains(owner) || (footprint.has_output && matches!(owner, "knitr" | "rmarkdown"))
             }),
@@ -135,6 +145,7 @@ impl World {
                 leaves_r
                     || environment::OBEYED_BY_R.iter().any(|pattern| environment::matches(pattern, name.as_bytes()))
             }
+            "generator" => FORK.iter().any(|name| footprint.calls.contains(*name) || footprint.words.contains(*name)),
             "graphics" => footprint.graphical,
             "hook" => footprint.graphical || leaves_r,
             "package" => name.split(':').next().is_some_and(|package| footprint.packages.contains(package)),
@@ -149,6 +160,19 @@ impl World {
         let owner = if prefix == "datatable" { "data.table" } else { prefix };
         (!owner.is_empty() && !is_base(owner) && self.packages.is_installed(owner)).then_some(owner)
     }
+}
+
+/// The packages that obey an option although it bears another's name.
+fn borrowers(option: &str) -> impl Iterator<Item = &'static str> {
+    let known = [
+        ("crayon.", "cli"),
+        ("dplyr.print_", "pillar"),
+        ("dplyr.width", "pillar"),
+        ("future.", "parallelly"),
+        ("readr.", "vroom"),
+        ("tibble.", "pillar"),
+    ];
+    known.into_iter().filter(|(start, _)| option.starts_with(start)).map(|(_, package)| package)
 }
 
 /// Attached in every R session.

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use orchestrate_store::{Digest, Fingerprint};
 
+use crate::code::vocabulary::is_plot_part;
 use crate::trace::Value;
 
 pub const SEED: &str = ".Random.seed";
@@ -56,8 +57,8 @@ pub struct Variables {
     bindings: BTreeMap<String, Binding>,
     /// The variables and cells that refer to cells.
     linked: BTreeSet<String>,
-    /// Global functions with a dot in their name.
-    dotted: BTreeSet<String>,
+    /// Global functions, and ggplot2's objects of methods.
+    callable: BTreeSet<String>,
     /// Cells that something other than a variable holds too.
     pub pinned: BTreeSet<String>,
     may_have_garbage: bool,
@@ -85,8 +86,8 @@ impl Variables {
         self.bindings.keys().map(String::as_str).filter(|name| !is_hidden(name) && *name != SEED)
     }
 
-    pub fn dotted_functions(&self) -> impl Iterator<Item = &String> {
-        self.dotted.iter()
+    pub fn callables(&self) -> impl Iterator<Item = &String> {
+        self.callable.iter()
     }
 
     /// Each package that has hidden state, with the name of that.
@@ -105,7 +106,7 @@ impl Variables {
 
     pub fn set(&mut self, name: &str, binding: Option<Binding>) {
         self.may_have_garbage |= self.linked.remove(name);
-        self.dotted.remove(name);
+        self.callable.remove(name);
         let Some(binding) = binding else {
             self.bindings.remove(name);
             return;
@@ -113,8 +114,10 @@ impl Variables {
         if !binding.value.refs.is_empty() {
             self.linked.insert(name.to_owned());
         }
-        if binding.value.is_function && name.contains('.') && !is_hidden(name) {
-            self.dotted.insert(name.to_owned());
+        if (binding.value.is_function && !is_hidden(name))
+            || (name.starts_with(char::is_uppercase) && is_plot_part(name))
+        {
+            self.callable.insert(name.to_owned());
         }
         self.bindings.insert(name.to_owned(), binding);
     }

@@ -127,3 +127,30 @@ fn a_widget_keeps_its_scripts() {
     let case = Case::new(Flavour::Render, paper, &[("js/mine.js", "var mine = 'kept';\n")]).edit("1 + 1", "1 + 2", []);
     assert!(case.0.read("paper.html").contains("var mine = 'kept'"));
 }
+
+#[test]
+fn what_counts_earlier_drawing_has_it_done() {
+    knitr("slow('p', plot(1, main = 'A'))\n -- dev='svg'\n plot(2)").edit("plot(2)", "plot(3)", ["p"]);
+    sweave("g <- slow('g', grid::rectGrob())\n 1").edit("\n1\n", "\ngrid::circleGrob()\n", ["g"]);
+}
+
+#[test]
+fn a_copy_of_a_device_needs_what_was_drawn_on_it() {
+    knitr("plot(1:3)\n invisible(dev.copy(png, 'copy.png'))\n invisible(dev.off())\n --\n x <- 1")
+        .edit("x <- 1", "x <- 2", [])
+        .edit("1:3", "1:4", []);
+}
+
+#[test]
+fn a_scale_among_the_variables_reaches_plots() {
+    knitr(
+        "library(ggplot2)\n x <- 1\n m <- slow('m', lm(dist ~ speed, cars))
+         -- figure\n slow('p', print(ggplot(iris, aes(Petal.Width, fill = Species)) + geom_density()))",
+    )
+    .edit("x <- 1", "scale_fill_discrete <- function(...) scale_fill_grey(...)", ["p"]);
+}
+
+#[test]
+fn an_edited_plot_on_a_device_opened_by_hand_runs_once() {
+    sweave("png('a.png')\n plot(slow('p', 1:3))\n invisible(dev.off())").edit("1:3", "1:4", ["p"]);
+}

@@ -152,3 +152,14 @@ fn data_that_is_loaded_lazily_follows_its_file() {
         .edit("c(r, ", "c(r, r, ", [])
         .after(|sandbox| sandbox.file("n.txt", "2\n"), ["r"]);
 }
+
+#[test]
+fn a_change_by_reference_reaches_names_and_nested_columns() {
+    sweave(
+        "library(data.table)\n dt <- slow('dt', data.table(x = c(1, 2)))\n header <- names(dt)\n held <- list(dt$x)
+         z <- slow('z', nrow(dt[, y := 0]))\n invisible(dt[2, x := 10])\n list(header, held)",
+    )
+    .edit("list(header", "list(0, header", [])
+    .edit("y := 0", "w := 0", ["z"])
+    .edit("x := 10", "x := 20", ["z"]);
+}

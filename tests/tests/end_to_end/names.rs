@@ -161,3 +161,9 @@ fn a_large_value_that_nothing_reads_is_not_loaded() {
     let run = case.0.revise("m + 1", "m + 2").build().matches_clean_run();
     assert_eq!(run.fields("fetched", "name"), ["m"]);
 }
+
+#[test]
+fn listing_many_variables_stays_sorted() {
+    knitr("for (i in 300:1) assign(paste0('v', i), i)\n --\n x <- 1\n --\n ls(globalenv(), all.names = TRUE)\n ls()")
+        .edit("x <- 1", "y <- 1", []);
+}

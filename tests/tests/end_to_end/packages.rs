@@ -110,3 +110,57 @@ fn a_package_that_a_reused_expression_needed_is_loaded() {
         .edit("first <- MASS::fractions(1)\n", "", [])
         .edit("\nf\n", "\nf / 3\n", []);
 }
+
+#[test]
+fn a_setter_is_noticed_however_it_is_reached() {
+    let code = "state <- new.env()\nthe.cache <- list2env(list(b = 0))
+                one <- function(v) two(v)\ntwo <- function(v) three(v)\nthree <- function(v) state$a <- v
+                use_a <- function(v) one(v)\nuse_b <- function(v) the.cache$b <- v\nuse_c <- function(v) state$c <- v
+                show_all <- function() c(state$a, the.cache$b, state$c)";
+    let paper =
+        "library(far)\n a <- use_a(1)\n b <- use_b(2)\n f <- use_c\n k <- f(3)\n r <- slow('r', show_all())\n r";
+    Case::prepared(Flavour::Sweave, paper, |sandbox| _ = install(sandbox, "far", code))
+        .edit("a(1)", "a(4)", ["r"])
+        .edit("b(2)", "b(5)", ["r"])
+        .edit("f(3)", "f(6)", ["r"]);
+}
+
+#[test]
+fn what_a_package_reads_once_reaches_its_later_users() {
+    let code = "state <- new.env()\nmemo <- new.env()
+                .onLoad <- function(...) state$a <- c(Sys.getenv('FACTOR'), if (file.exists('a.txt')) readLines('a.txt'))
+                show_all <- function() { if (is.null(memo$b)) memo$b <- readLines('b.txt'); c(state$a, memo$b) }";
+    let paper = "library(once)\n first <- show_all()\n r <- slow('r', show_all())\n r";
+    Case::prepared(Flavour::Sweave, paper, |sandbox| _ = install(sandbox, "once", code).file("b.txt", "1\n"))
+        .after(|sandbox| sandbox.env("FACTOR", "2"), ["r"])
+        .after(|sandbox| sandbox.file("a.txt", "3\n"), ["r"])
+        .after(|sandbox| sandbox.file("b.txt", "4\n"), ["r"]);
+}
+
+#[test]
+fn a_variable_that_a_package_asks_for_is_noticed() {
+    let code = "show_unit <- function() get0('my_unit', globalenv(), ifnotfound = 'm')";
+    Case::prepared(Flavour::Sweave, "x <- 1\n r <- slow('r', ask::show_unit())\n r", |sandbox| {
+        _ = install(sandbox, "ask", code)
+    })
+    .edit("x <- 1", "other <- 1", [])
+    .edit("other <- 1", "my_unit <- 'km'", ["r"]);
+}
+
+#[test]
+fn a_package_that_is_attached_in_part_stays_so() {
+    sweave("a <- slow('a', library(MASS, include.only = 'ginv'))\n c(1, exists('fractions'))").edit(
+        "c(1,",
+        "c(2,",
+        ["a"],
+    );
+}
+
+#[test]
+fn a_function_that_is_patched_into_a_package_is_noticed() {
+    sweave(
+        "unlockBinding('sd', asNamespace('stats'))\n assign('sd', function(x) 1, asNamespace('stats'))
+         r <- slow('r', stats::sd(1:4))\n r",
+    )
+    .edit("(x) 1", "(x) 2", ["r"]);
+}

@@ -196,3 +196,30 @@ fn the_header_is_read_through_metadata() {
         ["t"],
     );
 }
+
+#[test]
+fn forked_workers_go_on_through_their_random_streams() {
+    sweave(
+        "set.seed(1, kind = \"L'Ecuyer-CMRG\")\n a <- slow('a', parallel::mclapply(1:2, runif, mc.cores = 2))
+         parallel::mccollect(parallel::mcparallel(runif(1)))[[1]]",
+    )
+    .edit("runif(1)", "runif(2)", []);
+}
+
+#[test]
+fn the_message_of_the_last_error_is_there_for_who_asks() {
+    sweave("x <- slow('x', try(stop('no'), silent = TRUE))\n 1").edit("\n1\n", "\n2\n", []).edit(
+        "\n2\n",
+        "\ngeterrmessage()\n",
+        ["x"],
+    );
+}
+
+#[test]
+fn an_option_reaches_a_package_that_borrows_it() {
+    sweave("options(dplyr.print_max = 5, dplyr.print_min = 2)\n slow('p', print(tibble::tibble(x = 1:30)))").edit(
+        "min = 2",
+        "min = 4",
+        ["p"],
+    );
+}
