@@ -14,7 +14,7 @@ forget_key <- function(table, key) {
 
 open_pipe <- function(name, mode) file(file.path(the$session, name), mode, raw = TRUE)
 
-put <- function(pipe, value, hook = NULL) serialize(value, pipe, xdr = FALSE, version = 3L, refhook = hook)
+put <- function(pipe, value, hook = NULL) serialize(value, pipe, FALSE, xdr = FALSE, version = 3L, refhook = hook)
 
 # `more`, if given, writes what follows the message to the pipe.
 tell <- function(message, more = NULL, hook = NULL) {
@@ -33,14 +33,19 @@ ask <- function(message, more = NULL, read = unserialize) {
     return(privately(ask(message, more, read)))
   }
   tell(message, more)
-  flush(the$request)
+  hear(read)
+}
+
+# Takes the reply to the oldest message that has had none.
+hear <- function(read = unserialize) {
+  flush.connection(the$request)
   if (is.null(the$reply)) the$reply <- open_pipe("reply", "rb")
   read(the$reply)
 }
 
 hang_up <- function() {
-  if (!is.null(the$request)) close(the$request)
-  if (!is.null(the$reply)) close(the$reply)
+  if (!is.null(the$request)) close.connection(the$request)
+  if (!is.null(the$reply)) close.connection(the$reply)
   the$request <- the$reply <- NULL
 }
 

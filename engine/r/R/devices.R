@@ -86,11 +86,11 @@ use_device <- function(which) {
 # Notes devices that an expression left open or closed. Returns whether any of the author's own is open.
 compare_devices <- function() {
   now <- open_devices()
-  if (!setequal(now, the$devices)) {
+  if (!identical(now, the$devices)) {
     the$seen$devices <- union(the$seen$devices, "own")
     if (!all(the$weaver_devices %in% now)) raise("must_run")
   }
-  length(setdiff(now, the$weaver_devices)) > 0L
+  !all(now %in% the$weaver_devices)
 }
 
 # Devices whose file depends only on what is drawn. An SVG, for one, also counts the surfaces made before it.

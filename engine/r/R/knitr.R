@@ -168,34 +168,8 @@ open_knitr_chunk <- function(input, stop_on_error) {
   plan(chunk, 1L, peek = TRUE)
   chunk$pack <- pack_outputs
   chunk$stop_on_error <- stop_on_error
-  chunk$rows <- chunk_rows(input, is_reused = chunk$done == length(chunk$outputs))
+  chunk$rows <- plain_rows(parsed) %||% chunk_rows(input, is_reused = chunk$done == length(chunk$outputs))
   chunk
-}
-
-# How evaluate splits the chunk: the source and expressions of each row, and how many those are. For a chunk that is
-# wholly reused, the store has all but the expressions.
-chunk_rows <- function(input, is_reused) {
-  stored <- if (is_reused) ask(list(op = "rows"))
-  if (!is.null(stored)) {
-    return(unserialize(stored))
-  }
-  parsed <- evaluate::parse_all(input)
-  rows <- list(src = parsed$src, sizes = lengths(parsed$expr))
-  tell(list(op = "rows", rows = serialize(rows, NULL)))
-  c(rows, list(expr = parsed$expr))
-}
-
-guard_rows <- function(chunk) {
-  rows <- chunk$rows
-  index <- 0L
-  guard <- function(expr) {
-    index <<- index + 1L
-    as.call(list(`if`, as.call(list(advance_in_knitr, chunk, index)), expr))
-  }
-  exprs <- lapply(c(rows$expr, list(as.expression(as.call(list(invisible))))), function(row) {
-    if (length(row)) as.expression(lapply(row, guard)) else row
-  })
-  list2DF(list(src = c(rows$src, ""), expr = exprs))
 }
 
 advance_in_knitr <- function(chunk, index) {
@@ -286,20 +260,4 @@ pack_outputs <- function(chunk) {
     stored <- c(stored, list(structure(list(meta[added], attr(meta, "knit_meta_id")[added]), class = "added_meta")))
   }
   stored
-}
-
-# The list that evaluate would have returned: each row's source, then the output of its expressions.
-assemble_outputs <- function(chunk) {
-  rows <- chunk$rows
-  last <- cumsum(rows$sizes)
-  sources <- lapply(rows$src, function(src) list(structure(list(src = src), class = "source")))
-  shown <- c(sources, mark_plots(chunk))
-  position <- c(last - rows$sizes + 0.5, seq_along(chunk$outputs))
-  if (chunk$stop_on_error == 1L && !is.null(chunk$failed)) {
-    shown[position > min(last[last >= chunk$failed])] <- list(NULL)
-  }
-  outputs <- unlist(shown[order(position)], recursive = FALSE, use.names = FALSE)
-  is_meta <- vapply(outputs, inherits, NA, "added_meta")
-  for (added in outputs[is_meta]) knitr::knit_meta_add(added[[1L]], added[[2L]])
-  as.list(outputs[!is_meta])
 }

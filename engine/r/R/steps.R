@@ -4,7 +4,8 @@
 # chunks (options, hooks, other languages) is reported too, as happening *outside*.
 
 reset_observations <- function() {
-  the$seen <- list2env(list(flags = list(), reads = list()), parent = emptyenv())
+  seen <- the$seen <- new.env(hash = FALSE, parent = emptyenv())
+  seen$flags <- seen$reads <- list()
   the$loading <- list()
   if (!is.null(the$jit)) resume_compiling()
   if (length(the$slack)) tighten_wires()
@@ -60,9 +61,9 @@ abandon_chunk <- function(chunk) {
 }
 
 # Asks about expression `index` and those after it. Reused ones get their outputs at once, and their effects.
-# With `peek`, nothing is started.
-plan <- function(chunk, index, peek = FALSE) {
-  reply <- ask(list(op = "next", index = index, peek = peek))
+# With `peek`, nothing is started. With `was_asked`, the question has gone out behind a report.
+plan <- function(chunk, index, peek = FALSE, was_asked = FALSE) {
+  reply <- if (was_asked) hear() else ask(list(op = "next", index = index, peek = peek))
   if (is.null(reply$run)) {
     restore_packages(reply$load, reply$attach)
     discard(reply$discard)
@@ -80,8 +81,9 @@ plan <- function(chunk, index, peek = FALSE) {
 # it shows to `emit`.
 advance <- function(chunk, index) {
   privately({
-    finish_step(chunk)
-    run <- if (index > chunk$done) plan(chunk, index)
+    asks_ahead <- index > chunk$done && !is.null(chunk$running)
+    finish_step(chunk, if (asks_ahead) list(op = "next", index = index))
+    run <- if (index > chunk$done) plan(chunk, index, was_asked = asks_ahead)
     if (!is.null(run)) start_step(chunk, index, run)
     !is.null(run)
   })
@@ -108,13 +110,14 @@ start_step <- function(chunk, index, run) {
   the$running <- TRUE
 }
 
-finish_step <- function(chunk) {
+# `question` is sent with the report, which saves an exchange.
+finish_step <- function(chunk, question = NULL) {
   run <- chunk$running
   if (is.null(run)) {
     return(invisible())
   }
   if (!identical(geterrmessage(), chunk$last_error)) raise("caught_error")
-  report(chunk, "step", run, function(pipe) {
+  report(chunk, "step", run, question, function(pipe) {
     if (!is.null(the$grob_counter)) note_grob_names(chunk$items)
     stored <- if (is.null(chunk$pack)) chunk$items else chunk$pack(chunk)
     if (length(stored)) send_item(pipe, "output", "", stored, output_hook)
@@ -138,7 +141,7 @@ report_outside <- function(chunk) {
 }
 
 # A report is a message, then items (a kind and name, a value, and the cells that it refers to), then a summary.
-report <- function(chunk, op, run, send_output = NULL) {
+report <- function(chunk, op, run, question = NULL, send_output = NULL) {
   reply <- ask(list(op = op), function(pipe) {
     if (!is.null(send_output)) send_output(pipe)
     namespaces <- describe_new_namespaces()
@@ -152,6 +155,7 @@ report <- function(chunk, op, run, send_output = NULL) {
     send_context(pipe)
     put(pipe, NULL)
     put(pipe, summarise(chunk, op == "step", gone, namespaces, "attached" %in% changed))
+    if (!is.null(question)) put(pipe, question)
   })
   discard(reply$discard)
   reset_observations()

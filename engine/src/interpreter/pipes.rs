@@ -45,11 +45,13 @@ struct Peer {
 impl Peer {
     /// Returns once one of `files` is ready.
     fn wait(&self, files: &mut [PollFd]) -> io::Result<()> {
+        let mut has_waited = false;
         loop {
             if self.cancel.load(Ordering::Relaxed) {
                 return Err(io::Error::other("cancelled"));
             }
-            let exited = self.has_exited();
+            let exited = has_waited && self.has_exited();
+            has_waited = true;
             let pause = Timespec { tv_sec: 0, tv_nsec: if exited { 0 } else { 20_000_000 } };
             match poll(files, Some(&pause)) {
                 Ok(0) if exited => return Err(io::ErrorKind::UnexpectedEof.into()),

@@ -25,6 +25,7 @@ const RUNTIME: &str = concat!(
     include_str!("../../r/R/places.R"),
     include_str!("../../r/R/policy.R"),
     include_str!("../../r/R/portable.R"),
+    include_str!("../../r/R/rows.R"),
     include_str!("../../r/R/script.R"),
     include_str!("../../r/R/settings.R"),
     include_str!("../../r/R/standby.R"),
