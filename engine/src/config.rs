@@ -2,7 +2,6 @@
 //! line numbers follow from it.
 
 mod globs;
-mod limits;
 mod lists;
 mod rules;
 mod slurm;

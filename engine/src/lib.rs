@@ -25,6 +25,7 @@ pub mod unit;
 pub mod weave;
 pub mod workspace;
 pub mod world;
+mod yaml;
 
 pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
 pub mod doctor;

@@ -11,8 +11,10 @@ use tempfile::TempDir;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::Event;
 use crate::files::{self, FileName, Output};
+use crate::housekeeping::RESULT_GONE;
 use crate::interpreter::temporary_folder;
 use crate::site::{Caller, Halt, Options, Site, store_folder};
+use crate::slurm::{self, Orphans};
 use crate::stage::Record;
 use crate::unit::{self, Stage, Unit};
 use crate::workspace::Workspace;
@@ -70,29 +72,56 @@ impl Project {
         if !announced.is_empty() {
             documents = workspace.documents()?;
         }
-        let load = || Self::load(workspace, &documents, options.clone(), caller.clone(), true, true);
+        let load = || {
+            let project = Self::load(workspace, &documents, options.clone(), caller.clone(), true, true)?;
+            project.recover(lock.was_abandoned()).map(|()| project)
+        };
         let mut project = match load() {
             Err(_) if set_aside_if_damaged(&folder, &caller)? => load(),
             project => project,
         }?;
-        if lock.was_abandoned() {
-            let outputs = project.records.values().flat_map(|record| &record.outputs).map(|output| &output.name);
-            let known = outputs.chain(project.units.iter().filter_map(Unit::source));
-            files::sweep(&project.site.disk, known.cloned());
-        }
         project.lock = Some(lock);
         Ok(project)
     }
 
+    /// Clears up after a build or a job that was killed.
+    fn recover(&self, was_abandoned: bool) -> Result<()> {
+        let (site, orphans) = (&self.site, slurm::settle_orphans(&self.site)?);
+        if orphans == Orphans::MayBeRunning {
+            return Ok(());
+        }
+        let mut notices = Vec::new();
+        if was_abandoned || orphans == Orphans::Ended {
+            let outputs = self.records.values().flat_map(|record| &record.outputs).map(|output| &output.name);
+            files::sweep(&site.disk, outputs.chain(self.units.iter().filter_map(Unit::source)).cloned());
+            notices = files::untold_copies(&site.disk);
+        }
+        notices.extend(files::restore_inputs(&site.disk, None)?);
+        notices.into_iter().for_each(|notice| site.caller.notice(None, notice));
+        Ok(())
+    }
+
     /// Sets the database aside if it has failed because it is damaged. If so, this project is of no more use, and one
-    /// that is acquired afterwards starts from nothing.
+    /// that is acquired afterwards has no results.
     pub fn set_aside_damage(&mut self) -> Result<bool> {
         let Site { store, caller, .. } = &*self.site;
         if self.lock.is_none() || !orchestrate_store::Error::take_suspicion() {
             return Ok(false);
         }
         store.roll_back();
-        set_aside_if_damaged(store.folder(), caller)
+        if !set_aside_if_damaged(store.folder(), caller)? {
+            return Ok(false);
+        }
+        // The records were read whole, and are all that tells our outputs from the author's files.
+        let successor = Store::open(store.folder())?;
+        for (id, record) in &self.records {
+            successor.put_record(id, &Record { expires: Some(RESULT_GONE), ..Record::clone(record) })?;
+        }
+        for (name, output) in &self.leftovers {
+            successor.put_note(LEFTOVERS, &name.to_string(), output)?;
+        }
+        successor.commit()?;
+        Ok(true)
     }
 
     fn load(
@@ -154,7 +183,8 @@ impl Drop for Project {
             return;
         }
         files::end_rewriting(&self.site.store);
-        let losses = match self.site.store.take_losses() {
+        // One bad row may be read many times.
+        let losses = match self.site.store.take_losses().max(Store::take_bad_rows().into()) {
             0 => None,
             1 => Some("a stored result was".to_owned()),
             count => Some(format!("{count} stored results were")),

@@ -52,6 +52,11 @@ impl Error {
         SUSPICION.swap(false, Ordering::Relaxed)
     }
 
+    /// As [`Error::take_suspicion`], but it stays.
+    pub fn has_suspicion() -> bool {
+        SUSPICION.load(Ordering::Relaxed)
+    }
+
     pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |source| Self::Io { action, path: path.to_owned(), source }
     }

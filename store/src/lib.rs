@@ -20,7 +20,7 @@ mod writer;
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use database::FORMAT;
@@ -37,6 +37,8 @@ pub use sweep::TraceRow;
 pub use writer::ObjectWriter;
 
 use database::Database;
+
+static BAD_ROWS: AtomicBool = AtomicBool::new(false);
 
 /// An open store. Threads may share it; processes take turns through [`Lock`].
 pub struct Store {
@@ -80,6 +82,11 @@ impl Store {
     /// Whether `folder` holds a store.
     pub fn exists(folder: &Path) -> bool {
         folder.join("graph.sqlite").is_file()
+    }
+
+    /// Whether a record, trace or note of any store has failed its checksum since the last call.
+    pub fn take_bad_rows() -> bool {
+        BAD_ROWS.swap(false, Ordering::Relaxed)
     }
 
     pub fn folder(&self) -> &Path {
@@ -129,6 +136,7 @@ fn encode(body: &impl serde::Serialize) -> Result<Vec<u8>> {
 
 /// A body that does not decode is a miss, like any other damage.
 fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<T> {
-    let (body, sum) = bytes.split_last_chunk()?;
-    (Fingerprint::of(body).to_bytes() == *sum).then(|| rmp_serde::from_slice(body).ok())?
+    let sound = bytes.split_last_chunk().filter(|(body, sum)| Fingerprint::of(body).to_bytes() == **sum);
+    BAD_ROWS.fetch_or(sound.is_none(), Ordering::Relaxed);
+    rmp_serde::from_slice(sound?.0).ok()
 }

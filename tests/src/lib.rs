@@ -10,10 +10,12 @@
 mod generator;
 mod native;
 mod paper;
+mod patience;
 mod run;
 mod sandbox;
 
 pub use generator::Story;
 pub use paper::{Flavour, Paper, SLOW};
+pub use patience::eventually;
 pub use run::Run;
 pub use sandbox::{Sandbox, binary, repository};

@@ -6,9 +6,11 @@ mod schedule;
 mod targets;
 mod tidy;
 
+use std::sync::Arc;
 use std::time::Instant;
 
 pub use assess::{Assessment, Verdict, assess};
+use crossbeam::channel::Receiver;
 use serde::Serialize;
 pub use targets::{nearest, select};
 
@@ -56,15 +58,16 @@ fn attempt(
 ) -> Result<Summary, Diagnostic> {
     let since = Instant::now();
     let mut summary = Summary::default();
-    let result = match Project::acquire(workspace, options.clone(), caller.clone()) {
+    let (cautious, symptoms) = withholding_symptoms(&caller);
+    let result = match Project::acquire(workspace, options.clone(), cautious) {
         Ok(mut project) => {
-            let wanted = select(&mut project)?;
-            let result = run(&mut project, wanted, &mut summary);
+            let result = select(&mut project).map(|wanted| run(&mut project, wanted, &mut summary));
             if may_start_again && project.set_aside_damage()? {
                 drop(project);
                 return attempt(workspace, options, caller, false);
             }
-            result
+            symptoms.try_iter().for_each(|event| caller.send(event));
+            result?
         }
         Err(halt) => Err(halt),
     };
@@ -79,6 +82,16 @@ fn attempt(
     summary.success &= !summary.interrupted;
     summary.seconds = since.elapsed().as_secs_f64();
     Ok(summary)
+}
+
+/// A caller that holds failures back once the database has looked damaged, since they may be only symptoms of that.
+fn withholding_symptoms(caller: &Caller) -> (Caller, Receiver<Event>) {
+    let ((hold, held), events) = (crossbeam::channel::unbounded(), caller.events.clone());
+    let events = Arc::new(move |event| match event {
+        Event::Failed { .. } if orchestrate_store::Error::has_suspicion() => drop(hold.send(event)),
+        event => events(event),
+    });
+    (Caller { events, cancel: caller.cancel.clone() }, held)
 }
 
 /// What a worker needs to update one unit.

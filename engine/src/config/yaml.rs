@@ -7,8 +7,12 @@ use std::path::Path;
 use encoding_rs::UTF_8;
 use serde::de::DeserializeOwned;
 
-use super::{FILE, limits};
+use super::FILE;
 use crate::diagnostic::{Diagnostic, Result};
+use crate::yaml::{Excess, Limits, Refusal, runaway_brackets};
+
+const MAX_BYTES: usize = 256 << 10;
+const LIMITS: Limits = Limits { size: 2 << 20, depth: 32, allows_tags: false };
 
 /// The file's text, or `None` when there is no such file.
 pub fn read(path: &Path) -> Result<Option<String>> {
@@ -21,9 +25,9 @@ pub fn read(path: &Path) -> Result<Option<String>> {
     }
     let mut bytes = Vec::new();
     let file = File::open(path).map_err(unreadable)?;
-    file.take(limits::MAX_BYTES as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes.len() > limits::MAX_BYTES {
-        return Err(Diagnostic::new(format!("{FILE} is larger than the limit of {} KiB", limits::MAX_BYTES >> 10))
+    file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    if bytes.len() > MAX_BYTES {
+        return Err(Diagnostic::new(format!("{FILE} is larger than the limit of {} KiB", MAX_BYTES >> 10))
             .hint("use globs in place of long lists"));
     }
     // A byte-order mark overrides UTF-8.
@@ -36,10 +40,21 @@ pub fn read(path: &Path) -> Result<Option<String>> {
 }
 
 pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T> {
-    if let Some(line) = limits::runaway_brackets(text) {
-        return Err(at(Diagnostic::new(limits::too_deep()), text, line));
+    if let Some(line) = runaway_brackets(text) {
+        return Err(at(too_much(Excess::Depth), text, line));
     }
-    limits::check(text).and_then(|()| serde_yaml::from_str(text)).map_err(|error| explain(&error, text))
+    LIMITS.check(text).map_err(|Refusal { error, excess }| match excess {
+        Some(excess) => at(too_much(excess), text, error.location().map_or(1, |place| place.line())),
+        None => explain(&error, text),
+    })?;
+    serde_yaml::from_str(text).map_err(|error| explain(&error, text))
+}
+
+fn too_much(excess: Excess) -> Diagnostic {
+    Diagnostic::new(match excess {
+        Excess::Size => format!("with its aliases expanded, the config exceeds {} MiB", LIMITS.size >> 20),
+        Excess::Depth => format!("values are nested more than {} deep", LIMITS.depth),
+    })
 }
 
 fn explain(error: &serde_yaml::Error, text: &str) -> Diagnostic {

@@ -1,26 +1,50 @@
 //! Keeps a plain copy of each file that a build replaces and that may be a person's work.
 
+use std::collections::BTreeSet;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use orchestrate_store::{Fingerprint, Store};
 
 use super::journal::Journal;
+use super::pulse::{AFTERMATH, changed_after};
 use super::{Disk, FileName, Output, State};
 use crate::diagnostic::{Diagnostic, Result};
+
+const KEPT: &str = "kept";
+/// The topic of the notes on objects that are a person's files, stored only so that they could be put back.
+const PERSONAL: &str = "personal";
 
 /// A copy in the store's `kept` folder.
 pub(super) struct Kept(PathBuf);
 
 impl Kept {
+    fn place(name: &FileName, content: Fingerprint) -> PathBuf {
+        Path::new(KEPT).join(&content.to_string()[..8]).join(name.path().file_name().unwrap_or_default())
+    }
+
     fn copy(name: &FileName, content: Fingerprint, disk: &Disk, store: &Store) -> Result<Self> {
-        let (path, folder) = (disk.path(name), store.folder().join("kept").join(&content.to_string()[..8]));
-        let kept = folder.join(name.path().file_name().unwrap_or_default());
+        let (path, place) = (disk.path(name), Self::place(name, content));
+        let kept = store.folder().join(&place);
         // An earlier copy may be read-only, as its original was.
         fs::remove_file(&kept).ok();
-        let copied = fs::create_dir_all(&folder).and_then(|()| fs::copy(&path, &kept));
+        let copied = fs::create_dir_all(kept.parent().unwrap_or(&kept)).and_then(|()| fs::copy(&path, &kept));
         copied.map_err(|error| Diagnostic::io("keep a copy of", &path, &error))?;
+        Journal::of_kept_files(store).add(&FileName(place))?;
         Ok(Self(kept))
+    }
+
+    /// Copies what is `found` at `name`, if that is a file.
+    pub fn of_file(name: &FileName, found: State, disk: &Disk) -> Result<Option<Self>> {
+        let State::File { content, .. } = found else { return Ok(None) };
+        Self::copy(name, content, disk, &disk.store).map(Some)
+    }
+
+    /// For a version that only the store still has.
+    pub fn from_store(name: &FileName, state: State, store: &Store) -> Result<Option<Self>> {
+        let State::File { content, .. } = state else { return Ok(None) };
+        let kept = store.folder().join(Self::place(name, content));
+        Ok(state.restore(&kept, store)?.then_some(Self(kept)))
     }
 
     /// For a file that is about to be overwritten, and that no record tells of.
@@ -44,18 +68,47 @@ impl Kept {
         Some(self.notice(format!("{name} is replaced, and no build is known to have written it"), "earlier", disk))
     }
 
-    fn notice(&self, message: String, version: &str, disk: &Disk) -> Diagnostic {
+    pub fn notice(&self, message: String, version: &str, disk: &Disk) -> Diagnostic {
         let kept = disk.workspace.relative(&self.0);
         Diagnostic::new(message).hint(format!("the {version} version is kept as {}", kept.display()))
     }
 }
 
-/// What the store holds already is some build's work, not a person's.
+/// What the store holds already is some build's work, unless it is noted as a person's.
 fn is_built(content: Fingerprint, store: &Store) -> Result<bool> {
-    Ok(store.has(content)?)
+    Ok(store.has(content)? && store.note::<bool>(PERSONAL, &content.to_string())?.is_none())
+}
+
+/// Notes whether the `state` in which a stranger was found is still to be taken for a person's work.
+pub(super) fn note_personal(state: State, is_personal: bool, store: &Store) -> Result<()> {
+    let Some(name) = state.object().map(|content| content.to_string()) else { return Ok(()) };
+    Ok(if is_personal { store.put_note(PERSONAL, &name, &true) } else { store.remove_note(PERSONAL, &name) }?)
+}
+
+/// Tells of the copies that a killed build made.
+pub fn untold_copies(disk: &Disk) -> Vec<Diagnostic> {
+    let journal = Journal::of_kept_files(&disk.store);
+    let copies: BTreeSet<_> = journal.names().iter().map(|place| disk.store.folder().join(place.path())).collect();
+    journal.clear();
+    let tell = |copy: PathBuf| {
+        let name = copy.file_name().unwrap_or_default().display();
+        let message = format!("a build that was killed had begun to replace {name}, which no build had written so");
+        Kept(copy).notice(message, "earlier", disk)
+    };
+    copies.into_iter().filter(|copy| copy.exists()).map(tell).collect()
 }
 
 impl Output {
+    /// For a file that an unfinished run made: copies it if someone has worked on it since.
+    pub(super) fn keep_later_edits(&self, journal: &Journal, disk: &Disk) -> Result<Option<Diagnostic>> {
+        let (State::File { content, .. }, name) = (self.state, &self.name) else { return Ok(None) };
+        if !changed_after(&disk.path(name), journal.path(), AFTERMATH) || is_built(content, &disk.store)? {
+            return Ok(None);
+        }
+        let message = format!("{name} has changed since an unfinished build wrote it, and is replaced");
+        Ok(Some(Kept::copy(name, content, disk, &disk.store)?.notice(message, "changed", disk)))
+    }
+
     /// Copies what stands in this output's place to the store's `kept` folder, if it is not the output.
     pub fn keep_edits(&self, found: State, disk: &Disk, store: &Store) -> Result<Option<Diagnostic>> {
         let (State::File { content, .. }, name) = (found, &self.name) else { return Ok(None) };

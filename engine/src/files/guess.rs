@@ -70,6 +70,7 @@ impl Ledger {
             Ok(())
         } else if is_ours {
             self.suspected.insert(self.disk.name(path));
+            self.outputs.originals.guessed.insert(self.disk.name(path));
             self.note(Access::Write { path: path.to_owned(), keeps_content: true })
         } else {
             self.note(Access::Read(path.to_owned()))

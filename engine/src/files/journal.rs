@@ -4,10 +4,11 @@ use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use orchestrate_store::{Fingerprint, Store};
 
+use super::originals::Originals;
 use super::{Disk, FileName, Output, State};
 use crate::diagnostic::{Diagnostic, Result};
 
@@ -25,6 +26,15 @@ impl Journal {
     /// The earlier outputs that a build began to replace, whose changes must not be taken for a person's.
     pub fn of_rewritten_files(store: &Store) -> Self {
         Self(store.folder().join(UNFINISHED).join("rewritten"))
+    }
+
+    /// The copies that a build has made of a person's files, in case it is killed before it says so.
+    pub fn of_kept_files(store: &Store) -> Self {
+        Self(store.folder().join(UNFINISHED).join("kept"))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
     }
 
     pub fn all(store: &Store) -> impl Iterator<Item = Self> {
@@ -58,6 +68,13 @@ pub(super) fn note_rewriting(store: &Store, name: &FileName) -> Result<()> {
 /// No output is being replaced any more: from here on, a change to one is somebody else's.
 pub fn end_rewriting(store: &Store) {
     Journal::of_rewritten_files(store).clear();
+    Journal::of_kept_files(store).clear();
+}
+
+/// A record now tells of all that `stage` wrote.
+pub fn close_journals(store: &Store, stage: &str) {
+    Journal::of_new_files(store, stage).clear();
+    Originals::of(store, stage).clear();
 }
 
 /// What a run of `stage` that failed or was killed has left behind.

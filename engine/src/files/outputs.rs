@@ -15,6 +15,8 @@ use tempfile::TempDir;
 
 use super::edits::Kept;
 use super::journal::{self, Journal, unfinished_outputs};
+use super::originals::Originals;
+use super::pulse::Pulse;
 use super::{Disk, FileName, State};
 use crate::diagnostic::{Diagnostic, Result};
 
@@ -64,6 +66,8 @@ pub(super) struct Outputs {
     /// Made when first needed.
     attic: Option<TempDir>,
     pub journal: Journal,
+    pulse: Option<Pulse>,
+    pub originals: Originals,
     pub notices: Vec<Diagnostic>,
 }
 
@@ -81,9 +85,16 @@ impl Outputs {
             leftovers: leftover_names,
             attic: None,
             journal: Journal::of_new_files(store, stage),
+            pulse: None,
+            originals: Originals::of(store, stage),
             notices: Vec::new(),
         };
-        for output in unfinished_outputs(store, disk, stage).into_iter().rev() {
+        let unfinished = unfinished_outputs(store, disk, stage);
+        for output in &unfinished {
+            outputs.notices.extend(output.keep_later_edits(&outputs.journal, disk)?);
+        }
+        outputs.pulse = (!unfinished.is_empty()).then(|| Pulse::start(outputs.journal.path()));
+        for output in unfinished.into_iter().rev() {
             let name = output.name.clone();
             if outputs.standing.insert(name.clone(), output).is_none() {
                 outputs.hide(&name, disk, store)?;
@@ -228,6 +239,7 @@ impl Outputs {
             journal::note_rewriting(store, name)?;
         } else if found == State::Absent {
             self.journal.add(name)?;
+            self.pulse.get_or_insert_with(|| Pulse::start(self.journal.path()));
         } else if !was_read {
             kept = Kept::of_stranger(name, found, disk, store)?;
         }
@@ -239,6 +251,9 @@ impl Outputs {
             if is_new {
                 // The only other copy is about to be overwritten.
                 store.commit()?;
+            }
+            if was_read {
+                self.originals.add(name, found)?;
             }
         }
         self.claims.insert(name.clone(), Claim { found, was_read, by_author, kept });

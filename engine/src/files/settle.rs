@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::Fingerprint;
 
+use super::edits::{Kept, note_personal};
 use super::outputs::LARGEST_BACKUP;
 use super::{FileName, Ledger, Output, State, hash_listing};
 use crate::diagnostic::{Diagnostic, Result};
@@ -26,6 +27,14 @@ pub struct Settlement {
 impl Ledger {
     /// Ends a stage that succeeded. `unlisted` are names that do not count in its listings of folders.
     pub fn commit(&mut self, unlisted: &dyn Fn(&FileName) -> bool) -> Result<Settlement> {
+        let settlement = self.settle(unlisted)?;
+        self.outputs.journal.clear();
+        self.outputs.originals.release();
+        Ok(settlement)
+    }
+
+    /// As [`Ledger::commit`], but the journals stay until [`close_journals`](super::close_journals).
+    pub fn settle(&mut self, unlisted: &dyn Fn(&FileName) -> bool) -> Result<Settlement> {
         let (disk, store) = (self.disk.clone(), self.store.clone());
         self.publish_drafts()?;
         let mut settlement = Settlement { notices: std::mem::take(&mut self.outputs.notices), ..Settlement::default() };
@@ -35,6 +44,7 @@ impl Ledger {
             let state = disk.state(&path);
             if let Some(kept) = &claim.kept {
                 settlement.notices.extend(kept.conclude(state == claim.found, &name, &disk));
+                note_personal(claim.found, false, &store)?;
             }
             let was_ours = self.outputs.hidden.contains_key(&name);
             if state == State::Folder && claim.found == State::Folder && !was_ours
@@ -71,7 +81,6 @@ impl Ledger {
             .cloned()
             .collect();
         settlement.reads = self.external_reads(&|name| written.contains(name), unlisted);
-        self.outputs.journal.clear();
         Ok(settlement)
     }
 
@@ -105,12 +114,23 @@ impl Ledger {
             .iter()
             .filter(|(name, claim)| claim.found.object().is_some() && !self.outputs.hidden.contains_key(*name))
         {
-            if disk.state(&disk.path(name)) != claim.found {
+            let found = disk.state(&disk.path(name));
+            if found != claim.found {
+                if self.suspected.contains(name) {
+                    // Nothing was seen to write it, so this may be the author's save.
+                    let message = format!("{name} changed during a build that did not finish, and is put back");
+                    let kept = Kept::of_file(name, found, &disk)?;
+                    self.outputs.notices.extend(kept.map(|kept| kept.notice(message, "changed", &disk)));
+                }
                 claim.found.restore(&disk.path(name), &store)?;
             }
             let is_back = disk.state(&disk.path(name)) == claim.found;
             self.outputs.notices.extend(claim.kept.as_ref().and_then(|kept| kept.conclude(is_back, name, &disk)));
+            if is_back && claim.kept.is_some() {
+                note_personal(claim.found, true, &store)?;
+            }
         }
+        self.outputs.originals.release();
         let mut reads = self.external_reads(&|name| claims.contains_key(name), &|_| false);
         // A package that was looked for in vain may be installed next.
         let libraries = &self.regions.libraries;

@@ -36,7 +36,7 @@ fn is_allowed(Effect { name, state }: &Effect, disk: &Disk) -> Result<bool> {
 }
 
 /// Says which file, if any, the trace would write out of bounds. The store must hold the targets of its links.
-pub(super) fn trespass(trace: &Trace, disk: &Disk) -> Result<Option<String>> {
+pub(crate) fn trespass(trace: &Trace, disk: &Disk) -> Result<Option<String>> {
     for effect in &trace.files {
         if !is_allowed(effect, disk)? {
             let text = format!("{}:{} writes {}", trace.origin.file, trace.origin.line, effect.name);

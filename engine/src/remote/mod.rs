@@ -1,18 +1,21 @@
 //! The shared cache: traces and objects go to and come from the folder that `cache.remote` names.
 //!
 //! Records stay at home. So another checkout weaves each document once, and decides by its own files, R and packages
-//! which of the traces hold.
+//! which of the traces hold. A step has only a record, so `steps` makes a trace of that.
 
 mod bounds;
 mod pull;
 mod push;
+mod steps;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+pub(crate) use bounds::trespass;
 pub use orchestrate_store::Remote;
 use orchestrate_store::Store;
 pub use pull::pull;
 pub use push::push;
+pub(crate) use steps::key as step_key;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::site::Caller;

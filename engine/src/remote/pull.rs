@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::Remote;
 
-use super::{Exchange, bounds};
+use super::{Exchange, bounds, steps};
 use crate::site::{Halt, Site};
 use crate::trace::Trace;
 
@@ -19,9 +19,10 @@ pub fn pull(site: &Site, remote: &Remote) -> Result<Exchange, Halt> {
     };
     let check_cancel = || if site.caller.is_cancelled() { Err(Halt::Cancelled) } else { Ok(()) };
     let (mut traces, mut unusable, mut trespasses) = (Vec::<Trace>::new(), Vec::new(), Vec::new());
+    let own_steps = steps::ids(site)?;
     for entry in listed {
         check_cancel()?;
-        if store.trace_age(entry.id)?.is_some() {
+        if own_steps.contains(&entry.id) || store.trace_age(entry.id)?.is_some() {
             exchange.known += 1;
             continue;
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::{Fingerprint, Remote};
 
-use super::{Exchange, bounds};
+use super::{Exchange, bounds, steps};
 use crate::site::{Halt, Site};
 use crate::trace::{Setting, Trace};
 
@@ -19,7 +19,8 @@ pub fn push(site: &Site, remote: &Remote) -> Result<Exchange, Halt> {
         exchange.cut_short(&error);
         return Ok(exchange);
     }
-    let traces: Vec<Trace> = site.store.traces_where(|_| true)?;
+    let mut traces: Vec<Trace> = site.store.traces_where(|_| true)?;
+    traces.extend(steps::traces(site)?);
     let settings = traces.iter().flat_map(|trace| &trace.settings).filter(|setting| is_private(setting));
     let private: BTreeSet<Fingerprint> = settings.filter_map(|setting| setting.object).collect();
     for mut trace in traces {

@@ -7,9 +7,11 @@ use std::time::{Duration, Instant};
 
 use orchestrate_store::{Log, Store};
 
-use super::papers::{CHANGES, MESSAGES, Message, ORDER, Order, RESULT, Report};
+use super::papers::{CHANGES, MESSAGES, Message, ORDER, Order, RESULT, Report, TICKET, Ticket};
+use super::reply::JobId;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::Event;
+use crate::files::{FileName, restore_inputs};
 use crate::site::{Caller, Halt, Options, Site};
 use crate::stage::{self, Afresh};
 use crate::workspace::Workspace;
@@ -29,6 +31,19 @@ fn read_order(folder: &Path, caller: &Caller) -> Result<Order> {
     })
 }
 
+/// The submitter may have been killed before it could write the ticket, without which no one can end this job.
+fn ensure_ticket(folder: &Path, unit: &str) -> Result<()> {
+    let number = std::env::var("SLURM_JOB_ID").ok().and_then(|number| number.parse().ok());
+    let Some(number) = number.filter(|_| !folder.join(TICKET).exists()) else { return Ok(()) };
+    let (id, unit) = (JobId { number, cluster: None }, unit.to_owned());
+    Log::publish(&folder.join(TICKET), &Ticket { id, unit, folder: FileName(folder.to_owned()) })?;
+    if folder.join(ORDER).exists() {
+        Ok(())
+    } else {
+        Err(Diagnostic::new("a later build has withdrawn the job's order"))
+    }
+}
+
 /// Returns whether the stage succeeded.
 pub fn run(folder: &Path, cancel: Arc<AtomicBool>) -> Result<bool> {
     // A job that Slurm has requeued finds what it wrote before.
@@ -37,6 +52,7 @@ pub fn run(folder: &Path, cancel: Arc<AtomicBool>) -> Result<bool> {
     }
     std::fs::remove_file(folder.join(RESULT)).ok();
     let order = read_order(folder, &Caller { cancel: cancel.clone(), ..Caller::silent() })?;
+    ensure_ticket(folder, order.unit())?;
     let mut messages = Log::at(folder.join(MESSAGES));
     messages.read::<serde::de::IgnoredAny>();
     messages.append(&Message::Started)?;
@@ -60,6 +76,8 @@ pub fn run(folder: &Path, cancel: Arc<AtomicBool>) -> Result<bool> {
     let (name, task) = (order.stage.clone(), order.into_task());
     let stage = task.unit.stages().into_iter().find(|stage| stage.name() == name);
     let stage = stage.ok_or_else(|| Diagnostic::new(format!("{} has no stage `{name}`", task.unit.name)))?;
+    let notices = restore_inputs(&site.disk, Some(&format!("{}\0{name}", task.unit.name)))?;
+    notices.into_iter().for_each(|notice| site.caller.notice(Some(&task.unit.name), notice));
 
     let Afresh { result, outcome, failed } = std::thread::scope(|scope| {
         let worker = std::thread::Builder::new().stack_size(stage::STACK);

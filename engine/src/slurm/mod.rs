@@ -5,6 +5,7 @@
 mod client;
 mod ending;
 mod job;
+mod orphans;
 mod papers;
 mod queue;
 mod reply;
@@ -12,22 +13,18 @@ mod script;
 mod submit;
 
 use std::path::Path;
-use std::sync::{LazyLock, Mutex};
 
 pub use job::run as run_job;
+pub(crate) use orphans::{Orphans, settle as settle_orphans};
 pub(crate) use submit::run;
 use tempfile::TempDir;
 
 use crate::diagnostic::{Diagnostic, Result};
 use crate::environment::find_program;
-use crate::site::Site;
 use crate::workspace::{STORE, Workspace};
 
 /// The folder in the store that has a folder for each job.
 const JOBS: &str = "jobs";
-
-/// Starts the names of this process's job folders.
-static OURS: LazyLock<String> = LazyLock::new(|| format!("{}-{:.0}-", std::process::id(), crate::policy::now()));
 
 /// Fails unless jobs can be submitted from here. Returns warnings about the config.
 pub fn check(workspace: &Workspace) -> Result<Vec<Diagnostic>> {
@@ -43,15 +40,6 @@ pub fn check(workspace: &Workspace) -> Result<Vec<Diagnostic>> {
     };
     let unknown = config.slurm.units.keys().filter(|key| !is_known(key));
     Ok(unknown.map(|key| Diagnostic::new(format!("`slurm.units` names `{key}`, which is no source or step"))).collect())
-}
-
-/// Ends the jobs of a build that was killed, since they would write the same files as we do, and keeps their results.
-pub(crate) fn settle_orphans(site: &Site) {
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock();
-    let folders = std::fs::read_dir(site.store.folder().join(JOBS)).into_iter().flatten().flatten();
-    let others = folders.filter(|entry| !entry.file_name().to_string_lossy().starts_with(&*OURS));
-    others.for_each(|entry| submit::settle_orphan(site, &entry.path()));
 }
 
 /// A temporary folder that jobs can see, which the system's own is not. It lies in `slurm.scratch`, else in `fallback`.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use orchestrate_store::{Fingerprint, Parcel};
 use serde::{Deserialize, Serialize};
 
+use super::reply::JobId;
 use crate::config::{Cache, Config, Step, Tracer};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::document::{Format, Weaver};
@@ -97,6 +98,15 @@ pub(super) enum Message {
     Event(Event),
 }
 
+/// Lets a later build end the job.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Ticket {
+    pub id: JobId,
+    pub unit: String,
+    /// Where the job's papers lay when it was submitted.
+    pub folder: FileName,
+}
+
 #[derive(Serialize, Deserialize)]
 pub(super) struct Report {
     /// An error with no diagnostic means that a signal stopped the job.
@@ -160,6 +170,10 @@ impl Order {
             downstream,
             always,
         })
+    }
+
+    pub fn unit(&self) -> &str {
+        &self.name
     }
 
     /// The part of the config that a running stage obeys.

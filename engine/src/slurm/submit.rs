@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use orchestrate_store::Log;
 
 use super::ending::Ending;
-use super::papers::{CHANGES, MESSAGES, Message, ORDER, OUTPUT, Order, RESULT, Report, SCRIPT, TICKET};
+use super::papers::{CHANGES, MESSAGES, Message, ORDER, OUTPUT, Order, RESULT, Report, SCRIPT, TICKET, Ticket};
 use super::queue::QUEUE;
 use super::reply::{Cause, End, JobId, Status};
-use super::{JOBS, OURS, client, script};
+use super::{JOBS, client, script};
 use crate::config::Resources;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::{Event, JobState, OpenFiles, Tally};
@@ -44,7 +44,7 @@ fn submit_and_follow(
     let (unit, jobs) = (task.unit.name.as_str(), site.store.folder().join(JOBS));
     let resources = site.workspace().config.slurm.resources(unit);
     let unwritable = |error| Diagnostic::io("write to", &jobs, &error);
-    let folder = fs::create_dir_all(&jobs).and_then(|()| tempfile::Builder::new().prefix(&*OURS).tempdir_in(&jobs));
+    let folder = fs::create_dir_all(&jobs).and_then(|()| tempfile::Builder::new().prefix("job-").tempdir_in(&jobs));
     let mut folder = folder.map_err(unwritable)?;
     let path = folder.path().to_owned();
     let program = std::env::current_exe().map_err(|error| Diagnostic::new(format!("cannot find myself: {error}")))?;
@@ -59,7 +59,7 @@ fn submit_and_follow(
 
     let id = client::submit(unit, &script::arguments(unit, &resources, &path))?;
     let mut job = Job::new(site, unit, &path, id);
-    let ticket = (&job.id, unit, FileName(path.clone()));
+    let ticket = Ticket { id: job.id.clone(), unit: unit.to_owned(), folder: FileName(path.clone()) };
     let followed = Log::publish(&path.join(TICKET), &ticket).map_err(Halt::from).and_then(|()| job.follow());
     if followed.is_err() {
         // A job that may still be running is left for the next build to end.
@@ -70,22 +70,7 @@ fn submit_and_follow(
     job.conclude(followed?, &resources, outcome, failed)
 }
 
-pub(super) fn settle_orphan(site: &Site, folder: &Path) {
-    let ticket = Log::at(folder.join(TICKET)).read::<(JobId, String, FileName)>().pop();
-    // In a copy of a workspace, the job is still the original's.
-    if let Some((id, unit, _)) = ticket.filter(|(.., home)| home.path() == folder) {
-        let mut job = Job::new(site, &unit, folder, id);
-        let notice = format!("job {} for {unit} is left from a build that was killed, and is ended", job.id);
-        site.caller.notice(None, Diagnostic::new(notice));
-        job.cancel();
-        // Its graph would not fit the record, which never came.
-        let parcels = job.changes.read::<orchestrate_store::Parcel>().into_iter().map(|parcel| parcel.results_only());
-        parcels.for_each(|parcel| drop(site.store.take_in(&parcel)));
-    }
-    fs::remove_dir_all(folder).ok();
-}
-
-struct Job<'a> {
+pub(super) struct Job<'a> {
     site: &'a Site,
     unit: &'a str,
     folder: &'a Path,
@@ -99,7 +84,7 @@ struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    fn new(site: &'a Site, unit: &'a str, folder: &'a Path, id: JobId) -> Self {
+    pub fn new(site: &'a Site, unit: &'a str, folder: &'a Path, id: JobId) -> Self {
         QUEUE.add(&id);
         let (messages, changes) = (Log::at(folder.join(MESSAGES)), Log::at(folder.join(CHANGES)));
         Self { site, unit, folder, id, messages, changes, shown: None, tally: Tally::default() }
@@ -192,14 +177,16 @@ impl<'a> Job<'a> {
     }
 
     /// Returns whether the job is known to have stopped.
-    fn cancel(&self) -> bool {
+    pub fn cancel(&self) -> bool {
         let (cancelled, since) = (client::cancel(&self.id, &script::job_name(self.unit)), Instant::now());
         QUEUE.hasten();
         while !matches!(self.status(), Status::Ended(_)) {
             if since.elapsed() > if cancelled.is_ok() { FAREWELL } else { GLANCE * 10 } {
                 let mut warning = Diagnostic::new(format!("job {} for {} may still be running", self.id, self.unit));
                 warning.notes.extend(cancelled.err());
-                self.site.caller.notice(None, warning.hint(format!("end it with `scancel {}`", self.id)));
+                let hint =
+                    format!("end it with `scancel {}`; if it has ended, delete {}", self.id, self.folder.display());
+                self.site.caller.notice(None, warning.hint(hint));
                 return false;
             }
             sleep(GLANCE);

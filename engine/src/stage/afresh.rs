@@ -37,10 +37,8 @@ impl Update<'_> {
         let result = match (self.stage, &self.task.unit.kind) {
             (Stage::Weave(flavour), _) => self.weave(flavour, &ledger),
             (_, Kind::Step(step)) => command::run(self.site, &ledger, step).map(|record| {
-                let expiries = self.task.unit.rules.iter().filter_map(|rule| {
-                    if rule.policy.never { Some(0.0) } else { rule.policy.expiry(crate::policy::now()) }
-                });
-                Record { expires: expiries.reduce(f64::min), ..record }
+                let made = crate::policy::now();
+                Record { expires: self.expiry(made), made, ..record }
             }),
             _ => {
                 typeset::run(self.site, &ledger, &self.task.unit.name, self.task.records.get("weave").map(Arc::as_ref))
@@ -48,7 +46,7 @@ impl Update<'_> {
         };
         let mut record = result.map_err(|halt| self.roll_back(&ledger, halt))?;
         let mut ledger = ledger.lock();
-        let settlement = ledger.commit(&|name| self.is_unlisted(name))?;
+        let settlement = ledger.settle(&|name| self.is_unlisted(name))?;
         self.notify(settlement.notices);
         self.outcome.unwritten.extend(settlement.unwritten);
         let libraries: Vec<_> = record.libraries.iter().map(|name| disk.path(name)).collect();

@@ -7,7 +7,7 @@ use super::splice::can_splice;
 use super::{Afresh, CAUSES, Checker, Known, Record, Update, recipe};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::{Event, How, Tally};
-use crate::files::FileName;
+use crate::files::{FileName, close_journals};
 use crate::site::{Executor, Halt};
 use crate::slurm;
 use crate::subject::Reason;
@@ -56,6 +56,13 @@ impl Update<'_> {
                 }
             }
         }
+        if self.stage == Stage::Command
+            && !is_forced
+            && let Some(record) = self.take_pulled(&recipe)?
+        {
+            self.count_as_reused(&record);
+            return Ok(Some(self.conclude(record, How::Restored, &reasons, since)?));
+        }
         let (unit, stage) = (task.unit.name.clone(), self.stage.name().to_owned());
         let cause = reasons.clone();
         if self.previous().is_none() {
@@ -70,8 +77,15 @@ impl Update<'_> {
         });
         let mut record = self.dispatch(since)?;
         record.reads.push(recipe);
-        site.store.put_note(CAUSES, &self.name(), &cause)?;
-        Ok(Some(self.finish(record, How::Ran, since)?))
+        Ok(Some(self.conclude(record, How::Ran, &cause, since)?))
+    }
+
+    /// Until its record is safe, only the journals tell the stage's new files and changed inputs from the author's.
+    fn conclude(&self, record: Record, how: How, cause: &[Reason], since: Instant) -> Result<Arc<Record>> {
+        self.site.store.put_note(CAUSES, &self.name(), &cause)?;
+        let record = self.finish(record, how, since)?;
+        close_journals(&self.site.store, &self.name());
+        Ok(record)
     }
 
     /// Runs the stage in a job, in a worker that stood ready, or here.

@@ -5,6 +5,7 @@ mod command;
 mod conversion;
 mod freshness;
 mod layers;
+mod pulled;
 mod record;
 mod splice;
 mod typeset;
@@ -98,7 +99,6 @@ pub struct Failure {
 }
 
 pub fn update(site: &Site, mut task: Task) -> Outcome {
-    crate::slurm::settle_orphans(site);
     site.store.fetch_when_asked();
     let mut outcome = Outcome::default();
     for stage in task.unit.stages() {

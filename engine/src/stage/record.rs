@@ -40,6 +40,9 @@ pub struct Record {
     pub expires: Option<f64>,
     /// A warning for each pinned expression whose inputs have changed. Every build repeats them.
     pub outdated_pins: Vec<Diagnostic>,
+    /// When a step ran, in seconds since 1970.
+    #[serde(default)]
+    pub made: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

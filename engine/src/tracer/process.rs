@@ -17,6 +17,7 @@ pub struct Traced {
     /// Once set, the group's id may belong to someone else.
     status: Option<ExitStatus>,
     watchdog: Option<Watchdog>,
+    brand: Option<u64>,
     _parent: ParentThread,
 }
 
@@ -28,14 +29,19 @@ pub fn spawn(command: Command, observer: Option<Arc<dyn Observer>>) -> io::Resul
     spawn_with_folder(command, observer, None)
 }
 
-/// As [`spawn`], and the temporary `folder` is removed too if we die while the command runs.
+/// As [`spawn`]. A command with a temporary `folder` leaves nothing behind: on Linux the daemons that it has started
+/// end with it, and the folder is removed if we die while it runs.
 pub fn spawn_with_folder(
     mut command: Command,
     observer: Option<Arc<dyn Observer>>,
     folder: Option<&Path>,
 ) -> io::Result<Traced> {
+    #[cfg(target_os = "linux")]
+    let brand = folder.and_then(|_| super::brand::Brand::put_on(&mut command)).map(|brand| brand.0);
+    #[cfg(not(target_os = "linux"))]
+    let brand = None;
     // Without a shell to be the watchdog, a build still works.
-    let watchdog = Watchdog::start(folder).ok();
+    let watchdog = Watchdog::start(folder, brand).ok();
     #[cfg(unix)]
     std::os::unix::process::CommandExt::process_group(&mut command, 0);
     #[cfg(target_os = "linux")]
@@ -43,7 +49,7 @@ pub fn spawn_with_folder(
     let supervisor = observer.map(|observer| Supervisor::attach(&mut command, observer)).transpose()?;
     let (child, parent) = ParentThread::spawn(command).map_err(backend::explain)?;
     let watchdog = watchdog.and_then(|mut watchdog| watchdog.watch(child.id()).is_ok().then_some(watchdog));
-    Ok(Traced { child, supervisor, status: None, watchdog, _parent: parent })
+    Ok(Traced { child, supervisor, status: None, watchdog, brand, _parent: parent })
 }
 
 impl Traced {
@@ -83,6 +89,8 @@ impl Traced {
             self.await_exit()?;
             self.kill();
         }
+        #[cfg(target_os = "linux")]
+        self.brand.map(super::brand::Brand).into_iter().for_each(super::brand::Brand::kill_all);
         // Before the group's id is free for another to take.
         self.watchdog = None;
         let status = self.child.wait()?;

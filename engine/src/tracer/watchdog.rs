@@ -1,4 +1,4 @@
-//! A process that outlives us just long enough to kill a child's process group, however we end.
+//! A process that outlives us just long enough to kill a child's process group and its daemons, however we end.
 //!
 //! The kernel's parent-death signal reaches only the direct child, and not the workers that it has forked.
 
@@ -7,10 +7,16 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
-/// Reads the group's id, then waits for its input to close, which happens only at our death. A dying process may
-/// still add a file to the folder, hence the second try.
+/// Reads the group's id, then waits for its input to close, which happens only at our death. Then it kills the group,
+/// and all that bear the brand. A dying process may still fork, or add a file to the folder, hence the further tries.
 const SCRIPT: &str = r#"trap '' HUP INT TERM
 read -r group && { read -r _; kill -s KILL -- "-$group"; }
+[ -z "$2" ] || for _ in 1 2 3; do
+  for found in $(command -p grep -ls "^Max file locks  *$2 " /proc/[0-9]*/limits); do
+    found=${found#/proc/}
+    kill -s KILL "${found%/limits}"
+  done
+done
 [ -z "$1" ] || command -p rm -rf -- "$1" || { command -p sleep 1; command -p rm -rf -- "$1"; }"#;
 
 /// Dropping it calls the watch off.
@@ -18,9 +24,10 @@ pub struct Watchdog(Child);
 
 impl Watchdog {
     /// `folder` is removed after the kill.
-    pub fn start(folder: Option<&Path>) -> io::Result<Self> {
+    pub fn start(folder: Option<&Path>, brand: Option<u64>) -> io::Result<Self> {
         let mut command = Command::new("/bin/sh");
-        command.args(["-c", SCRIPT, "orchestrate-watchdog"]).args(folder).env_clear().current_dir("/");
+        command.args(["-c", SCRIPT, "orchestrate-watchdog"]).arg(folder.unwrap_or(Path::new("")));
+        command.args(brand.map(|brand| brand.to_string())).env_clear().current_dir("/");
         // In a group of its own, so that a kill of ours spares it.
         command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
         command.spawn().map(Self)

@@ -1,5 +1,7 @@
 //! The shared cache, between two checkouts at different paths and with different homes.
 
+mod steps;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -141,4 +143,39 @@ fn nothing_is_restored_outside_the_workspace() {
     std::os::unix::fs::symlink(lab.second.outside("home"), lab.second.path("out")).unwrap();
     cache(&lab.second, "pull").exits(0).says("1 result refused").says("out/b.txt");
     lab.second.build().ran(["out", "up"]);
+}
+
+#[test]
+fn another_version_of_a_package_is_a_miss() {
+    let lab = Lab::new(&Paper::new(Flavour::Sweave).chunk("slow('own', 1)\nslow('theirs', tiny::one())"));
+    let install = |sandbox: &Sandbox, version: &str| {
+        let (source, library) = (sandbox.outside("tiny"), lab.remote.path().join("library"));
+        [&source.join("R"), &library].iter().for_each(|folder| fs::create_dir_all(folder).unwrap());
+        fs::write(source.join("DESCRIPTION"), format!("Package: tiny\nVersion: {version}\n")).unwrap();
+        fs::write(source.join("NAMESPACE"), "export(one)\n").unwrap();
+        fs::write(source.join("R/one.R"), "one <- function() 1\n").unwrap();
+        let mut command = sandbox.env("R_LIBS", library.to_str().unwrap()).program("R");
+        assert!(command.args(["CMD", "INSTALL", "--no-test-load"]).arg(source).output().unwrap().status.success());
+    };
+    install(&lab.first, "1.0");
+    lab.first.build();
+    cache(&lab.first, "push").exits(0);
+    install(&lab.second, "1.1");
+    cache(&lab.second, "pull").exits(0);
+    lab.second.build().ran(["theirs"]);
+}
+
+#[test]
+fn two_checkouts_push_at_once() {
+    let lab = Lab::new(&large_value());
+    let third = checkout(&large_value(), lab.remote.path());
+    let writers = [&lab.first, &third];
+    writers.iter().for_each(|sandbox| _ = sandbox.build());
+    std::thread::scope(|scope| {
+        for sandbox in writers {
+            scope.spawn(|| assert_eq!(cache(sandbox, "push").exits(0).stderr, ""));
+        }
+    });
+    assert_eq!(cache(&lab.second, "pull").exits(0).stderr, "");
+    lab.second.revise("m + 1", "max(big)").build().ran([]).matches_clean_run();
 }

@@ -60,16 +60,21 @@ fn a_database_that_cannot_be_opened_is_set_aside() {
 }
 
 #[test]
-fn damage_that_shows_in_the_middle_of_a_build_is_set_aside_too() {
-    let sandbox = built();
-    // The root page of `traces`, which a build first reads when R begins a chunk, is in its row of the schema.
-    change(&sandbox.path(DATABASE), |bytes| {
-        let row = b"tabletracestraces";
-        let page = bytes[bytes.windows(row.len()).position(|found| found == row).unwrap() + row.len()];
-        bytes[(usize::from(page) - 1) * 4096..][..4096].fill(0xFF);
-    });
-    sandbox.revise("x[1]", "x[2]").build().ran(["x"]).prints("set aside as").matches_clean_run();
-    sandbox.build().started_r(0);
+fn damage_that_shows_in_the_middle_of_a_build_costs_only_a_notice() {
+    for table in ["traces", "objects", "nodes", "edges"] {
+        let sandbox = sweave("x <- slow('x', 1:2)\ncat('more\\n', file = 'notes.txt', append = TRUE)\nx[1]");
+        sandbox.build();
+        // A table's root page, which no build reads at its start, is in its row of the schema.
+        change(&sandbox.path(DATABASE), |bytes| {
+            let row = format!("table{table}{table}");
+            let page = bytes[bytes.windows(row.len()).position(|found| found == row.as_bytes()).unwrap() + row.len()];
+            bytes[(usize::from(page) - 1) * 4096..][..4096].fill(0xFF);
+        });
+        let run = sandbox.revise("x[1]", "x[2]").build().prints("set aside as").matches_clean_run();
+        assert_eq!((run.events("warning").len(), run.stderr.as_str()), (1, ""), "{table}: {}", run.stdout);
+        assert!(run.events("error").is_empty(), "{table}: {}", run.stdout);
+        sandbox.build().started_r(0);
+    }
 }
 
 #[test]
@@ -96,5 +101,5 @@ fn a_flipped_bit_in_a_record_is_not_believed() {
             bytes[at + 2] ^= 1;
         }
     });
-    sandbox.remove("data.txt").build().ran(["done"]).matches_clean_run();
+    sandbox.remove("data.txt").build().ran(["done"]).prints("damaged or missing").matches_clean_run();
 }

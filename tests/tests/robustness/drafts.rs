@@ -23,7 +23,7 @@ fn the_last_good_output_stays_while_the_next_is_written_and_after_an_interruptio
         assert_eq!(sandbox.read("data.txt"), "one\nend\n");
         running.signal(signal);
         assert_eq!(sandbox.read("data.txt"), "one\nend\n");
-        assert!(sandbox.build().matches_clean_run().events("notice").is_empty());
+        assert!(sandbox.build().matches_clean_run().events("warning").is_empty());
         assert!(sandbox.files().keys().all(|name| !name.contains(".orchestrate-") && !name.contains("scratch/")));
     }
 }

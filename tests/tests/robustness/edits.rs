@@ -7,12 +7,12 @@ use orchestrate_tests::{Run, Sandbox};
 use crate::sweave;
 
 /// The text of each copy that the run's notices point to.
-fn kept(sandbox: &Sandbox, run: &Run) -> Vec<String> {
+pub fn kept(sandbox: &Sandbox, run: &Run) -> Vec<String> {
     let paths = run.stderr.lines().filter_map(|line| line.split_once("kept as "));
     paths.map(|(_, path)| sandbox.read(path)).collect()
 }
 
-fn build(sandbox: &Sandbox) -> Run<'_> {
+pub fn build(sandbox: &Sandbox) -> Run<'_> {
     sandbox.run(&["build", "--weave-only"]).exits(0)
 }
 

@@ -79,3 +79,18 @@ fn a_waiting_build_says_for_whom_and_takes_over_when_that_one_dies() {
     drop(first);
     assert!(second.wait().unwrap().success());
 }
+
+#[test]
+fn gc_beside_a_build_takes_nothing_from_it() {
+    let wait = "file.create('../.reached')\nwhile (!file.exists('../.go')) Sys.sleep(0.01)";
+    let sandbox = sweave(&format!("a <- slow('a', sqrt(1:2e4))\n{{ {wait} }}\na[1]"));
+    let build = Running::start(&sandbox);
+    eventually("R waits", || sandbox.outside(".reached").exists());
+    let mut gc = sandbox.command(&["cache", "gc"]).stderr(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(gc.stderr.take().unwrap()).lines();
+    assert!(lines.next().unwrap().unwrap().contains(&format!("for process {}", build.id())));
+    fs::write(sandbox.outside(".go"), "").unwrap();
+    build.finish().exits(0).ran(["a"]);
+    assert!(gc.wait().unwrap().success());
+    sandbox.revise("a[1]", "a[2]").build().ran([]).matches_clean_run();
+}

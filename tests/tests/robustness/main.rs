@@ -4,6 +4,7 @@ mod damage;
 mod disk;
 mod drafts;
 mod edits;
+mod in_place;
 mod interruption;
 mod limits;
 mod misbehaviour;

@@ -1,6 +1,10 @@
 //! Whatever R does, we neither hang nor lose the exchange with it, and a failure names the line.
 
-use crate::running::{eventually, has_processes};
+use std::process::Command;
+
+use rustix::process::Signal;
+
+use crate::running::{PAUSE, Running, eventually, has_processes};
 use crate::sweave;
 
 #[test]
@@ -59,4 +63,25 @@ fn a_background_child_neither_holds_the_build_up_nor_outlives_it() {
     let sandbox = sweave("system('sleep 3000', wait = FALSE)");
     sandbox.build();
     eventually("the child has ended", || !has_processes(&sandbox));
+}
+
+#[test]
+fn a_daemon_ends_with_the_build_however_that_ends_and_no_other_process_does() {
+    let daemon = "system('setsid -f env -i sh -c \": > ../.up; exec sleep 3000\"')
+                  while (!file.exists('../.up')) Sys.sleep(0.01)";
+    let mut bystander = Command::new("setsid").args(["sleep", "300"]).spawn().unwrap();
+    for (tracer, signal) in
+        [("auto", None), ("portable", None), ("auto", Some(Signal::INT)), ("auto", Some(Signal::KILL))]
+    {
+        let sandbox = sweave(&format!("{daemon}\n{PAUSE}"));
+        sandbox.env("ORCHESTRATE_TRACER", tracer);
+        match signal {
+            Some(signal) => Running::paused(&sandbox).signal(signal),
+            None => sandbox.build(),
+        };
+        eventually("the daemon has ended", || !has_processes(&sandbox));
+    }
+    let has_survived = bystander.try_wait().unwrap().is_none();
+    bystander.kill().and_then(|()| bystander.wait()).unwrap();
+    assert!(has_survived);
 }

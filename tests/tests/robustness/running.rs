@@ -2,22 +2,13 @@
 
 use std::fs;
 use std::process::{Child, Stdio};
-use std::time::{Duration, Instant};
 
+pub use orchestrate_tests::eventually;
 use orchestrate_tests::{Run, Sandbox};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// R code that says so and then stands still, in a build from [`Running::paused`]. The build sees neither.
 pub const PAUSE: &str = "if (file.exists('../.pause/on')) { file.create('../.pause/reached'); Sys.sleep(300) }";
-
-#[track_caller]
-pub fn eventually(what: &str, condition: impl Fn() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(120);
-    while !condition() {
-        assert!(Instant::now() < deadline, "waited in vain until {what}");
-        std::thread::sleep(Duration::from_millis(5));
-    }
-}
 
 /// Whether any process works in the sandbox's workspace.
 pub fn has_processes(sandbox: &Sandbox) -> bool {

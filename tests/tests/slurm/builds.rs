@@ -10,7 +10,7 @@ slurm:
   partition: short
   time: '5:00'
   preamble: ['export R_PLACE=node', 'PATH=$PATH:/nowhere']
-  units: { clean.R: { cpus: 2, mem: 100M } }";
+  units: { clean.R: { cpus: 2, mem: 400M } }";
 
 fn fill(sandbox: Sandbox) -> Sandbox {
     sandbox.move_to("it's 100%j $odd").config(CONFIG).file("raw.txt", "2\n1\n");
@@ -33,7 +33,7 @@ fn several_units_give_the_bytes_of_a_local_build_and_only_stale_ones_are_submitt
     assert!(["queued", "running"].iter().all(|state| first.fields("job", "state").contains(&state.to_string())));
     let job = first.events("job").into_iter().find(|event| event["unit"] == "clean.R").unwrap();
     let asked = ["--noheader", "--states=all", "--format=%c %m %l", "--jobs", job["id"].as_str().unwrap()];
-    assert_eq!(slurm(&cluster, "squeue", &asked), "2 100M 5:00");
+    assert_eq!(slurm(&cluster, "squeue", &asked), "2 400M 5:00");
     local.build();
     for name in ["sorted.txt", "clean.rds", "paper.tex"] {
         assert_eq!(std::fs::read(cluster.path(name)).unwrap(), std::fs::read(local.path(name)).unwrap(), "{name}");

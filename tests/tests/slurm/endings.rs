@@ -5,12 +5,12 @@ use rustix::process::Signal;
 
 use crate::{SLURM, Waiting, on_cluster, slurm, waiting_paper};
 
-fn goes_on_from_the_wait(sandbox: &Sandbox) {
+pub fn goes_on_from_the_wait(sandbox: &Sandbox) {
     std::fs::write(sandbox.outside("go"), "").unwrap();
     sandbox.build().ran(["b"]).matches_clean_run();
 }
 
-fn state(sandbox: &Sandbox, job: &str) -> String {
+pub fn state(sandbox: &Sandbox, job: &str) -> String {
     slurm(sandbox, "squeue", &["--noheader", "--states=all", "--format=%T", "--jobs", job])
 }
 

@@ -2,11 +2,13 @@
 
 mod builds;
 mod endings;
+mod limits;
+mod mishaps;
 
-use std::io::{BufRead, BufReader};
-use std::process::{Child, ChildStdout, Stdio};
+use std::io::{BufRead, BufReader, Read};
+use std::process::{Child, ChildStdout, Output, Stdio};
 
-use orchestrate_tests::{Flavour, Paper, Run, Sandbox};
+use orchestrate_tests::{Flavour, Paper, Run, Sandbox, eventually};
 use serde_json::Value;
 
 const SLURM: [&str; 2] = ["--executor", "slurm"];
@@ -35,7 +37,8 @@ fn waiting_paper() -> Sandbox {
 struct Waiting {
     build: Child,
     job: String,
-    _events: BufReader<ChildStdout>,
+    earlier: Vec<u8>,
+    events: BufReader<ChildStdout>,
 }
 
 impl Waiting {
@@ -43,23 +46,28 @@ impl Waiting {
         let mut command = sandbox.command(&["build", "--json", "--weave-only", "--executor", "slurm"]);
         let mut build = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let (mut events, mut job) = (BufReader::new(build.stdout.take().unwrap()), String::new());
+        let mut earlier = Vec::new();
         let has_come = (&mut events).lines().any(|line| {
-            let event: Value = serde_json::from_str(&line.unwrap()).unwrap();
+            let line = line.unwrap() + "\n";
+            earlier.extend(line.bytes());
+            let event: Value = serde_json::from_str(&line).unwrap();
             if event["event"] == "job" {
                 job = event["id"].as_str().unwrap().to_owned();
             }
             event["event"] == "running" && event["code"].as_str().unwrap().starts_with("while")
         });
         assert!(has_come, "{:?}", build.wait_with_output());
-        Self { build, job, _events: events }
+        Self { build, job, earlier, events }
     }
 
     fn signal(&self, signal: rustix::process::Signal) {
         rustix::process::kill_process(rustix::process::Pid::from_child(&self.build), signal).unwrap();
     }
 
-    fn end(self, sandbox: &Sandbox) -> Run<'_> {
-        Run::of(sandbox, self.build.wait_with_output().unwrap())
+    fn end(mut self, sandbox: &Sandbox) -> Run<'_> {
+        let mut stdout = Vec::new();
+        self.events.read_to_end(&mut stdout).unwrap();
+        Run::of(sandbox, Output { stdout: [self.earlier, stdout].concat(), ..self.build.wait_with_output().unwrap() })
     }
 }
 
