@@ -21,7 +21,7 @@ fn a_job_that_runs_out_of_time_says_so() {
 #[test]
 #[ignore = "needs scripts/with-slurm"]
 fn a_job_that_runs_out_of_memory_says_so() {
-    let greedy = "local({ x <- rep(1.5, 5e7); Sys.sleep(300) })";
+    let greedy = "local({ x <- rep(1.5, 5e7); Sys.sleep(60) })";
     let sandbox = on_cluster(&Paper::new(Flavour::Sweave).chunk(&format!("a <- slow('a', 1)\n{greedy}\na")));
     let run = sandbox.config("slurm: { mem: 300M }").try_build(&SLURM);
     run.exits(1).ran(["a"]).says("ran out of memory").says("raise `mem`").says("300M");
