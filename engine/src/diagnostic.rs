@@ -72,6 +72,8 @@ impl From<orchestrate_store::Error> for Diagnostic {
             orchestrate_store::Error::NewerFormat { .. } => {
                 diagnostic.hint("install a newer orchestrate, or use another store with --cache-dir")
             }
+            _ if error.suggests_damage() => diagnostic
+                .hint("`orchestrate cache check` mends a damaged database or sets it aside, if it is still there"),
             _ => diagnostic,
         }
     }

@@ -57,6 +57,15 @@ impl Error {
         SUSPICION.load(Ordering::Relaxed)
     }
 
+    pub(crate) fn raise_suspicion() {
+        SUSPICION.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether this may come from a damaged database.
+    pub fn suggests_damage(&self) -> bool {
+        matches!(self, Self::Database(error) if is_damage(error))
+    }
+
     pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |source| Self::Io { action, path: path.to_owned(), source }
     }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
-use crate::{Fingerprint, Result, Store, decode};
+use crate::{Error, Fingerprint, Result, Store, decode};
 
 /// A trace, with what the database knows about it.
 pub struct TraceRow<T> {
@@ -81,7 +81,7 @@ impl Store {
     /// What SQLite finds wrong with the database, if anything.
     pub fn database_damage(&self) -> Result<Option<String>> {
         let finding: String = self.database().read().query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
-        Ok((finding != "ok").then_some(finding))
+        Ok((finding != "ok").then_some(finding).inspect(|_| Error::raise_suspicion()))
     }
 
     /// Commits, and then shrinks the database to what it holds.

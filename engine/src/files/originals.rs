@@ -61,6 +61,8 @@ impl Originals {
 /// Puts back the inputs that killed runs of `stage`, or of any, had changed. None of those may still be running.
 pub fn restore_inputs(disk: &Disk, stage: Option<&str>) -> Result<Vec<Diagnostic>> {
     let lists = fs::read_dir(disk.store.folder().join(ORIGINALS)).into_iter().flatten().flatten();
+    // A sync tool's copy of a list is none.
+    let lists = lists.filter(|entry| entry.file_name().to_string_lossy().parse::<Fingerprint>().is_ok());
     let wanted = stage.map(|stage| Originals::of(&disk.store, stage).path);
     let mut notices = Vec::new();
     for list in lists.map(|entry| entry.path()).filter(|list| wanted.as_ref().is_none_or(|wanted| wanted == list)) {

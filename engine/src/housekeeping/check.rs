@@ -35,12 +35,9 @@ impl Findings {
 pub fn check(project: &Project) -> Result<Option<Findings>> {
     let store = &project.site.store;
     // Writing the database anew mends its indexes and free pages.
-    if let Some(damage) = store.database_damage()?
-        && (store.vacuum().is_err() || store.database_damage()?.is_some())
-    {
-        return Err(Diagnostic::new("the store's database is damaged beyond repair")
-            .note(damage)
-            .hint(format!("move graph.sqlite out of {}; the next build makes a new one", store.folder().display())));
+    if store.database_damage()?.is_some() && (store.vacuum().is_err() || store.database_damage()?.is_some()) {
+        // The project sets it aside as it ends.
+        return Err(Diagnostic::new("the store's database is damaged beyond repair"));
     }
     let (objects, mut sound) = (store.object_sizes()?, HashSet::new());
     for id in objects.keys() {

@@ -17,8 +17,9 @@
 //! - A signal whose handler lacks `SA_RESTART` fails a call with `EINTR` if it comes before the supervisor has taken
 //!   the call up: microseconds, unless the observer is busy with another call. Before Linux 5.19 that holds until the
 //!   call is answered. From 5.19 on, dash is given that flag for `SIGCHLD`, since it would otherwise miss files.
-//! - Under plain [`spawn`], a daemon that left the process group survives [`Traced::wait`], and its calls are let through
-//!   unobserved for as long as we live. The kernel cannot remove a filter, so after our exit they fail with `ENOSYS`.
+//! - Under plain [`spawn`], a daemon that left the process group survives [`Traced::wait`], and its calls are let
+//!   through unobserved for as long as we live. The kernel cannot remove a filter, so after our exit they fail with
+//!   `ENOSYS`.
 
 mod access;
 #[cfg(target_os = "linux")]

@@ -59,17 +59,31 @@ fn a_database_that_cannot_be_opened_is_set_aside() {
     }
 }
 
+/// Overwrites a table's root page, whose number is in its row of the schema.
+fn spoil(sandbox: &Sandbox, table: &str) {
+    change(&sandbox.path(DATABASE), |bytes| {
+        let row = format!("table{table}{table}");
+        let page = bytes[bytes.windows(row.len()).position(|found| found == row.as_bytes()).unwrap() + row.len()];
+        bytes[(usize::from(page) - 1) * 4096..][..4096].fill(0xFF);
+    });
+}
+
+#[test]
+fn a_view_that_meets_damage_points_to_the_check_which_sets_it_aside() {
+    let sandbox = built();
+    spoil(&sandbox, "traces");
+    sandbox.run(&["cache", "ls"]).says("orchestrate cache check");
+    sandbox.run(&["cache", "check"]).says("set aside as");
+    sandbox.run(&["cache", "ls"]).exits(0);
+    sandbox.build().ran(["x"]).matches_clean_run();
+}
+
 #[test]
 fn damage_that_shows_in_the_middle_of_a_build_costs_only_a_notice() {
     for table in ["traces", "objects", "nodes", "edges"] {
         let sandbox = sweave("x <- slow('x', 1:2)\ncat('more\\n', file = 'notes.txt', append = TRUE)\nx[1]");
         sandbox.build();
-        // A table's root page, which no build reads at its start, is in its row of the schema.
-        change(&sandbox.path(DATABASE), |bytes| {
-            let row = format!("table{table}{table}");
-            let page = bytes[bytes.windows(row.len()).position(|found| found == row.as_bytes()).unwrap() + row.len()];
-            bytes[(usize::from(page) - 1) * 4096..][..4096].fill(0xFF);
-        });
+        spoil(&sandbox, table);
         let run = sandbox.revise("x[1]", "x[2]").build().prints("set aside as").matches_clean_run();
         assert_eq!((run.events("warning").len(), run.stderr.as_str()), (1, ""), "{table}: {}", run.stdout);
         assert!(run.events("error").is_empty(), "{table}: {}", run.stdout);

@@ -34,7 +34,10 @@ fn no_worker_grandchild_or_temporary_folder_survives_a_kill() {
 fn after_a_kill_at_any_moment_outputs_are_whole_and_the_next_build_is_right() {
     let kills = std::env::var("ORCHESTRATE_KILLS").map_or(12, |count| count.parse().unwrap());
     let code = "version <- 1000\nx <- seq(version, length.out = 3e4) + 0\nwriteLines(paste(version, x), 'data.txt')";
-    let sandbox = Sandbox::with(&Paper::new(Flavour::Sweave).chunk(code).figure("plot(version)").prose("{{sum(x)}}"));
+    let in_place = "write(scan('n.txt', quiet = TRUE) + version, 'n.txt')\nwrite(version, 'notes.txt', append = TRUE)";
+    let paper = Paper::new(Flavour::Sweave).chunk(code).chunk(in_place).figure("plot(version)").prose("{{sum(x)}}");
+    let sandbox = Sandbox::with(&paper);
+    sandbox.file("n.txt", "1\n");
     let since = Instant::now();
     sandbox.build();
     let (mut duration, mut random) = (since.elapsed(), fastrand::Rng::with_seed(9));
