@@ -34,7 +34,10 @@ fn no_worker_grandchild_or_temporary_folder_survives_a_kill() {
 fn after_a_kill_at_any_moment_outputs_are_whole_and_the_next_build_is_right() {
     let kills = std::env::var("ORCHESTRATE_KILLS").map_or(12, |count| count.parse().unwrap());
     let code = "version <- 1000\nx <- seq(version, length.out = 3e4) + 0\nwriteLines(paste(version, x), 'data.txt')";
-    let sandbox = Sandbox::with(&Paper::new(Flavour::Sweave).chunk(code).figure("plot(version)").prose("{{sum(x)}}"));
+    let in_place = "write(scan('n.txt', quiet = TRUE) + version, 'n.txt')\nwrite(version, 'notes.txt', append = TRUE)";
+    let paper = Paper::new(Flavour::Sweave).chunk(code).chunk(in_place).figure("plot(version)").prose("{{sum(x)}}");
+    let sandbox = Sandbox::with(&paper);
+    sandbox.file("n.txt", "1\n");
     let since = Instant::now();
     sandbox.build();
     let (mut duration, mut random) = (since.elapsed(), fastrand::Rng::with_seed(9));
@@ -78,4 +81,19 @@ fn a_waiting_build_says_for_whom_and_takes_over_when_that_one_dies() {
     assert!(lines.next().unwrap().unwrap().contains(&format!("for process {}, which is building", first.id())));
     drop(first);
     assert!(second.wait().unwrap().success());
+}
+
+#[test]
+fn gc_beside_a_build_takes_nothing_from_it() {
+    let wait = "file.create('../.reached')\nwhile (!file.exists('../.go')) Sys.sleep(0.01)";
+    let sandbox = sweave(&format!("a <- slow('a', sqrt(1:2e4))\n{{ {wait} }}\na[1]"));
+    let build = Running::start(&sandbox);
+    eventually("R waits", || sandbox.outside(".reached").exists());
+    let mut gc = sandbox.command(&["cache", "gc"]).stderr(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(gc.stderr.take().unwrap()).lines();
+    assert!(lines.next().unwrap().unwrap().contains(&format!("for process {}", build.id())));
+    fs::write(sandbox.outside(".go"), "").unwrap();
+    build.finish().exits(0).ran(["a"]);
+    assert!(gc.wait().unwrap().success());
+    sandbox.revise("a[1]", "a[2]").build().ran([]).matches_clean_run();
 }
