@@ -183,13 +183,16 @@ impl Store {
         self.folder.join("objects").join(&name[..2]).join(&name[2..])
     }
 
-    /// The file appears by rename.
     pub(crate) fn write_object_file(&self, id: Fingerprint, parts: [&[u8]; 2]) -> io::Result<()> {
-        let path = self.object_path(id);
-        let mut draft = NamedTempFile::new_in(self.scratch().map_err(io::Error::other)?)?;
-        parts.iter().try_for_each(|part| draft.write_all(part))?;
-        fs::create_dir_all(path.parent().unwrap_or(&path))?;
-        draft.persist(&path)?;
-        Ok(())
+        write_file(&self.scratch().map_err(io::Error::other)?, &self.object_path(id), parts)
     }
+}
+
+/// The file is written in `scratch`, and appears at `path` by rename.
+pub(crate) fn write_file(scratch: &Path, path: &Path, parts: [&[u8]; 2]) -> io::Result<()> {
+    let mut draft = NamedTempFile::new_in(scratch)?;
+    parts.iter().try_for_each(|part| draft.write_all(part))?;
+    fs::create_dir_all(path.parent().unwrap_or(path))?;
+    draft.persist(path)?;
+    Ok(())
 }

@@ -23,6 +23,41 @@ fn objects_of_any_size_come_back_after_reopening() {
     }
 }
 
+/// `count` pieces of the greatest length, no two alike.
+fn pieces(count: u32) -> Vec<u8> {
+    (0..count << 20).flat_map(u32::to_le_bytes).collect()
+}
+
+#[test]
+fn an_object_of_full_pieces_is_whole_once_it_is_put() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    for content in [pieces(1), pieces(6)] {
+        let id = store.put(&content).unwrap();
+        assert!(store.get(id).unwrap() == Some(content));
+    }
+}
+
+#[test]
+fn an_abandoned_object_leaves_no_piece() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    std::io::Write::write_all(&mut store.writer(), &pieces(6)).unwrap();
+    let folders: Vec<_> = fs::read_dir(folder.path().join("objects")).unwrap().map(|entry| entry.unwrap()).collect();
+    assert!(!folders.is_empty());
+    assert!(folders.iter().all(|entry| fs::read_dir(entry.path()).unwrap().count() == 0));
+}
+
+#[test]
+fn a_piece_that_cannot_be_written_fails_its_object() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, content) = (Store::open(folder.path()).unwrap(), pieces(3));
+    let name = Fingerprint::of(&content[4 << 20..8 << 20]).to_string();
+    fs::create_dir_all(folder.path().join("objects").join(&name[..2]).join(&name[2..])).unwrap();
+    assert!(store.put(&content).is_err());
+    assert!(!store.has(Fingerprint::of(&content)).unwrap());
+}
+
 #[test]
 fn a_damaged_object_is_a_miss_and_is_dropped() {
     let folder = tempfile::tempdir().unwrap();

@@ -96,8 +96,12 @@ resolve_names <- function(names, fun) {
   if (!isNamespace(namespace) || environmentName(namespace) %in% c(base_packages, "knitr")) {
     return(list())
   }
-  has <- function(env) vapply(names, exists, NA, env, inherits = FALSE)
-  lapply(names[has(namespace) | has(parent.env(namespace))], function(name) c(environmentName(namespace), name))
+  package <- environmentName(namespace)
+  lapply(names[names %in% visible_names(package, namespace)], function(name) c(package, name))
+}
+
+visible_names <- function(package, namespace) {
+  the$searched[[package]] <- the$searched[[package]] %||% c(names(namespace), names(parent.env(namespace)))
 }
 
 # `functions` and `packages` run in step. A package of "" means that the function is not found yet.

@@ -5,7 +5,9 @@ local(envir = new.env(parent = baseenv()), {
   home <- Sys.getenv("ORCHESTRATE_RUNTIME")
   Sys.unsetenv(c("ORCHESTRATE_SESSION", "ORCHESTRATE_RUNTIME"))
   compiled <- file.path(home, paste0("compiled-", getRversion(), ".rds"))
-  runtime <- if (file.exists(compiled)) tryCatch(readRDS(compiled), error = function(condition) NULL)
+  # From memory and in this machine's byte order, it is read more quickly than by readRDS().
+  read <- function(size) unserialize(readBin(compiled, "raw", size))
+  runtime <- if (file.exists(compiled)) tryCatch(read(file.size(compiled)), error = function(condition) NULL)
   if (is.null(runtime)) {
     runtime <- new.env(parent = baseenv())
     for (code in parse(file.path(home, "runtime.R"), keep.source = FALSE)) eval(code, runtime)
@@ -13,7 +15,7 @@ local(envir = new.env(parent = baseenv()), {
       if (is.function(runtime[[name]])) runtime[[name]] <- compiler::cmpfun(runtime[[name]])
     }
     draft <- paste0(compiled, ".", Sys.getpid())
-    saveRDS(runtime, draft, compress = FALSE)
+    writeBin(serialize(runtime, NULL, xdr = FALSE), draft)
     file.rename(draft, compiled)
   }
   runtime$the$home <- home

@@ -65,10 +65,9 @@ pub fn temporary_folder() -> Result<TempDir> {
 }
 
 /// Loading packages makes millions of small objects, and R collects garbage at each step by which its heap grows to
-/// hold them. Starting with that room saves about a fifth of the time. Other code gets room for the weaver.
+/// hold them. Starting with that room saves about a fifth of the time. Other code is quicker in a small heap.
 fn heap_option(loads_packages: bool) -> Option<&'static str> {
-    let option = if loads_packages { "--min-nsize=3M" } else { "--min-nsize=1M" };
-    std::env::var_os("R_NSIZE").is_none().then_some(option)
+    (loads_packages && std::env::var_os("R_NSIZE").is_none()).then_some("--min-nsize=3M")
 }
 
 impl Interpreter {

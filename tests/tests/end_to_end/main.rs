@@ -10,4 +10,5 @@ mod names;
 mod packages;
 mod property;
 mod prose;
+mod scale;
 mod state;

@@ -12,9 +12,15 @@ pub struct Folder {
     source: String,
 }
 
-pub fn median(mut seconds: Vec<f64>) -> f64 {
+fn median(mut seconds: Vec<f64>) -> f64 {
     seconds.sort_by(f64::total_cmp);
     seconds[seconds.len() / 2]
+}
+
+/// The median time of each run. They take turns, so that a machine whose speed drifts favours none.
+pub fn in_turns<const N: usize>(rounds: usize, runs: [&dyn Fn() -> f64; N]) -> [f64; N] {
+    let rounds: Vec<[f64; N]> = (0..rounds).map(|_| runs.map(|run| run())).collect();
+    std::array::from_fn(|run| median(rounds.iter().map(|round| round[run]).collect()))
 }
 
 impl Folder {
@@ -51,22 +57,25 @@ impl Folder {
         self.orchestrate(&["build", "--weave-only"])
     }
 
+    /// With an empty store.
+    pub fn first_build(&self) -> f64 {
+        fs::remove_dir_all(self.folder.path().join(".orchestrate")).ok();
+        self.build()
+    }
+
     /// With Sweave or knitr.
     pub fn weave(&self) -> f64 {
         let weaver = if self.source.ends_with(".Rnw") { "Sweave" } else { "knitr::knit" };
         self.time("Rscript", &["-e", &format!("{weaver}(commandArgs(TRUE), quiet = TRUE)"), &self.source])
     }
 
-    /// The median time of `run` after each of several edits, which all differ. Each puts a number after `mark`, and
-    /// that must then be in `output`.
-    pub fn after_edits(&self, mark: &str, output: &str, run: impl Fn(&Self) -> f64) -> f64 {
-        let once = |turn: u32| {
-            let new = format!("{mark}{}", 70 + turn);
-            self.write(&self.source, &self.read(&self.source).replace(mark, &new));
-            let seconds = run(self);
-            assert!(self.read(output).contains(&new), "{output} is stale");
-            seconds
-        };
-        median((0..3).map(once).collect())
+    /// The time of `run` after a new edit. That puts a number after `mark`, which must then be in `output`.
+    pub fn after_edit(&self, mark: &str, output: &str, run: impl Fn(&Self) -> f64) -> f64 {
+        let text = self.read(&self.source);
+        let new = format!("{mark}{}", text.len());
+        self.write(&self.source, &text.replace(mark, &new));
+        let seconds = run(self);
+        assert!(self.read(output).contains(&new), "{output} is stale");
+        seconds
     }
 }

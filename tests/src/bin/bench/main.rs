@@ -4,12 +4,13 @@
 mod folder;
 mod workloads;
 
-/// Our time and another tool's, in seconds.
+/// What we take and what another tool does.
 pub struct Row {
     pub work: String,
     pub against: &'static str,
     pub ours: f64,
     pub theirs: f64,
+    pub unit: &'static str,
 }
 
 fn main() {
@@ -24,8 +25,8 @@ fn main() {
     for (_, workload) in
         workloads::ALL.iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name))
     {
-        for Row { work, against, ours, theirs } in workload() {
-            println!("| {work} | {against} | {ours:.3} s | {theirs:.3} s | {:.3} |", ours / theirs);
+        for Row { work, against, ours, theirs, unit } in workload() {
+            println!("| {work} | {against} | {ours:.3} {unit} | {theirs:.3} {unit} | {:.3} |", ours / theirs);
         }
     }
 }

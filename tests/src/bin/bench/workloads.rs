@@ -1,15 +1,16 @@
 //! What is timed.
 
 use crate::Row;
-use crate::folder::{Folder, median};
+use crate::folder::{Folder, in_turns};
 
 type Workload = fn() -> Vec<Row>;
 
-pub const ALL: [(&str, Workload); 7] = [
+pub const ALL: [(&str, Workload); 8] = [
     ("study", study),
     ("sweave", sweave),
     ("html", html),
     ("large", large),
+    ("huge", huge),
     ("long", long),
     ("tracing", tracing),
     ("many", many),
@@ -20,7 +21,7 @@ const PROSE: &str = "Draft ";
 const CODE: &str = "turn ";
 
 fn row(work: &str, against: &'static str, ours: f64, theirs: f64) -> Row {
-    Row { work: work.to_owned(), against, ours, theirs }
+    Row { work: work.to_owned(), against, ours, theirs, unit: "s" }
 }
 
 /// With `cached`, the chunks are annotated for knitr's cache.
@@ -49,22 +50,31 @@ fn analysis() -> Vec<String> {
     chunks
 }
 
+fn first_builds(work: &str, ours: &Folder, plain: &Folder) -> Row {
+    let [ours, theirs] = in_turns(3, [&|| ours.first_build(), &|| plain.weave()]);
+    row(work, "a plain knit", ours, theirs)
+}
+
+fn edits(work: &str, mark: &str, ours: &Folder, cached: &Folder) -> Row {
+    let [ours, theirs] = in_turns(
+        9,
+        [&|| ours.after_edit(mark, "doc.md", Folder::build), &|| cached.after_edit(mark, "doc.md", Folder::weave)],
+    );
+    row(work, "knitr's cache", ours, theirs)
+}
+
 fn study() -> Vec<Row> {
     let [ours, plain, cached] =
         [false, false, true].map(|cached| Folder::with("doc.Rmd", &markdown(&analysis(), cached)));
-    let mut rows = vec![row("A study: first build", "a plain knit", ours.build(), plain.weave())];
+    let first = first_builds("A study: first build", &ours, &plain);
     cached.weave();
-    let thrice = |run: &dyn Fn() -> f64| median((0..3).map(|_| run()).collect());
-    rows.push(row("A study: nothing changed", "knitr's cache", thrice(&|| ours.build()), thrice(&|| cached.weave())));
-    for (work, mark) in [("A study: prose edit", PROSE), ("A study: code edit", CODE)] {
-        rows.push(row(
-            work,
-            "knitr's cache",
-            ours.after_edits(mark, "doc.md", Folder::build),
-            cached.after_edits(mark, "doc.md", Folder::weave),
-        ));
-    }
-    rows
+    let [idle, theirs] = in_turns(3, [&|| ours.build(), &|| cached.weave()]);
+    vec![
+        first,
+        row("A study: nothing changed", "knitr's cache", idle, theirs),
+        edits("A study: prose edit", PROSE, &ours, &cached),
+        edits("A study: code edit", CODE, &ours, &cached),
+    ]
 }
 
 fn sweave() -> Vec<Row> {
@@ -75,24 +85,23 @@ fn sweave() -> Vec<Row> {
         analysis().iter().map(chunk).collect::<String>()
     );
     let [ours, plain] = [(); 2].map(|()| Folder::with("doc.Rnw", &text));
-    let (first, theirs) = (ours.build(), plain.weave());
+    let edit = || ours.after_edit(CODE, "doc.tex", Folder::build);
+    let [first, edit, theirs] = in_turns(3, [&|| ours.first_build(), &edit, &|| plain.weave()]);
     vec![
         row("The study as `.Rnw`: first build", "Sweave", first, theirs),
-        row("The study as `.Rnw`: code edit", "Sweave", ours.after_edits(CODE, "doc.tex", Folder::build), theirs),
+        row("The study as `.Rnw`: code edit", "Sweave", edit, theirs),
     ]
 }
 
 fn html() -> Vec<Row> {
-    let folder = Folder::with("doc.Rmd", &markdown(&["plot(cars)".to_owned(), "summary(cars)".to_owned()], false));
-    folder.orchestrate(&["build"]);
-    let ours = folder.after_edits(PROSE, "doc.html", |folder| folder.orchestrate(&["build"]));
+    let text = markdown(&["plot(cars)".to_owned(), "summary(cars)".to_owned()], false);
+    let [ours, plain] = [(); 2].map(|()| Folder::with("doc.Rmd", &text));
+    let build = |folder: &Folder| folder.orchestrate(&["build"]);
+    build(&ours);
     let render = |folder: &Folder| folder.time("Rscript", &["-e", "rmarkdown::render('doc.Rmd', quiet = TRUE)"]);
-    vec![row(
-        "A small page: prose edit, to HTML",
-        "rmarkdown::render",
-        ours,
-        folder.after_edits(PROSE, "doc.html", render),
-    )]
+    let [ours, theirs] =
+        in_turns(5, [&|| ours.after_edit(PROSE, "doc.html", build), &|| plain.after_edit(PROSE, "doc.html", render)]);
+    vec![row("A small page: prose edit, to HTML", "rmarkdown::render", ours, theirs)]
 }
 
 fn large() -> Vec<Row> {
@@ -102,38 +111,64 @@ fn large() -> Vec<Row> {
         format!("cat('{CODE}1', tops)"),
     ];
     let [ours, plain, cached] = [false, false, true].map(|cached| Folder::with("doc.Rmd", &markdown(&chunks, cached)));
-    let first = ours.build();
-    vec![
-        row("A 160 MB value: first build", "a plain knit", first, plain.weave()),
-        row("A 160 MB value: first build", "knitr's cache", first, cached.weave()),
-        row(
-            "A 160 MB value: code edit",
-            "knitr's cache",
-            ours.after_edits(CODE, "doc.md", Folder::build),
-            cached.after_edits(CODE, "doc.md", Folder::weave),
+    let first = first_builds("A 160 MB value: first build", &ours, &plain);
+    let caching = row(&first.work, "knitr's cache", first.ours, cached.weave());
+    vec![first, caching, edits("A 160 MB value: code edit", CODE, &ours, &cached)]
+}
+
+/// The document prints the peak memory of R and of its parent, in kB, as Linux counts it.
+fn huge() -> Vec<Row> {
+    let chunks = [
+        "set.seed(1)\ndraws <- rnorm(3e8)".to_owned(),
+        "status <- function(id) read.dcf(file.path('/proc', id, 'status'))[1, ]".to_owned(),
+        format!(
+            "cat('{CODE}1', 'sum:', sum(draws), 'R:', status('self')[['VmHWM']],\n\
+             'parent:', status(status('self')[['PPid']])[['VmHWM']])"
         ),
-    ]
+    ];
+    let [ours, plain] = [(); 2].map(|()| Folder::with("doc.Rmd", &markdown(&chunks, false)));
+    let shown = |folder: &Folder, label: &str| -> f64 {
+        folder.read("doc.md").rsplit(label).next().unwrap().split_whitespace().next().unwrap().parse().unwrap()
+    };
+    let (first, theirs) = (ours.build(), plain.weave());
+    let memory = |work: &str, label: &str| {
+        let [ours, theirs] = [shown(&ours, label), shown(&plain, "R:")].map(|size| size * 1.024e-6);
+        Row { unit: "GB", ..row(work, "R in a plain knit", ours, theirs) }
+    };
+    let rows = vec![
+        row("A 2.4 GB value: first build", "a plain knit", first, theirs),
+        memory("A 2.4 GB value: R's peak memory", "R:"),
+        memory("A 2.4 GB value: our own peak memory", "parent:"),
+        row(
+            "A 2.4 GB value: edit of its reader",
+            "a plain knit",
+            ours.after_edit(CODE, "doc.md", Folder::build),
+            theirs,
+        ),
+    ];
+    assert_eq!(shown(&ours, "sum:"), shown(&plain, "sum:"));
+    rows
 }
 
 fn long() -> Vec<Row> {
     let chunk = |i: usize| (0..10).map(|j| format!("n{} <- {j} * 2", 10 * i + j)).collect::<Vec<_>>().join("\n");
     let chunks: Vec<String> = (0..500).map(chunk).chain([format!("cat('{CODE}1', n7)")]).collect();
     let [ours, plain] = [(); 2].map(|()| Folder::with("doc.Rmd", &markdown(&chunks, false)));
-    let (first, theirs) = (ours.build(), plain.weave());
+    let edit = || ours.after_edit(CODE, "doc.md", Folder::build);
+    let [first, edit, theirs] = in_turns(3, [&|| ours.first_build(), &edit, &|| plain.weave()]);
     vec![
         row("5,000 expressions: first build", "a plain knit", first, theirs),
-        row("5,000 expressions: code edit", "a plain knit", ours.after_edits(CODE, "doc.md", Folder::build), theirs),
+        row("5,000 expressions: code edit", "a plain knit", edit, theirs),
     ]
 }
 
 fn tracing() -> Vec<Row> {
-    let looping = "total <- 0\nfor (i in 1:1e8) total <- total + i %% 2";
+    let looping = "total <- 0\nfor (i in 1:3e7) total <- total + i %% 2";
     let reading = "lines <- vapply(list.files('in', full.names = TRUE), readLines, '')";
     let compare = |(work, code, files): (&str, &str, usize)| {
         let folder = Folder::with("doc.Rmd", &markdown(&[code.to_owned()], false));
         (0..files).for_each(|i| folder.write(&format!("in/{i}.txt"), &format!("{i}\n")));
-        let theirs = folder.weave();
-        row(work, "a plain knit", folder.build(), theirs)
+        first_builds(work, &folder, &folder)
     };
     [("A hot top-level loop", looping, 0), ("Reading 20,000 small files", reading, 20_000)].map(compare).into()
 }
@@ -156,7 +191,7 @@ fn many() -> Vec<Row> {
     tools.iter().for_each(|tool| _ = tool());
     // Only a modification time that is two seconds old vouches for a file.
     std::thread::sleep(std::time::Duration::from_millis(2500));
-    let [ours, ninja, make] = tools.map(|tool| median((0..21).map(|_| tool()).collect()));
+    let [ours, ninja, make] = in_turns(21, tools);
     vec![
         row("300 documents: nothing changed", "ninja", ours, ninja),
         row("300 documents: nothing changed", "make", ours, make),
