@@ -67,14 +67,19 @@ pub enum Subject {
     /// How long the path of R's temporary folder is.
     Temporary,
     Day,
+    /// Where a symbolic link points.
+    Target(FileName),
+    /// Whether an entry is on the search path.
+    Attached(String),
+    /// The names that several entries of the search path have, each with the entry that wins.
+    Conflicts,
 }
 
 impl Subject {
     pub fn file(&self) -> Option<&FileName> {
         match self {
-            Self::File(name) | Self::Presence(name) | Self::Size(name) | Self::Stamp(name) | Self::Listing(name, _) => {
-                Some(name)
-            }
+            Self::File(name) | Self::Presence(name) | Self::Size(name) | Self::Stamp(name) => Some(name),
+            Self::Listing(name, _) | Self::Target(name) => Some(name),
             _ => None,
         }
     }
@@ -162,6 +167,7 @@ impl fmt::Display for Subject {
             Self::File(name) | Self::Presence(name) => write!(f, "`{name}`"),
             Self::Size(name) => write!(f, "the size of `{name}`"),
             Self::Stamp(name) => write!(f, "the size or time of `{name}`"),
+            Self::Target(name) => write!(f, "the target of `{name}`"),
             Self::Listing(name, _) => write!(f, "the listing of `{name}`"),
             Self::Variable(name) => f.write_str(&describe_variable(name)),
             Self::Source(name) => write!(f, "the text of {}", describe_variable(name)),
@@ -173,6 +179,8 @@ impl fmt::Display for Subject {
             Self::Masks => f.write_str("the set of variables that hide a package's"),
             Self::SearchPath => f.write_str("the search path"),
             Self::Namespaces => f.write_str("the set of loaded packages"),
+            Self::Attached(entry) => write!(f, "`{entry}` on the search path"),
+            Self::Conflicts => f.write_str("the names that packages hide"),
             Self::Loaded(name) => write!(f, "the loaded package {name}"),
             Self::Package(name) if name == "base" => f.write_str("R"),
             Self::Package(name) => write!(f, "the package {name}"),

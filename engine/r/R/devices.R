@@ -51,8 +51,11 @@ note_drawing <- function(wire) {
     return(invisible())
   }
   raise("graphical")
-  device <- current_device()
   if (the$running && .Device == "svg") raise("counts_drawing")
+  note_device(current_device(), wire)
+}
+
+note_device <- function(device, wire) {
   if (device == 1L && the$running) {
     use_device("own")
   } else if (identical(device, the$chunk$device)) {

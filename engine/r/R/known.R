@@ -11,6 +11,8 @@ meet_package <- function(package, namespace) {
         arm_entries(package, environment(namespace$.store$get), ".last_plot", transient = TRUE)
       }
     },
+    lifecycle = watch_notices(package, namespace, "deprecation_env"),
+    rlang = for (name in c("warning_freq_env", "message_freq_env")) watch_notices(package, namespace, name),
     lattice = arm_entries(package, namespace$.LatticeEnv, c("lattice.theme", "lattice.options")),
     grid = {
       lay_wire(namespace, "C_gridDirty", on_drawing)
@@ -39,6 +41,27 @@ arm_entries <- function(package, env, names, ...) {
     slot$value <- env[[name]]
     arm(slot)
   }
+}
+
+# Some warnings are given once in a session, and a table deep inside the package says which have been. A variable
+# stands for its entries, without their times: the expression that looks at the table reads and writes that.
+watch_notices <- function(package, namespace, name) {
+  table <- namespace[[name]]
+  if (!is.environment(table)) {
+    return(invisible())
+  }
+  holder <- new_table()
+  copy_out <- function() {
+    holder[[name]] <- lapply(read_place(table), function(entry) if (!inherits(entry, "POSIXct")) entry)
+  }
+  copy_out()
+  arm_entries(package, holder, name)
+  the$known_places <- c(the$known_places, table)
+  lay_wire(namespace, name, function(wire) {
+    given <- holder[[name]]
+    for (id in setdiff(names(given), names(table))) table[[id]] <- given[[id]] %||% Sys.time()
+    the$seen$notices <- c(the$seen$notices, copy_out)
+  })
 }
 
 # After `:=`, data.table remembers the table's address in order to skip its next printing. What outlives the process

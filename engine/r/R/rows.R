@@ -14,7 +14,7 @@ chunk_rows <- function(input, is_reused) {
 }
 
 # Where each expression has its lines to itself and no other lines stand between, they are the rows. That spares a
-# second parse, which takes longer than running short expressions does. Versions of evaluate end the last row differently.
+# second parse, which takes longer than short expressions do. Versions of evaluate end the last row differently.
 plain_rows <- function(parsed) {
   count <- length(parsed$texts)
   starts <- vapply(parsed$srcrefs, `[[`, 0L, 7L)

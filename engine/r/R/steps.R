@@ -163,6 +163,7 @@ report <- function(chunk, op, run, question = NULL, send_output = NULL) {
 
 # Cells go first, so that a new environment which an old one holds joins the old one's cell.
 send_heap <- function(pipe) {
+  for (copy_out in the$seen$notices) copy_out()
   in_place <- raised("in_place")
   refs <- unique(c(unlist(lapply(the$touched, `[[`, "refs")), the$pinned))
   cells <- if (length(refs)) reachable_cells(refs)
@@ -188,8 +189,9 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
     environment = seen$environment, context = seen$context, patterns = seen$patterns, pinned = seen$pinned,
     aliases = seen$aliases, partial_aliases = seen$partial_aliases, asked = seen$asked,
     loading_packages = seen$loading_packages, loading_variables = seen$loading_variables,
-    classes = seen$classes, native_calls = seen$native_calls, rebinding_calls = seen$rebinding_calls, loading = seen$loading,
-    requested = seen$requested, namespaces = namespaces, search = search, libraries = the$settings$process$libraries,
+    classes = seen$classes, native_calls = seen$native_calls, rebinding_calls = seen$rebinding_calls,
+    loading = seen$loading, requested = seen$requested, namespaces = namespaces, search = search,
+    libraries = the$settings$process$libraries,
     folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],
     sinks = sink.number() - chunk$inside - chunk$sinks + (sink.number("message") != 2L)
   )

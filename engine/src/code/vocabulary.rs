@@ -41,17 +41,25 @@ pub const CHANGE_PROCESS: &[&str] = &[
     "lockBinding",
     "pdfFonts",
     "postscriptFonts",
+    "quartz.options",
+    "quartzFonts",
+    "rc.options",
+    "rc.settings",
+    "setCompilerOptions",
+    "setDefaultCluster",
     "setSessionTimeLimit",
     "setTimeLimit",
     "Sys.setFileTime",
     "trace",
     "unlockBinding",
     "untrace",
+    "X11.options",
     "X11Fonts",
 ];
 
-/// Act on the weave or on connections by number. Nothing later depends on them, but they must happen.
-pub const ACT_AT_ONCE: &[&str] = &["closeAllConnections", "getConnection", "knit_exit", "q", "quit", "reg.finalizer"];
+/// Act on the weave, on connections by number, or on what the store does not keep of a file. They must happen.
+pub const ACT_AT_ONCE: &[&str] =
+    &["closeAllConnections", "file.link", "getConnection", "knit_exit", "q", "quit", "reg.finalizer"];
 
 /// Show what the process has loaded or done so far.
 pub const INSPECT_PROCESS: &[&str] = &[
@@ -176,6 +184,7 @@ pub const READ_CLOCK: &[&str] = &["date", "now", "Sys.Date", "Sys.time", "today"
 pub const READ_OPTIONS: &[&str] = &["getOption", "options", ".Options"];
 pub const READ_SIZES: &[&str] = &["file.size", "file_size", "dir_info"];
 pub const READ_TIMES: &[&str] = &["file.info", "file.mtime", "file_info", "file_test", "fileSnapshot"];
+pub const READ_LINKS: &[&str] = &["link_path", "normalizePath", "path_real", "Sys.readlink"];
 pub const READ_FOLDER: &[&str] = &["getwd", "here", "normalizePath", "path_abs", "path_wd"];
 pub const READ_DEVICES: &[&str] =
     &["dev.cur", "dev.list", "dev.next", "dev.off", "dev.prev", "dev.set", "graphics.off"];

@@ -50,6 +50,11 @@ pub(super) fn stamp(metadata: Option<&Metadata>) -> Fingerprint {
     }
 }
 
+/// `None` unless `path` is a symbolic link.
+pub(super) fn target(path: &Path) -> Option<Fingerprint> {
+    fs::read_link(path).ok().map(|target| Fingerprint::of(target.as_os_str().as_bytes()))
+}
+
 /// Whether a listing with `pattern` shows the file.
 pub fn is_listed(name: &FileName, pattern: &str) -> bool {
     let name = name.path().file_name().map(OsString::from);
@@ -103,6 +108,7 @@ impl Disk {
             Subject::Presence(_) => presence(fs::metadata(path).ok().as_ref()),
             Subject::Size(_) => size(fs::metadata(path).ok().as_ref()),
             Subject::Stamp(_) => stamp(fs::metadata(path).ok().as_ref()),
+            Subject::Target(_) => target(path).unwrap_or(Fingerprint::ABSENT),
             Subject::Listing(_, pattern) => hash_listing(&self.list(path), pattern),
             _ => self.content(path),
         }

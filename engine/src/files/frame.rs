@@ -55,6 +55,7 @@ impl Probe {
 pub struct Scrutiny {
     pub sizes: bool,
     pub times: bool,
+    pub links: bool,
     /// The pattern of each call to `list.files`.
     pub patterns: Vec<String>,
     /// It used a connection or device that was opened earlier, so files opened then may have changed.
@@ -77,11 +78,11 @@ const STAT_PROGRAMS: &[&str] = &["du", "find", "make", "rsync", "stat"];
 
 /// The text of a file that some interpreter runs.
 pub(super) fn read_script(path: &Path) -> Option<Vec<u8>> {
-    let extensions = ["awk", "bash", "do", "jl", "js", "m", "mk", "pl", "py", "r", "rb", "sas", "sh", "zsh"];
+    let extensions = ["awk", "bash", "do", "env", "jl", "js", "m", "mk", "pl", "py", "r", "rb", "sas", "sh", "zsh"];
     let is_named_so = path.extension().is_none() || FileName(path.to_owned()).has_extension(&extensions);
     let is_small = path.metadata().is_ok_and(|found| found.is_file() && found.len() < 1 << 20);
     let text = (is_named_so && is_small).then(|| fs::read(path).ok())??;
-    (path.extension().is_some() || text.starts_with(b"#!") || path.ends_with("Makefile")).then_some(text)
+    (path.extension().is_some() || !text.contains(&0)).then_some(text)
 }
 
 impl Ledger {
@@ -125,6 +126,9 @@ impl Ledger {
                 (Subject::Presence(name.clone()), probe.presence)
             };
             reads.push(Read::new(subject, fingerprint));
+        }
+        for name in frame.probes.keys().filter(|_| scrutiny.links) {
+            reads.extend(disk::target(&self.path(name)).map(|target| Read::new(Subject::Target(name.clone()), target)));
         }
         for (name, entries) in &frame.listings {
             let pattern = self.listing_pattern(name, &frame, scrutiny);

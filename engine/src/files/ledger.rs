@@ -221,6 +221,7 @@ impl Ledger {
         let Effect { name, state } = effect;
         let path = self.path(name);
         self.publish_before(&Access::Remove(path.clone()))?;
+        self.held.entry(name.clone()).and_modify(|held| *held = *state);
         if !name.is_temporary() {
             if self.outputs.confirm(name, *state, by_author, &self.disk) {
                 return Ok(true);
@@ -251,9 +252,10 @@ impl Ledger {
         Ok(content)
     }
 
-    /// The files that were opened by reused or finished expressions, and changed after the last of them.
+    /// The files that were opened by reused or finished expressions, and written after the last of them.
     pub fn has_unclosed_files(&self) -> bool {
-        self.held.iter().any(|(name, state)| !name.is_temporary() && self.disk.state(&self.path(name)) != *state)
+        let mut held = self.held.iter().filter(|(name, _)| !name.is_temporary());
+        held.any(|(name, state)| ![*state, State::Absent].contains(&self.disk.state(&self.path(name))))
     }
 
     /// The files that the stage has read so far.

@@ -46,6 +46,16 @@ pub struct Regions {
     pub private: Vec<PathBuf>,
 }
 
+/// The temporary folder of another R, such as a cluster's worker, or the file in it that holds the code after `-e`.
+/// They come and go at moments of their own, under random names.
+fn is_scaffolding_of_r(path: &Path) -> bool {
+    let starts = |path: &Path, start: &str| {
+        path.file_name().and_then(|name| name.as_encoded_bytes().strip_prefix(start.as_bytes())).map(<[u8]>::len)
+    };
+    let is_folder = |path: &Path| starts(path, "Rtmp") == Some(6);
+    is_folder(path) || (starts(path, "Rscript").is_some() && path.parent().is_some_and(is_folder))
+}
+
 impl Regions {
     pub(super) fn of(&self, path: &Path, disk: &Disk) -> Region {
         if let Some(inside) = self.temporary.as_ref().and_then(|folder| below(path, folder)) {
@@ -74,6 +84,9 @@ impl Regions {
         // Finding the working folder, or resolving a path, looks at each folder above the workspace.
         if !inside && disk.root().starts_with(path) {
             return Region::Input(disk.name(path));
+        }
+        if !inside && is_scaffolding_of_r(path) {
+            return Region::Untracked;
         }
         let name = disk.name(path);
         let own_business =

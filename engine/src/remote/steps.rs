@@ -85,6 +85,7 @@ fn from_workspace(read: &Read, disk: &Disk) -> Option<Read> {
         Subject::Presence(_) => Subject::Presence(name),
         Subject::Size(_) => Subject::Size(name),
         Subject::Stamp(_) => Subject::Stamp(name),
+        Subject::Target(_) => Subject::Target(name),
         Subject::Listing(_, pattern) => Subject::Listing(name, pattern.clone()),
         _ => Subject::File(name),
     };

@@ -152,9 +152,8 @@ fn file_of(read: &mut Read) -> Option<(&mut FileName, bool)> {
     let is_file = read.fingerprint != Fingerprint::ABSENT && read.fingerprint != Fingerprint::of("folder");
     match &mut read.subject {
         Subject::File(name) => Some((name, is_file)),
-        Subject::Presence(name) | Subject::Size(name) | Subject::Stamp(name) | Subject::Listing(name, _) => {
-            Some((name, false))
-        }
+        Subject::Presence(name) | Subject::Size(name) | Subject::Stamp(name) => Some((name, false)),
+        Subject::Listing(name, _) | Subject::Target(name) => Some((name, false)),
         _ => None,
     }
 }

@@ -129,7 +129,7 @@ impl Session<'_> {
         for read in trace.reads.iter().filter(counts) {
             if let Some(reason) = read.against(self.fingerprint(step, &read.subject)?) {
                 // A package that came or went explains less than the name that it brought.
-                let is_vague = matches!(read.subject, Subject::SearchPath | Subject::Namespaces);
+                let is_vague = matches!(read.subject, Subject::SearchPath | Subject::Namespaces | Subject::Conflicts);
                 return Ok(is_vague.then(|| self.world.ambient_change(trace)).flatten().or(Some(reason)));
             }
         }

@@ -68,7 +68,10 @@ impl Session<'_> {
                 subjects.insert(Subject::Source(name.clone()));
             }
         }
-        for name in self.noted(report, "environment") {
+        // R expands a tilde without asking `Sys.getenv`.
+        let names_home = certain.literals.iter().chain(&certain.words).any(|text| text.starts_with("~/"))
+            || certain.has("path.expand");
+        for name in self.noted(report, "environment").into_iter().chain(names_home.then(|| "HOME".to_owned())) {
             let set_by_document =
                 self.world.settings.keys().filter(|setting| name == "*" && setting.starts_with("variable:")).cloned();
             subjects
@@ -88,6 +91,9 @@ impl Session<'_> {
             || memchr::memmem::find(running.step.text.as_bytes(), root).is_some()
             || (!trace.files.is_empty() && certain.has_any(vocabulary::READ_FOLDER))
             || trace.files.iter().any(|effect| effect.name.path().is_absolute());
+        // A computed name that was found is found in the same place, unless that is gone or another hides it.
+        let entries = self.world.packages.search_path().filter(|_| code.dynamic);
+        subjects.extend(entries.map(|entry| Subject::Attached(entry.to_owned())));
         let conditions = [
             (
                 running.step.code.defines_function && (shows_function || certain.has_any(&["srcref", "getSrcref"])),
@@ -97,7 +103,8 @@ impl Session<'_> {
             (!report.list("devices").is_empty() && !running.step.is_closing, Subject::Device),
             (code.lists_names, Subject::Names),
             (code.dynamic, Subject::Masks),
-            (code.dynamic || inspects || attaches, Subject::SearchPath),
+            (code.dynamic, Subject::Conflicts),
+            ((code.dynamic && trace.footprint.tolerant) || inspects || attaches, Subject::SearchPath),
             (inspects, Subject::Namespaces),
             (names_root, Subject::Root),
             (report.sent().any(|sent| sent.value.temporary.is_some()), Subject::Temporary),

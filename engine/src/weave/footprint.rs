@@ -173,9 +173,12 @@ impl Session<'_> {
             code.has_any(vocabulary::TOLERATE_ABSENCE) || report.flag("error") || !gone.is_empty() || !asked.is_empty();
         // A name that is found nowhere was never looked for among the variables, or the run would have failed.
         let counts = |name: &&String| tolerant || packages.provider(name).is_some();
+        // A model holds the formula that it evaluated, wherever the text of that came from.
+        let results = report.values.iter().map(|sent| &sent.value).filter(|value| !value.has_function);
+        let evaluated = results.flat_map(|value| &value.mentions.calls);
         let mut footprint = Footprint {
             // A string may name a function to call.
-            calls: code.calls.iter().chain(&code.words).filter(counts).cloned().collect(),
+            calls: code.calls.iter().chain(&code.words).chain(evaluated).filter(counts).cloned().collect(),
             names: code
                 .names
                 .iter()

@@ -127,14 +127,19 @@ impl Session<'_> {
         self.job.ledger.lock().note_inputs(&trace.reads);
         self.add_results(running, &certain, report, &mut trace);
         trace.reuse = self.reuse(running, &certain, report, &trace);
-        if !trace.is_slow() && trace.reuse != Reuse::Always {
-            // Running it again is cheap, so it need not be trusted once any package has come or gone.
+        // Running it again is cheap, so it need not be trusted once any package has come or gone. But to close a
+        // connection or stop a cluster, all that used it must run too.
+        if !trace.is_slow() && trace.reuse != Reuse::Always && !self.uses_native_object(&read) {
             for subject in [Subject::SearchPath, Subject::Namespaces] {
                 trace.reads.push(Read { fingerprint: self.fingerprint_before(running, &subject, &loaded)?, subject });
             }
         }
         trace.id = digest_reads(Digest::new("trace").part(trace.key), trace.reads.iter().chain(&trace.ambient));
         Ok(trace)
+    }
+
+    fn uses_native_object(&self, read: &BTreeSet<String>) -> bool {
+        read.iter().any(|name| name.starts_with("<native ") && self.world.variables.get(name).is_some())
     }
 
     /// The world already has the namespaces that the expression `loaded`; all else is still as it found it.
@@ -154,6 +159,7 @@ impl Session<'_> {
         let scrutiny = Scrutiny {
             sizes: code.has_any(vocabulary::READ_SIZES),
             times: code.has_any(vocabulary::READ_TIMES),
+            links: code.has_any(vocabulary::READ_LINKS),
             patterns: report.list("patterns"),
             held_files: read.iter().any(|name| is_open(name)),
             holds_files: !is_diverted

@@ -43,6 +43,11 @@ impl World {
                 names(&mut self.variables.global_names().filter(|name| self.packages.provider(name).is_some()))
             }
             Subject::SearchPath => names(&mut self.packages.search_path()),
+            Subject::Attached(entry) if self.packages.search_path().any(|found| found == entry) => {
+                Fingerprint::of("attached")
+            }
+            Subject::Attached(_) => Fingerprint::ABSENT,
+            Subject::Conflicts => self.packages.conflicts(),
             Subject::Namespaces => names(&mut self.packages.loaded()),
             Subject::Loaded(name) if self.packages.namespace(name).is_some() => Fingerprint::of("loaded"),
             Subject::Loaded(_) => Fingerprint::ABSENT,

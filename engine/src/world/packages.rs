@@ -2,6 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
+use std::sync::OnceLock;
+
+use orchestrate_store::{Digest, Fingerprint};
 
 use crate::code::vocabulary::{IMPLICIT_CLASSES, is_base};
 use crate::rds::Node;
@@ -21,6 +24,7 @@ pub struct Packages {
     methods: HashMap<String, Vec<(String, String)>>,
     generics: HashSet<String>,
     search: Vec<(String, HashSet<String>)>,
+    conflicts: OnceLock<Fingerprint>,
 }
 
 /// The packages in one field of a DESCRIPTION file.
@@ -50,6 +54,7 @@ impl Packages {
 
     /// An entry that comes without its names keeps those it had.
     pub fn set_search_path(&mut self, entries: &Node) {
+        self.conflicts.take();
         let mut known: HashMap<_, _> = std::mem::take(&mut self.search).into_iter().collect();
         for entry in entries.items() {
             let (label, names) = (entry.get("name").string(), entry.get("names"));
@@ -72,6 +77,23 @@ impl Packages {
 
     pub fn search_path(&self) -> impl Iterator<Item = &str> {
         self.search.iter().map(|(label, _)| label.as_str())
+    }
+
+    /// Of the names that several entries of the search path have, each with the entry in which it is found.
+    pub fn conflicts(&self) -> Fingerprint {
+        *self.conflicts.get_or_init(|| {
+            let (mut first, mut conflicts) = (HashMap::new(), BTreeMap::new());
+            for (label, names) in &self.search {
+                // What the methods package and `library` keep in each entry is no conflict.
+                let is_own =
+                    |name: &&String| !name.starts_with(".__") && !matches!(name.as_str(), ".Depends" | ".conflicts.OK");
+                for name in names.iter().filter(is_own) {
+                    let winner = *first.entry(name).or_insert(label);
+                    conflicts.extend((winner != label).then_some((name, winner)));
+                }
+            }
+            Digest::new("conflicts").texts(conflicts.into_iter().flat_map(<[_; 2]>::from)).finish()
+        })
     }
 
     /// The entry of the search path in which `name` is found.

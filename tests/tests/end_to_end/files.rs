@@ -2,7 +2,7 @@
 
 use orchestrate_tests::{Flavour, Sandbox};
 
-use crate::case::{Case, sweave};
+use crate::case::{Case, paper, sweave};
 
 #[track_caller]
 fn with_each_tracer(flavour: Flavour, text: &str, files: &[(&str, &str)], steps: impl Fn(Case) -> Case) {
@@ -59,7 +59,7 @@ fn a_file_written_by_another_program_comes_back() {
 #[test]
 fn a_rendered_page_follows_its_style_sheet() {
     for tracer in ["auto", "portable"] {
-        let paper = crate::case::paper(Flavour::Render, "x <- slow('x', 1)\n plot(x)")
+        let paper = paper(Flavour::Render, "x <- slow('x', 1)\n plot(x)")
             .header("output:\n  html_document:\n    theme: null\n    css: page.css");
         let sandbox = Sandbox::with(&paper);
         sandbox.config(&format!("tracer: {tracer}")).file("page.css", "p { color: red }\n").build();
@@ -150,4 +150,24 @@ fn an_edit_that_keeps_the_size_and_time_is_seen() {
         .set_modified(modified)
         .unwrap();
     case.after(|sandbox| sandbox, ["n"]);
+}
+
+#[test]
+fn a_file_that_was_just_written_can_be_given_a_time() {
+    let text =
+        "{ writeLines('a', 'a.txt'); Sys.setFileTime('a.txt', '2020-06-01') }\n format(file.mtime('a.txt'), '%Y')";
+    Sandbox::with(&paper(Flavour::Sweave, text)).build().matches_clean_run();
+}
+
+#[test]
+fn code_that_resolves_a_link_follows_its_target() {
+    let text = "file.symlink('one.txt', 'latest')\n r <- slow('r', basename(normalizePath('latest')))\n r";
+    Case::new(Flavour::Sweave, text, &[("one.txt", "same"), ("two.txt", "same")]).edit("one.txt", "two.txt", ["r"]);
+}
+
+#[test]
+fn a_script_that_a_shell_takes_in_names_its_variables() {
+    let text = "r <- slow('r', system('sh main.sh', intern = TRUE))\n r";
+    Case::new(Flavour::Sweave, text, &[("main.sh", ". ./settings\n"), ("settings", "echo \"wave $WAVE\"\n")])
+        .after(|sandbox| sandbox.env("WAVE", "2"), ["r"]);
 }

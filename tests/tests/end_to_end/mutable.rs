@@ -163,3 +163,11 @@ fn a_change_by_reference_reaches_names_and_nested_columns() {
     .edit("y := 0", "w := 0", ["z"])
     .edit("x := 10", "x := 20", ["z"]);
 }
+
+#[test]
+fn a_connection_that_was_reused_once_is_reused_again() {
+    sweave("log <- file('log.txt', 'w')\n r <- slow('r', writeLines('a', log))\n close(log)\n 1 + 1")
+        .edit("1 + 1", "1 + 2", [])
+        .edit("1 + 2", "1 + 3", [])
+        .edit("log <-", "library(splines)\nlog <-", []);
+}

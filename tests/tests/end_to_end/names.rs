@@ -1,6 +1,8 @@
 //! Variables, however they are reached, and names that appear, vanish or hide others.
 
-use crate::case::{knitr, sweave};
+use orchestrate_tests::Flavour;
+
+use crate::case::{Case, knitr, sweave};
 
 #[test]
 fn a_change_follows_its_own_branch_and_stops_at_an_equal_value() {
@@ -166,4 +168,29 @@ fn a_large_value_that_nothing_reads_is_not_loaded() {
 fn listing_many_variables_stays_sorted() {
     knitr("for (i in 300:1) assign(paste0('v', i), i)\n --\n x <- 1\n --\n ls(globalenv(), all.names = TRUE)\n ls()")
         .edit("x <- 1", "y <- 1", []);
+}
+
+#[test]
+fn a_cluster_of_new_processes_is_left_alone_by_other_edits() {
+    sweave(
+        "k <- 2\n cl <- parallel::makeCluster(1)\n r <- slow('r', parallel::parSapply(cl, 1:2, `*`, k))
+         parallel::stopCluster(cl)\n r + 1",
+    )
+    .edit("r + 1", "r + 2", [])
+    .edit("k <- 2", "library(splines)\nk <- 2", [])
+    .edit("k <- 2", "k <- 3", ["r"]);
+}
+
+#[test]
+fn a_computed_name_follows_only_packages_that_hide_something() {
+    sweave("library(MASS)\n r <- slow('r', get(paste0('gi', 'nv'))(2))\n s <- slow('s', class(get(paste0('to', 'eplitz'))))\n c(r, s)")
+        .edit("library(MASS)", "library(MASS)\nlibrary(splines)", [])
+        .edit("library(splines)", "suppressMessages(library(Matrix))", ["r", "s"])
+        .fails("library(MASS)", "");
+}
+
+#[test]
+fn a_function_in_a_formula_from_a_file_can_be_hidden() {
+    let text = "k <- 1\n fit <- slow('fit', lm(as.formula(readLines('model.txt')), cars))\n coef(fit)";
+    Case::new(Flavour::Sweave, text, &[("model.txt", "dist ~ log(speed)\n")]).edit("k <- 1", "log <- sqrt", ["fit"]);
 }

@@ -2,7 +2,7 @@
 
 use orchestrate_tests::{Flavour, Sandbox};
 
-use crate::case::{Case, sweave};
+use crate::case::{Case, knitr, sweave};
 
 /// Installs a package whose code is `code`, into a library beside the workspace.
 fn install<'a>(sandbox: &'a Sandbox, name: &str, code: &str) -> &'a Sandbox {
@@ -163,4 +163,15 @@ fn a_function_that_is_patched_into_a_package_is_noticed() {
          r <- slow('r', stats::sd(1:4))\n r",
     )
     .edit("(x) 1", "(x) 2", ["r"]);
+}
+
+#[test]
+fn a_warning_that_comes_once_in_a_session_comes_where_a_clean_run_has_it() {
+    knitr(
+        "library(ggplot2)\n k <- slow('k', geom_point())\n a <- slow('a', geom_line(size = 1))
+         b <- slow('b', geom_line(size = 2))",
+    )
+    .edit("size = 2", "size = 3", ["b"])
+    .edit("size = 1", "linewidth = 1", ["a", "b"])
+    .edit("linewidth = 1", "size = 1", []);
 }

@@ -223,3 +223,14 @@ fn an_option_reaches_a_package_that_borrows_it() {
         ["p"],
     );
 }
+
+#[test]
+fn settings_inside_rs_own_packages_count() {
+    sweave("X11.options(antialias = 'none')\n r <- slow('r', X11.options()$antialias)\n r").edit("none", "gray", ["r"]);
+}
+
+#[test]
+fn a_tilde_follows_the_home_folder() {
+    sweave("q <- slow('q', 1)\n r <- slow('r', path.expand('~/data'))\n r")
+        .after(|sandbox| sandbox.env("HOME", sandbox.outside("bin").to_str().unwrap()), ["r"]);
+}
