@@ -41,7 +41,7 @@ watch_table <- function(table, accessors) {
 
 note_lookup <- function(table, caller) {
   by_name <- exists("name", caller, inherits = FALSE) && !eval(quote(missing(name)), caller)
-  whole <- if (table == "chunk") "*" else "**"
+  whole <- switch(table, chunk = "*", current = c("**", "label"), "**")
   note("context", paste0(table, ":", if (by_name) as.character(caller$name) else whole))
 }
 

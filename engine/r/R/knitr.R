@@ -78,8 +78,16 @@ on_chunk_options <- function(options) {
   options$cache <- FALSE
   if (the$global_count > 200L && is.null(the$real$ls)) spare_knitrs_sorting()
   if (isTRUE(the$job$standby) && !the$running) options$code <- privately(take_turn(options$code))
-  if (!identical(options$engine, "R") && !the$running) privately(report_outside(outside_chunk()))
+  if (!identical(options$engine, "R") && !the$running) privately(report_before_engine(options$code))
   options
+}
+
+# Another language's code may change the objects in its chunk's options, as SQL does to its `connection`.
+report_before_engine <- function(code) {
+  lent <- unlist(lapply(the$touched, `[[`, "refs"))
+  the$seen$code <- code
+  report_outside(outside_chunk())
+  the$seen$lent <- lent
 }
 
 # Before each chunk knitr lists the global variables for its cache, which is off. With thousands of them, sorting

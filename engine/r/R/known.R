@@ -1,6 +1,12 @@
 # What we know about particular packages: where they keep state, and how to look into their native objects.
 # Other packages get the general treatment in places.R.
 
+# Their methods keep no state but what is armed here, and a search of them would find only scratch space.
+plain_methods <- c(
+  "cli", "data.table", "dplyr", "ggplot2", "glue", "htmltools", "htmlwidgets", "lattice", "Matrix", "pillar", "purrr",
+  "R6", "rlang", "stringr", "tibble", "tidyr", "tidyselect", "vctrs"
+)
+
 # Runs once `package` has loaded.
 meet_package <- function(package, namespace) {
   switch(package,
@@ -10,6 +16,11 @@ meet_package <- function(package, namespace) {
       if (is.function(namespace$.store$get)) {
         arm_entries(package, environment(namespace$.store$get), ".last_plot", transient = TRUE)
       }
+    },
+    htmlwidgets = if (is.environment(state <- namespace$.globals)) {
+      # Widgets take their ids from a generator of their own, which is not there until the first one is shown.
+      state$idSeed <- state$idSeed # nolint
+      arm_entries(package, state, "idSeed")
     },
     lifecycle = watch_notices(package, namespace, "deprecation_env"),
     rlang = for (name in c("warning_freq_env", "message_freq_env")) watch_notices(package, namespace, name),

@@ -6,7 +6,7 @@
 # databases, and a number in that.
 
 # Setters are short and lie near the surface. These bounds keep the search from loading a whole package.
-place_limits <- list(functions = 30L, depth = 5L, names = 200L, entries = 500L)
+place_limits <- list(functions = 30L, depth = 5L, methods = 8L, names = 200L, entries = 500L)
 
 follow_path <- function(path) {
   if (startsWith(path[[2L]], "<")) {
@@ -63,7 +63,7 @@ search_function <- function(package, name) {
       looks_up <- any(names %in% c("exists", "get0", "mget")) && any(names %in% c("globalenv", ".GlobalEnv"))
       if (looks_up) found$asked <- setdiff(c(found$asked, names_asked_for(body(object))), ".Random.seed")
     }
-    for (path in resolve_names(setdiff(names, visited), object)) {
+    for (path in c(resolve_names(setdiff(names, visited), object), methods_of(object, next_up$path))) {
       visited <- c(visited, path[[2L]])
       queue[[length(queue) + 1L]] <- list(path = path, depth = next_up$depth + 1L)
     }
@@ -73,7 +73,7 @@ search_function <- function(package, name) {
 }
 
 names_to_follow <- function(object, name, depth) {
-  if (typeof(object) != "closure" || isS4(object) || depth >= place_limits$depth) {
+  if (typeof(object) != "closure" || is_s4_generic(object) || depth >= place_limits$depth) {
     return(character())
   }
   names <- all.names(body(object), unique = TRUE)
@@ -81,6 +81,24 @@ names_to_follow <- function(object, name, depth) {
     return(paste0(name, ".", c("default", "character", "list", "logical", "numeric")))
   }
   if (length(names) > place_limits$names) "<too long>" else names
+}
+
+is_s4_generic <- function(object) isS4(object) && !is.null(attr(object, "generic")) && is.null(attr(object, "target"))
+
+# The paths of a generic's methods in its own package, if they are few.
+methods_of <- function(object, path) {
+  package <- path[[1L]]
+  if (typeof(object) != "closure" || length(path) > 2L || package %in% plain_methods) {
+    return(list())
+  }
+  paths <- if (is_s4_generic(object)) {
+    lapply(names(environment(object)$.MTable), function(signature) c(path, "()", ".MTable", signature))
+  } else {
+    registered <- getNamespaceInfo(package, "S3methods")
+    names <- as.character(registered[registered[, 1L] == path[[2L]], 3L])
+    lapply(intersect(names, visible_names(package, asNamespace(package))), function(name) c(package, name))
+  }
+  if (length(paths) <= place_limits$methods) paths
 }
 
 names_asked_for <- function(code) {
@@ -110,6 +128,11 @@ watch_places <- function(functions, packages) {
   loaded <- packages %in% the$namespaces
   the$pending <- list(functions = functions[!loaded], packages = packages[!loaded])
   for (i in which(loaded)) watch_function(packages[[i]], functions[[i]])
+}
+
+# `methods` and `packages` run in step too.
+watch_methods <- function(methods, packages) {
+  for (i in which(!packages %in% plain_methods)) watch_function(packages[[i]], methods[[i]])
 }
 
 watch_pending <- function(package) {

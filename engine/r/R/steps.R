@@ -101,9 +101,10 @@ start_step <- function(chunk, index, run) {
   chunk$last_error <- geterrmessage()
   the$devices <- open_devices()
   reset_observations()
-  if (length(run$functions)) {
+  if (length(run$functions) + length(run$methods)) {
     since <- unclass(Sys.time())
     watch_places(run$functions, run$packages)
+    watch_methods(run$methods, run$providers)
     the$seen$loading <- unclass(Sys.time()) - since
   }
   tighten_wires("stepped_on")
@@ -165,7 +166,7 @@ report <- function(chunk, op, run, question = NULL, send_output = NULL) {
 send_heap <- function(pipe) {
   for (copy_out in the$seen$notices) copy_out()
   in_place <- raised("in_place")
-  refs <- unique(c(unlist(lapply(the$touched, `[[`, "refs")), the$pinned))
+  refs <- unique(c(unlist(lapply(the$touched, `[[`, "refs")), the$pinned, the$seen$lent))
   cells <- if (length(refs)) reachable_cells(refs)
   if (in_place) {
     touch_aliases()
@@ -191,7 +192,7 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
     loading_packages = seen$loading_packages, loading_variables = seen$loading_variables,
     classes = seen$classes, native_calls = seen$native_calls, rebinding_calls = seen$rebinding_calls,
     loading = seen$loading, requested = seen$requested, namespaces = namespaces, search = search,
-    libraries = the$settings$process$libraries,
+    libraries = the$settings$process$libraries, code = seen$code,
     folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],
     sinks = sink.number() - chunk$inside - chunk$sinks + (sink.number("message") != 2L)
   )

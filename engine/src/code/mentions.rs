@@ -75,7 +75,9 @@ impl Mentions {
     }
 
     pub fn add_function(&mut self, formals: &Node, body: &Node) {
-        self.function(formals, body, &mut Vec::new());
+        if !is_clone_of_r6(formals, body) {
+            self.function(formals, body, &mut Vec::new());
+        }
     }
 
     /// A string may be a name, or code for a formula or a template.
@@ -225,6 +227,14 @@ impl Mentions {
         formals.items().chain([body]).for_each(|code| self.walk(code, locals, true));
         locals.truncate(outer);
     }
+}
+
+/// R6 puts a `clone` method among the author's in each object. Its computed names are all the object's own.
+fn is_clone_of_r6(formals: &Node, body: &Node) -> bool {
+    fn names_enclosure(code: &Node) -> bool {
+        code.string() == ".__enclos_env__" || code.items().any(names_enclosure)
+    }
+    matches!(formals.cells(), [(Some(name), _)] if &**name == "deep") && names_enclosure(body)
 }
 
 fn qualified(cells: &[Cell]) -> Option<(&str, &str)> {

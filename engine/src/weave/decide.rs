@@ -327,11 +327,14 @@ impl Session<'_> {
             });
         }
         let (packages, functions): (Vec<_>, Vec<_>) = forecast.package_calls.iter().cloned().unzip();
+        let (providers, methods): (Vec<_>, Vec<_>) = forecast.methods.iter().cloned().unzip();
         let run = Reply::named([
             ("inert", Reply::Logical(forecast.is_inert)),
             ("targets", Reply::strings(&step.code.targets)),
             ("functions", Reply::strings(functions)),
             ("packages", Reply::strings(packages)),
+            ("methods", Reply::strings(methods)),
+            ("providers", Reply::strings(providers)),
         ]);
         self.from_forks.clear();
         self.job.ledger.lock().begin_expression();

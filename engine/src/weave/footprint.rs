@@ -21,6 +21,8 @@ pub(super) struct Forecast {
     pub variables: BTreeSet<String>,
     /// The functions of packages that it calls. The package is empty where that is not known yet.
     pub package_calls: Vec<(String, String)>,
+    /// The S3 methods of packages that its variables may be given to.
+    pub methods: BTreeSet<(String, String)>,
     /// It calls only functions of base R that leave the settings alone.
     pub is_inert: bool,
 }
@@ -74,6 +76,11 @@ impl Session<'_> {
             });
             forecast.package_calls =
                 found.chain(code.qualified.iter().cloned()).filter(|(package, _)| !is_base(package)).collect();
+            let may_show = step.code.targets.is_empty();
+            let is_named = |generic: &str| code.has(generic) || (may_show && matches!(generic, "print" | "knit_print"));
+            let bindings = forecast.variables.iter().filter_map(|name| variables.get(name));
+            let classes = bindings.flat_map(|binding| &binding.value.classes);
+            forecast.methods = classes.flat_map(|class| packages.methods_named(class, &is_named)).collect();
         }
         let used = packages.with_imports(self.named_packages(code));
         let is_effectful = [vocabulary::CHANGE_SETTINGS, vocabulary::CHANGE_PROCESS, vocabulary::FORK]

@@ -15,6 +15,8 @@ use crate::world::{OWN_DEVICE, SEED, is_hidden, is_native, state_of};
 const LAST_LATTICE: &str = "<lattice last.object>";
 /// Stands for R's memory of the last error that was caught.
 const LAST_ERROR: &str = "<base last.error>";
+/// Stands for data.table's count of the rows that it changed last.
+const LAST_UPDATE: &str = "<data.table last.updated>";
 
 /// Whether anything at all was seen to come of an expression.
 fn has_result(report: &Report, trace: &Trace) -> bool {
@@ -34,6 +36,7 @@ impl Session<'_> {
             (vocabulary::READ_DEVICES, OWN_DEVICE),
             (vocabulary::READ_LAST_LATTICE, LAST_LATTICE),
             (&["geterrmessage"], LAST_ERROR),
+            (&[".Last.updated"], LAST_UPDATE),
         ];
         readers.iter().filter(|(functions, _)| code.has_any(functions)).map(|(_, name)| (*name).to_owned()).collect()
     }
@@ -111,6 +114,7 @@ impl Session<'_> {
             states.insert(LAST_LATTICE.into());
         }
         states.extend(report.flag("caught_error").then(|| LAST_ERROR.to_owned()));
+        states.extend(report.flag("in_place").then(|| LAST_UPDATE.to_owned()));
         states
     }
 

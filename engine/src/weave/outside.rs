@@ -44,8 +44,8 @@ impl Session<'_> {
         if !report.values.is_empty() {
             let chunk = ["current:**", "current:code", "hooks:**"].map(|name| self.world.context.fingerprint(name));
             let container = self.chunks.iter().filter_map(|open| open.running.as_ref()).map(|running| running.step.key);
-            self.outside =
-                Digest::new("outside").parts([self.outside, self.outside_reads]).parts(chunk).parts(container).finish();
+            let digest = Digest::new("outside").parts([self.outside, self.outside_reads]).parts(chunk).parts(container);
+            self.outside = report.list("code").iter().fold(digest, Digest::text).finish();
         }
         for sent in &report.values {
             let earlier = self.world.variables.get(&sent.name).filter(|_| is_cell(&sent.name));

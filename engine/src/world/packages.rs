@@ -141,6 +141,13 @@ impl Packages {
             .map(|(package, _)| package.as_str())
     }
 
+    /// The package and usual name of each method for `class` whose generic `is_named`, apart from R's own.
+    pub fn methods_named(&self, class: &str, is_named: &dyn Fn(&str) -> bool) -> Vec<(String, String)> {
+        let methods = self.methods.get(class).into_iter().flatten();
+        let named = methods.filter(|(package, generic)| !is_base(package) && is_named(generic));
+        named.map(|(package, generic)| (package.clone(), format!("{generic}.{class}"))).collect()
+    }
+
     /// `packages` and all that they import, as far as it is loaded. R's own are left out.
     pub fn with_imports(&self, packages: impl IntoIterator<Item = String>) -> BTreeSet<String> {
         let (mut found, mut queue) = (BTreeSet::new(), Vec::from_iter(packages));

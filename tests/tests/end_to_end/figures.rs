@@ -154,3 +154,11 @@ fn a_scale_among_the_variables_reaches_plots() {
 fn an_edited_plot_on_a_device_opened_by_hand_runs_once() {
     sweave("png('a.png')\n plot(slow('p', 1:3))\n invisible(dev.off())").edit("1:3", "1:4", ["p"]);
 }
+
+#[test]
+fn a_widgets_id_follows_those_before_it() {
+    let paper =
+        "set.seed(1)\n widget <- function(x) htmlwidgets::createWidget('none', list(x), package = 'htmlwidgets')
+                 slow('a', widget(1))\n --\n slow('b', widget(2))";
+    Case::new(Flavour::Render, paper, &[]).edit("widget(2)", "widget(3)", ["b"]);
+}

@@ -39,6 +39,7 @@ fn an_r6_object_and_its_clone_go_their_own_ways() {
          k <- 2\n a <- Box$new()\n b <- a$clone()\n same <- a\n done <- slow('grow', a$grow()$n)\n c(a$n, b$n, same$grow()$n)",
     )
     .edit("c(a$n", "c(0, a$n", [])
+    .edit("k <- 2", "library(tools)\nk <- 2", [])
     .edit("k <- 2", "k <- 3", ["grow"]);
 }
 
@@ -170,4 +171,22 @@ fn a_connection_that_was_reused_once_is_reused_again() {
         .edit("1 + 1", "1 + 2", [])
         .edit("1 + 2", "1 + 3", [])
         .edit("log <-", "library(splines)\nlog <-", []);
+}
+
+#[test]
+fn a_chunk_of_sql_changes_its_database() {
+    knitr(
+        "db <- DBI::dbConnect(RSQLite::SQLite())\n DBI::dbWriteTable(db, 'cars', cars)\n limit <- 10
+         -- engine='sql', connection=db\n delete from cars where speed > ?limit
+         --\n r <- slow('r', DBI::dbGetQuery(db, 'select count(*) from cars'))\n r",
+    )
+    .edit("speed >", "dist >", ["r"])
+    .edit("limit <- 10", "limit <- 30", ["r"]);
+}
+
+#[test]
+fn the_count_of_updated_rows_is_there_for_who_asks() {
+    sweave("library(data.table)\n d <- data.table(a = 1:5)\n x <- slow('u', d[a > 2, b := 1])\n 1 + 1")
+        .edit("1 + 1", "1 + 2", [])
+        .edit("1 + 2", ".Last.updated", ["u"]);
 }

@@ -4,14 +4,15 @@ use orchestrate_tests::{Flavour, Sandbox};
 
 use crate::case::{Case, knitr, sweave};
 
-/// Installs a package whose code is `code`, into a library beside the workspace.
+/// Installs a package whose code is `code`, into a library beside the workspace. A dot in a name makes it a method.
 fn install<'a>(sandbox: &'a Sandbox, name: &str, code: &str) -> &'a Sandbox {
     let (source, library) = (sandbox.outside(name), sandbox.outside("library"));
     for folder in [&source.join("R"), &library] {
         std::fs::create_dir_all(folder).unwrap();
     }
     std::fs::write(source.join("DESCRIPTION"), format!("Package: {name}\nVersion: 1.0\n")).unwrap();
-    let methods = if code.contains("UseMethod") { "S3method(keep_value, default)" } else { "" };
+    let defined = code.lines().filter_map(|line| line.split_once(" <- function")?.0.trim().split_once('.'));
+    let methods: String = defined.map(|(generic, class)| format!("S3method({generic}, {class})\n")).collect();
     std::fs::write(source.join("NAMESPACE"), format!("exportPattern('^[a-z]+_')\n{methods}\n")).unwrap();
     std::fs::write(source.join("R/code.R"), code).unwrap();
     let flags = ["CMD", "INSTALL", "--no-test-load", "--no-docs", "--no-byte-compile", "-l"];
@@ -174,4 +175,21 @@ fn a_warning_that_comes_once_in_a_session_comes_where_a_clean_run_has_it() {
     .edit("size = 2", "size = 3", ["b"])
     .edit("size = 1", "linewidth = 1", ["a", "b"])
     .edit("linewidth = 1", "size = 1", []);
+}
+
+#[test]
+fn state_that_a_method_keeps_is_seen_and_restored() {
+    let code = "state <- list2env(list(n = 0))
+                tick <- function() state$n <- state$n + 1
+                number_of <- function(x) UseMethod('number_of')
+                number_of.box <- function(x) tick()
+                print.box <- function(x, ...) cat('Table', tick(), '\\n')
+                methods::setGeneric('count_of', function(x) standardGeneric('count_of'))
+                methods::setMethod('count_of', 'numeric', function(x) tick())";
+    let paper = "library(tally)\n x <- structure(1, class = 'box')\n slow('print', x)
+                 a <- slow('s3', number_of(structure(2, class = 'box')))\n b <- slow('s4', count_of(1))\n list(x, 1)";
+    Case::prepared(Flavour::Sweave, paper, |sandbox| _ = install(sandbox, "tally", code))
+        .edit("list(x, 1)", "list(x, 2)", [])
+        .edit("count_of(1)", "count_of(2)", ["s4"])
+        .edit("structure(2", "structure(3", ["s3"]);
 }

@@ -156,8 +156,8 @@ fn hiding_messages_runs_only_what_prints_between_them() {
 
 #[test]
 fn code_that_asks_for_a_chunk_option_depends_on_it() {
-    knitr("-- first, fig.width=3\n l <- slow('l', knitr::opts_current$get('label'))\n w <- slow('w', knitr::opts_current$get('fig.width'))\n c(l, w)")
-        .edit("first", "second", ["l"]);
+    knitr("-- first, fig.width=3\n l <- slow('l', knitr::opts_current$get('label'))\n w <- slow('w', knitr::opts_current$get('fig.width'))\n p <- slow('p', knitr::fig_path())\n c(l, w, p)")
+        .edit("first", "second", ["l", "p"]);
 }
 
 #[test]
