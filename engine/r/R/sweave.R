@@ -67,8 +67,10 @@ evaluate_in_sweave <- function(chunk, index, expr, options) {
   on.exit(abandon_chunk(chunk))
   if (advance(chunk, index)) {
     text <- rawConnection(raw(), "w")
-    sink(text)
-    result <- tryCatch(utils::RweaveEvalWithOpt(expr, options), finally = sink())
+    # Sweave takes the author's sink off in place of its own, and ours must not stand between the two.
+    captures <- !is.call(expr) || !identical(expr[[1L]], quote(sink))
+    if (captures) sink(text)
+    result <- tryCatch(utils::RweaveEvalWithOpt(expr, options), finally = if (captures) sink())
     printed <- rawConnectionValue(text)
     close(text)
     if (inherits(result, "try-error")) {

@@ -142,7 +142,10 @@ impl Session<'_> {
             Subject::Layout => step.layout,
             Subject::Extra => step.policy.extra,
             Subject::Evaluation => self.chunk()?.evaluation,
-            Subject::Device => Fingerprint::of(if self.is_own_device_current()? { OWN_DEVICE } else { CHUNK_DEVICE }),
+            Subject::Device if self.is_own_device_current()? => Fingerprint::of(OWN_DEVICE),
+            Subject::Device if self.chunk()?.device.is_some() => Fingerprint::of(CHUNK_DEVICE),
+            // Drawing would open R's default device.
+            Subject::Device => Fingerprint::of("no device"),
             Subject::Temporary => Digest::new("temporary").number(self.temporary.as_os_str().len() as u64).finish(),
             Subject::Package(name) => self.identity(name),
             _ if subject.file().is_some() => self.job.ledger.lock().current(subject)?,
@@ -299,7 +302,9 @@ impl Session<'_> {
         // Better to learn now than halfway through a slow expression that something it needs is not there.
         let known = valid.as_ref().or(step.traces.first()).and_then(|trace| self.bytes_to_fetch(trace).err());
         let draws = step.traces.is_empty() && self.looks_like_drawing(&step.code) && self.is_own_device_current()?;
-        let named = forecast.variables.iter().map(String::as_str).chain(draws.then_some(OWN_DEVICE));
+        // One that it assigns may only share its name with an earlier one, as connections often do.
+        let named = forecast.variables.difference(&step.code.targets).map(String::as_str);
+        let named = named.chain(draws.then_some(OWN_DEVICE));
         let named = named.filter_map(|name| self.world.variables.fetch_order(name).err());
         let changed = forecast.variables.iter().filter(|_| looks_like_change_in_place(&forecast.code));
         let parted = self.sharing.missing(changed.map(String::as_str));

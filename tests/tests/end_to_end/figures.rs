@@ -162,3 +162,8 @@ fn a_widgets_id_follows_those_before_it() {
                  slow('a', widget(1))\n --\n slow('b', widget(2))";
     Case::new(Flavour::Render, paper, &[]).edit("widget(2)", "widget(3)", ["b"]);
 }
+
+#[test]
+fn a_chunk_that_becomes_a_figure_draws_on_its_device() {
+    sweave("-- fig=FALSE\n plot(slow('p', 1:3))\n abline(h = 2)").edit("fig=FALSE", "fig=TRUE", ["p"]);
+}

@@ -190,3 +190,12 @@ fn the_count_of_updated_rows_is_there_for_who_asks() {
         .edit("1 + 1", "1 + 2", [])
         .edit("1 + 2", ".Last.updated", ["u"]);
 }
+
+#[test]
+fn two_connections_of_one_name_concern_each_other_not() {
+    sweave(
+        "slow('a', { con <- file('a.txt', 'w'); writeLines('1', con); close(con) })
+         slow('b', { con <- file('b.txt', 'w'); writeLines('2', con); close(con) })",
+    )
+    .edit("'2'", "'3'", ["b"]);
+}

@@ -234,3 +234,8 @@ fn a_tilde_follows_the_home_folder() {
     sweave("q <- slow('q', 1)\n r <- slow('r', path.expand('~/data'))\n r")
         .after(|sandbox| sandbox.env("HOME", sandbox.outside("bin").to_str().unwrap()), ["r"]);
 }
+
+#[test]
+fn a_sink_that_spans_expressions_goes_as_it_does_in_sweave() {
+    sweave("sink('out.txt')\n 1 + 1\n --\n sink()\n readLines('out.txt')").edit("1 + 1", "1 + 2", []);
+}
