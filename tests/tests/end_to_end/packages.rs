@@ -12,6 +12,7 @@ fn install<'a>(sandbox: &'a Sandbox, name: &str, code: &str) -> &'a Sandbox {
     }
     std::fs::write(source.join("DESCRIPTION"), format!("Package: {name}\nVersion: 1.0\n")).unwrap();
     let defined = code.lines().filter_map(|line| line.split_once(" <- function")?.0.trim().split_once('.'));
+    let defined = defined.filter(|(generic, _)| !generic.is_empty());
     let methods: String = defined.map(|(generic, class)| format!("S3method({generic}, {class})\n")).collect();
     std::fs::write(source.join("NAMESPACE"), format!("exportPattern('^[a-z]+_')\n{methods}\n")).unwrap();
     std::fs::write(source.join("R/code.R"), code).unwrap();

@@ -6,6 +6,7 @@ use crate::watcher::{Watcher, eventually, steps, sweave};
 
 /// It announces itself, and waits while its value is 1 and the gate is shut. Both files are ignored.
 const CODE: &str = "gate <- function(x) {
+  force(x)
   cat('', file = 'waiting/starts.log')
   while (x == 1 && !file.exists('open/starts.log')) Sys.sleep(0.02)
   x
