@@ -110,5 +110,6 @@ fn the_last_of_a_burst_of_saves_is_what_is_built() {
         std::thread::sleep(std::time::Duration::from_millis(turn * 15));
     }
     while !(watcher.build().code == Some(0) && sandbox.read("paper.tex").contains("[1] 13")) {}
-    sandbox.build().started_r(0).matches_clean_run();
+    // The watcher's workers start R at moments of their own, so the starts tell nothing.
+    assert!(sandbox.build().matches_clean_run().events("started").is_empty());
 }
