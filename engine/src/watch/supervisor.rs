@@ -102,10 +102,7 @@ impl Supervisor {
         let supervisor = Arc::new(Mutex::new(self));
         let listener = supervisor.clone();
         let events = Arc::new(move |event: Event| {
-            // A notice may be sent under the lock of a ledger, which a look takes under ours.
-            if !matches!(event, Event::Notice { .. } | Event::Fetched { .. } | Event::Output { .. }) {
-                lock(&listener).take_in(&event);
-            }
+            lock(&listener).take_in(&event);
             reports(Report::Event(event));
         });
         let (building, built) = crossbeam::channel::bounded::<()>(0);
@@ -120,6 +117,12 @@ impl Supervisor {
                         default(pause) => {}
                     }
                     let start = Instant::now();
+                    // Never under our lock: whoever holds a ledger may be waiting for an event to be taken in.
+                    let running = lock(&supervisor).running();
+                    for (unit, files, last_look) in running {
+                        let (now, names) = (SystemTime::now(), files.names());
+                        lock(&supervisor).add_reads(&unit, names, last_look, now);
+                    }
                     lock(&supervisor).look(since);
                     pause = (start.elapsed() * 20).clamp(INTERVAL, 25 * INTERVAL);
                 }
@@ -193,15 +196,25 @@ impl Supervisor {
         activity.done.push(Step::done(place, code, trace));
     }
 
+    /// Each unit that is running an expression, with that one's files and the time of the last look at them.
+    fn running(&self) -> Vec<(String, OpenFiles, SystemTime)> {
+        let running = self.active.iter().filter_map(|(unit, activity)| Some((unit, activity.running.as_ref()?)));
+        running.map(|(unit, (_, files, last_look))| (unit.clone(), files.clone(), *last_look)).collect()
+    }
+
+    /// Notes the files that `unit` had read by `now`, unless it has gone on to another expression since `last_look`.
+    fn add_reads(&mut self, unit: &str, names: Vec<FileName>, last_look: SystemTime, now: SystemTime) {
+        let running = self.active.get_mut(unit).and_then(|activity| activity.running.as_mut());
+        let Some((step, _, time)) = running.filter(|(.., time)| *time == last_look) else { return };
+        *time = now;
+        for name in names.into_iter().filter(|name| is_data(name) && !self.exempt.contains(name)) {
+            step.reads.insert(Subject::File(name.clone()));
+            self.samples.follow(name, Origin::Since(last_look), &self.disk);
+        }
+    }
+
     /// Looks for saves. The build began at `since`.
     fn look(&mut self, since: SystemTime) {
-        for (step, files, last_look) in self.active.values_mut().filter_map(|activity| activity.running.as_mut()) {
-            let origin = Origin::Since(std::mem::replace(last_look, SystemTime::now()));
-            for name in files.names().into_iter().filter(|name| is_data(name) && !self.exempt.contains(name)) {
-                step.reads.insert(Subject::File(name.clone()));
-                self.samples.follow(name, origin, &self.disk);
-            }
-        }
         // Another document that is saved meanwhile should not have to wait for the end of a long build.
         let config = FileName(config::FILE.into());
         for name in self.profiles.values().flat_map(|profile| &profile.sources).chain([&config]) {
