@@ -1,4 +1,4 @@
-//! Saves during a build. The slow expression waits at a gate that the test opens, so no timing is involved.
+//! Saves during a build. The slow expression waits at a gate that the test opens, so no speed is assumed.
 
 use orchestrate_tests::{Flavour, Paper, Sandbox};
 
@@ -27,6 +27,8 @@ fn gated(flavour: Flavour) -> Sandbox {
 fn at_the_gate(sandbox: &Sandbox) -> Watcher<'_> {
     let watcher = Watcher::start(sandbox, &["--weave-only"]);
     eventually("the gate", || sandbox.has("waiting/starts.log"));
+    // File times are coarse, so a save within a clock tick of the read cannot be told from one before it.
+    watcher.linger();
     watcher
 }
 
