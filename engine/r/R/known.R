@@ -1,7 +1,7 @@
 # What we know about particular packages: where they keep state, and how to look into their native objects.
 # Other packages get the general treatment in places.R.
 
-# Their methods keep no state but what is armed here, and a search of them would find only scratch space.
+# Their methods are not searched for state: scratch space in them would make unrelated work stale.
 plain_methods <- c(
   "cli", "data.table", "dplyr", "ggplot2", "glue", "htmltools", "htmlwidgets", "lattice", "Matrix", "pillar", "purrr",
   "R6", "rlang", "stringr", "tibble", "tidyr", "tidyselect", "vctrs"

@@ -81,8 +81,7 @@ impl Session<'_> {
         let (certain, code) = self.code_run(step, &read, &files);
         read.extend(self.hidden_reads(&certain));
         if self.only_queries(&code, &read) && files.effects.is_empty() {
-            let is_as_before = |name: &str| name.starts_with("<native ") && self.world.variables.get(name).is_some();
-            report.values.retain(|sent| !is_as_before(&sent.name) && !report.rechecked.contains(&sent.name));
+            report.values.retain(|sent| !self.is_earlier_native(&sent.name) && !report.rechecked.contains(&sent.name));
         }
         let drew_unseeded = self.settle_generator(report, code.has(SEED) || code.words.contains(SEED));
         let (mut footprint, need_loaded) = self.footprint(&code, &read, report, &files, &loaded);
@@ -129,7 +128,7 @@ impl Session<'_> {
         trace.reuse = self.reuse(running, &certain, report, &trace);
         // Running it again is cheap, so it need not be trusted once any package has come or gone. But to close a
         // connection or stop a cluster, all that used it must run too.
-        if !trace.is_slow() && trace.reuse != Reuse::Always && !self.uses_native_object(&read) {
+        if !trace.is_slow() && trace.reuse != Reuse::Always && !read.iter().any(|name| self.is_earlier_native(name)) {
             for subject in [Subject::SearchPath, Subject::Namespaces] {
                 trace.reads.push(Read { fingerprint: self.fingerprint_before(running, &subject, &loaded)?, subject });
             }
@@ -138,8 +137,9 @@ impl Session<'_> {
         Ok(trace)
     }
 
-    fn uses_native_object(&self, read: &BTreeSet<String>) -> bool {
-        read.iter().any(|name| name.starts_with("<native ") && self.world.variables.get(name).is_some())
+    /// Whether `name` is a native object that was there before the expression.
+    fn is_earlier_native(&self, name: &str) -> bool {
+        name.starts_with("<native ") && self.world.variables.get(name).is_some()
     }
 
     /// The world already has the namespaces that the expression `loaded`; all else is still as it found it.
