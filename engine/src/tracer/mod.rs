@@ -14,9 +14,9 @@
 //! - Set-user-ID programs gain no privileges, and it cannot start a tracer of this kind itself.
 //! - `/proc/self/fd` shows the real name of a file whose open was diverted.
 //! - The direct child adopts the orphans of its tree.
-//! - A signal whose handler lacks `SA_RESTART` fails a call with `EINTR` if it comes before the supervisor has taken
-//!   the call up: microseconds, unless the observer is busy with another call. Before Linux 5.19 that holds until the
-//!   call is answered. From 5.19 on, dash is given that flag for `SIGCHLD`, since it would otherwise miss files.
+//! - On x86_64, `sigaction` reports `SA_RESTART` for a handler that was installed without it.
+//! - On aarch64, and in a process whose memory we may not read, a signal whose handler lacks that flag fails a call
+//!   with `EINTR` if it comes before the supervisor has taken the call up. dash on aarch64 is spared.
 //! - Under plain [`spawn`], a daemon that left the process group survives [`Traced::wait`], and its calls are let
 //!   through unobserved for as long as we live. The kernel cannot remove a filter, so after our exit they fail with
 //!   `ENOSYS`.

@@ -11,7 +11,7 @@ use super::paths::{self, DeadEnd};
 use crate::tracer::Access;
 
 /// Bounds what is remembered about threads, whose exits we do not see.
-const MOST_CALLERS: usize = 1024;
+pub const MOST_CALLERS: usize = 1024;
 
 #[derive(Default)]
 pub struct Decoder {

@@ -7,6 +7,7 @@ use std::mem::offset_of;
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_JSET, BPF_K, BPF_LD, BPF_RET, BPF_W, seccomp_data, sock_filter};
 
 use super::calls::{self, Call};
+use super::signals;
 
 /// `AUDIT_ARCH_*`: the ELF machine, marked as 64-bit and little-endian.
 const ARCHITECTURE: u32 =
@@ -28,14 +29,8 @@ pub fn program() -> Vec<sock_filter> {
         program.push(skip(BPF_JEQ, number as u32, 0, verdict.len() as u8));
         program.extend(verdict);
     }
-    // A new handler for SIGCHLD, which `restart` needs to see.
-    program.extend([
-        skip(BPF_JEQ, libc::SYS_rt_sigaction as u32, 0, 3),
-        load_argument(0),
-        skip(BPF_JEQ, libc::SIGCHLD as u32, 0, 1),
-        NOTIFY,
-        ALLOW,
-    ]);
+    program.extend(signals::CALLS.iter().flat_map(|number| [skip(BPF_JEQ, *number as u32, 0, 1), NOTIFY]));
+    program.push(ALLOW);
     program
 }
 

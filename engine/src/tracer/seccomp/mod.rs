@@ -9,7 +9,8 @@ mod filter;
 mod handshake;
 mod listener;
 mod paths;
-mod restart;
+#[cfg_attr(target_arch = "aarch64", path = "dash.rs")]
+mod signals;
 mod supervisor;
 #[cfg(test)]
 mod tests;

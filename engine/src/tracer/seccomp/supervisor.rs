@@ -13,7 +13,7 @@ use super::decode::Decoder;
 use super::divert::Creation;
 use super::handshake::Handshake;
 use super::listener::Listener;
-use super::restart;
+use super::signals::{self, Signals};
 use crate::tracer::{Access, Observer};
 
 /// A handle on the thread. It is never joined: it ends with the last traced process, which may be a daemon whose path
@@ -63,16 +63,14 @@ impl Shared {
 
     fn serve(&self, listener: &Listener) {
         listener.prefer_direct_switches();
-        let mut decoder = Decoder::default();
+        let (mut decoder, mut signals) = (Decoder::default(), Signals::default());
         for call in listener.calls() {
             // Giving up closes the listener, so that callers fail rather than hang.
             let Ok(call) = call else { return self.lost_access.store(true, Ordering::SeqCst) };
             let mut diverted = None;
-            if i64::from(call.data.nr) == libc::SYS_rt_sigaction {
-                if listener.holds_callers {
-                    // No access is lost if this fails.
-                    let _ = restart::request_for_dash(&call);
-                }
+            if signals::CALLS.contains(&call.data.nr.into()) {
+                // No access is lost if this fails.
+                let _ = signals.attend(&call, listener);
             } else if let Some(observer) = self.observer().as_deref() {
                 let report = AssertUnwindSafe(|| report(&call, listener, &mut decoder, observer, &mut diverted));
                 if !matches!(catch_unwind(report), Ok(Ok(()))) {

@@ -105,3 +105,5 @@ fn assert_ends(pid: u32) {
 
 mod accesses;
 mod lifetime;
+#[cfg(target_arch = "x86_64")]
+mod signals;
