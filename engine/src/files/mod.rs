@@ -15,6 +15,7 @@ mod pulse;
 mod region;
 mod settle;
 mod state;
+mod system;
 
 pub use disk::{Disk, VARIABLES, hash_listing, is_listed};
 pub use edits::untold_copies;
@@ -27,3 +28,4 @@ pub use originals::restore_inputs;
 pub use outputs::{Earlier, Output};
 pub use settle::Settlement;
 pub use state::{Effect, State};
+pub(crate) use system::is_system;

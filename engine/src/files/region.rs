@@ -3,30 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::name::{TEMPORARY, below};
-use super::{Disk, FileName};
-
-/// Not tracked file by file. Programs and packages in them count by their identity.
-const SYSTEM: &[&str] = &[
-    "/bin",
-    "/dev",
-    "/etc",
-    "/lib",
-    "/lib32",
-    "/lib64",
-    "/nix/store",
-    "/proc",
-    "/run",
-    "/sbin",
-    "/snap",
-    "/sys",
-    "/usr",
-    "/var/cache",
-    "/var/lib",
-    "/var/run",
-    "/Library",
-    "/System",
-    "/opt/homebrew",
-];
+use super::{Disk, FileName, is_system};
 
 pub(super) enum Region {
     Untracked,
@@ -75,7 +52,7 @@ impl Regions {
             }
         }
         let inside = below(path, disk.root()).is_some();
-        if !inside && SYSTEM.iter().any(|folder| below(path, folder.as_ref()).is_some()) {
+        if !inside && is_system(path) {
             return Region::System;
         }
         if self.private.iter().any(|folder| path.starts_with(folder)) || disk.is_untracked(path) {

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Update, command};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::files::{Disk, Earlier, Effect, FileName, Scrutiny, State, normalise};
+use crate::files::{Disk, Earlier, Effect, FileName, Scrutiny, State, is_system, normalise};
 use crate::interpreter::temporary_folder;
 use crate::site::{Halt, Site};
 use crate::subject::Read;
@@ -111,7 +111,7 @@ impl Observer for Witness {
             Access::Read(path)
                 if seen.output.is_some()
                     && !seen.is_written
-                    && !path.starts_with("/usr")
+                    && !is_system(&path)
                     && path.metadata().is_ok_and(|found| found.is_file() && found.len() <= LARGEST) =>
             {
                 seen.files.extend(fs::read(&path).ok().map(|bytes| (path, bytes)));

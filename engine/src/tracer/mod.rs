@@ -6,6 +6,7 @@
 //!
 //! - Calls of a foreign architecture (32-bit programs), and files opened through io_uring.
 //! - What the kernel opens by itself: the interpreter of a `#!` script, and the dynamic loader.
+//! - Shared memory that the programs make, and semaphores.
 //! - Work on an open descriptor (other than listing it), and changes of owner or times.
 //! - Processes whose memory we may not read. [`Traced::is_complete`] says when there was one.
 //!

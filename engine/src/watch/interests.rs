@@ -10,12 +10,9 @@ use super::failures::Failures;
 use super::survey::Survey;
 use crate::config;
 use crate::document::Format;
-use crate::files::normalise;
+use crate::files::{is_system, normalise};
 use crate::subject::{Read, Subject};
 use crate::workspace::{STORE, Workspace};
-
-/// Each start of a program there would wake us.
-const SYSTEM: &[&str] = &["/bin", "/dev", "/etc", "/lib", "/lib64", "/nix/store", "/proc", "/sbin", "/sys", "/usr"];
 
 /// Files that decide which documents there are.
 const MARKERS: &[&str] = &[config::FILE, ".gitignore", "_bookdown.yml"];
@@ -57,6 +54,7 @@ impl Interests {
         let records = || survey.units().flat_map(|unit| survey.project.records_of(unit));
         for Read { subject, .. } in records().flat_map(|record| &record.reads).chain(failures.reads()) {
             match (subject, subject.file().map(|name| disk.path(name))) {
+                // Each start of a program there would wake us.
                 (_, Some(path))
                     if is_system(&path) && !path.starts_with(disk.root()) && !path.ends_with("DESCRIPTION") => {}
                 (Subject::Listing(..), Some(path)) => interests.add_listing(&path),
@@ -202,8 +200,4 @@ impl Interests {
             self.listed.contains(folder) || (self.tree.contains(folder) && is_news())
         }
     }
-}
-
-fn is_system(path: &Path) -> bool {
-    SYSTEM.iter().any(|folder| path.starts_with(folder))
 }

@@ -171,3 +171,21 @@ fn a_script_that_a_shell_takes_in_names_its_variables() {
     Case::new(Flavour::Sweave, text, &[("main.sh", ". ./settings\n"), ("settings", "echo \"wave $WAVE\"\n")])
         .after(|sandbox| sandbox.env("WAVE", "2"), ["r"]);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn data_in_shared_memory_is_an_input_and_the_programs_own_objects_there_are_not() {
+    let data = tempfile::NamedTempFile::new_in("/dev/shm").unwrap();
+    std::fs::write(&data, "old\n").unwrap();
+    let script = "from multiprocessing import Lock, shared_memory
+lock, memory = Lock(), shared_memory.SharedMemory(create=True, size=8)
+shared_memory.SharedMemory(memory.name).close()
+memory.unlink()";
+    let text = format!(
+        "a <- slow('a', readLines('{}'))\n b <- slow('b', system('python3 share.py'))\n c(a, b, 1)",
+        data.path().display()
+    );
+    let case = Case::new(Flavour::Sweave, &text, &[("share.py", script)]).settles();
+    std::fs::write(&data, "new\n").unwrap();
+    case.after(|sandbox| sandbox, ["a"]).settles();
+}

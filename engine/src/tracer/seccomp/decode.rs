@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use super::caller::Caller;
 use super::calls::{self, Call, Name};
 use super::paths::{self, DeadEnd};
+use super::shared::SharedMemory;
 use crate::tracer::Access;
 
 /// Bounds what is remembered about threads, whose exits we do not see.
@@ -17,6 +18,7 @@ pub const MOST_CALLERS: usize = 1024;
 pub struct Decoder {
     /// The folder that each thread opened last, so that listing it is reported under the name that the thread used.
     opened_folders: HashMap<Caller, PathBuf>,
+    shared_memory: SharedMemory,
 }
 
 /// Why a call has no access of its usual kind.
@@ -41,7 +43,10 @@ impl Decoder {
     pub fn decode(&mut self, trapped: &libc::seccomp_notif) -> io::Result<Vec<Access>> {
         let Some(call) = calls::find(trapped.data.nr.into()) else { return Ok(Vec::new()) };
         match self.accesses(call, &Arguments { caller: Caller(trapped.pid), values: trapped.data.args }) {
-            Ok(accesses) => Ok(accesses),
+            Ok(mut accesses) => {
+                accesses.retain(|access| !self.shared_memory.concerns(access));
+                Ok(accesses)
+            }
             Err(Exception::NoPath) => Ok(Vec::new()),
             Err(Exception::DeadEnd(path)) => Ok(vec![Access::Probe(path)]),
             Err(Exception::Unreadable(error)) => Err(error),
@@ -84,6 +89,7 @@ impl Decoder {
     }
 
     fn open(&mut self, caller: Caller, path: PathBuf, flags: i32) -> Access {
+        self.shared_memory.note_open(&path, flags);
         let has = |flag| flags & flag == flag;
         if has(libc::O_PATH) || has(libc::O_TMPFILE) {
             Access::Probe(path)

@@ -9,6 +9,7 @@ mod filter;
 mod handshake;
 mod listener;
 mod paths;
+mod shared;
 #[cfg_attr(target_arch = "aarch64", path = "dash.rs")]
 mod signals;
 mod supervisor;
