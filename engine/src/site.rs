@@ -7,7 +7,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use orchestrate_store::Store;
 
-use crate::config::Tracer;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::Event;
 use crate::files::Disk;
@@ -119,8 +118,20 @@ impl Site {
 
     /// Whether to try the kernel's tracer.
     pub fn wants_kernel_tracer(&self) -> bool {
-        self.workspace().config.tracer == Tracer::Auto
-            && std::env::var_os("ORCHESTRATE_TRACER").is_none_or(|name| name != "portable")
+        self.disk.wants_kernel_tracer()
+    }
+
+    /// Tells that the portable tracer stands in for the kernel's, unless that is known from an earlier build.
+    pub(crate) fn announce_tracer(&self, obstacle: Option<String>) -> Result<()> {
+        const NOTE: (&str, &str) = ("tracer", "obstacle");
+        if self.store.note::<String>(NOTE.0, NOTE.1)? == obstacle {
+            return Ok(());
+        }
+        let Some(obstacle) = obstacle else { return Ok(self.store.remove_note(NOTE.0, NOTE.1)?) };
+        let notice = Diagnostic::new(format!("the portable file tracer takes over, since {obstacle}"))
+            .note("units run one at a time, and code that calls a package or a program depends on all the data files");
+        self.caller.notice(None, notice);
+        Ok(self.store.put_note(NOTE.0, NOTE.1, &obstacle)?)
     }
 }
 

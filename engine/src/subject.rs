@@ -5,7 +5,7 @@ use std::fmt;
 use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
-use crate::files::FileName;
+use crate::files::{FileName, Reach};
 
 /// Something that has a fingerprint. Variants are stored by name: they may be added, never renamed.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -73,13 +73,33 @@ pub enum Subject {
     Attached(String),
     /// The names that several entries of the search path have, each with the entry that wins.
     Conflicts,
+    /// The files in a folder, any of which code that cannot be watched may have read.
+    Tree(FileName, Reach),
+    /// Something that could not be seen, in words. A read of it never holds.
+    Unseen(String),
+    /// What saw the files. A result of the portable tracer holds only where there is no better one.
+    Tracer(Sight),
+}
+
+/// Variants are stored by name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Sight {
+    Kernel,
+    Portable,
+}
+
+impl Sight {
+    /// The read of a result that was seen this way.
+    pub(crate) fn read(self) -> Read {
+        Read::new(Subject::Tracer(self), Fingerprint::of("trusted"))
+    }
 }
 
 impl Subject {
     pub fn file(&self) -> Option<&FileName> {
         match self {
             Self::File(name) | Self::Presence(name) | Self::Size(name) | Self::Stamp(name) => Some(name),
-            Self::Listing(name, _) | Self::Target(name) => Some(name),
+            Self::Listing(name, _) | Self::Target(name) | Self::Tree(name, _) => Some(name),
             _ => None,
         }
     }
@@ -169,6 +189,10 @@ impl fmt::Display for Subject {
             Self::Stamp(name) => write!(f, "the size or time of `{name}`"),
             Self::Target(name) => write!(f, "the target of `{name}`"),
             Self::Listing(name, _) => write!(f, "the listing of `{name}`"),
+            Self::Tree(name, _) if name.path().as_os_str().is_empty() => f.write_str("a file in the workspace"),
+            Self::Tree(name, _) => write!(f, "a file in `{name}`"),
+            Self::Unseen(what) => f.write_str(what),
+            Self::Tracer(_) => f.write_str("the file tracer"),
             Self::Variable(name) => f.write_str(&describe_variable(name)),
             Self::Source(name) => write!(f, "the text of {}", describe_variable(name)),
             Self::Layout => f.write_str("the text of its function"),
@@ -224,6 +248,10 @@ impl fmt::Display for Reason {
                 new,
             } if [old, new].contains(&&Fingerprint::ABSENT) => {
                 write!(f, "`{name}` {}", if *old == Fingerprint::ABSENT { "appeared" } else { "is gone" })
+            }
+            Self::Changed { subject: Subject::Unseen(what), .. } => write!(f, "{what} could not be seen"),
+            Self::Changed { subject: Subject::Tracer(_), .. } => {
+                f.write_str("it last ran under a file tracer that sees less")
             }
             Self::Changed { subject, old, .. } if *old == Fingerprint::ABSENT => write!(f, "{subject} appeared"),
             Self::Changed { subject, new, .. } if *new == Fingerprint::ABSENT => write!(f, "{subject} is gone"),

@@ -1,10 +1,10 @@
 # Sees the files that a cached call uses where no build traces them: R's own file functions report while it runs.
 
 file_uses <- c(
-  file = "open", gzfile = "open", bzfile = "open", xzfile = "open", unz = "read", file.info = "read", parse = "read",
-  file.exists = "probe", dir.exists = "probe", list.files = "list", dir = "list", list.dirs = "list", Sys.glob = "glob",
-  file.create = "write", dir.create = "write", file.remove = "write", unlink = "write", file.copy = "copy",
-  file.rename = "rename"
+  file = "open", gzfile = "open", bzfile = "open", xzfile = "open", zstdfile = "open", unz = "read", parse = "read",
+  file.info = "read", file.exists = "probe", dir.exists = "probe", list.files = "list", dir = "list",
+  list.dirs = "list", Sys.glob = "glob", file.create = "write", dir.create = "write", file.remove = "write",
+  unlink = "write", file.copy = "copy", file.rename = "rename"
 )
 
 replace_in_base <- function(functions) {
@@ -17,9 +17,10 @@ replace_in_base <- function(functions) {
 
 # Returns the functions as they were.
 wrap_file_functions <- function() {
-  originals <- mget(names(file_uses), baseenv())
+  uses <- file_uses[names(file_uses) %in% names(baseenv())]
+  originals <- mget(names(uses), baseenv())
   if (is.null(memory$wrapped)) {
-    memory$wrapped <- Map(originals, file_uses, f = function(fun, use) {
+    memory$wrapped <- Map(originals, uses, f = function(fun, use) {
       body(fun) <- call("{", as.call(list(see_file_use, use, names(formals(fun)))), body(fun))
       fun
     })

@@ -46,6 +46,7 @@ pub(super) fn verdict(project: &Project, links: &Links, known: &mut Known, index
     };
     let mut checker = Checker::new(disk, &project.leftovers, known);
     let mut reasons = checker.changes(record, &recipe(unit, stage, disk), &unlisted);
+    reasons.extend(stage::distrust(record, unit, disk));
     reasons.retain(|reason| *reason != Reason::Always || !project.site.options.between_builds);
     if !reasons.is_empty() {
         return Verdict::Stale(reasons);

@@ -225,6 +225,9 @@ pub fn conflict(project: &Project, counts: impl Fn(usize) -> bool) -> Option<Dia
         for output in
             project.records_of(unit).flat_map(|record| &record.outputs).filter(|output| output.state != State::Folder)
         {
+            if output.before == State::Other {
+                continue; // It only changed while the unit ran.
+            }
             let (other, content) = *first.entry(&output.name).or_insert((index, output.state.object()));
             if other != index && (output.by_author || content != output.state.object()) {
                 let message = format!("{} and {} both write {}", project.units[other].name, unit.name, output.name);

@@ -4,6 +4,7 @@
 //! Links that no run has shown yet are found the hard way: a unit that read, or looked for, a file that another then
 //! wrote goes again, and a failure is reported only once nothing can change it.
 
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::assess::{Verdict, downstream_outputs, verdict};
@@ -16,6 +17,9 @@ use crate::project::Project;
 use crate::site::Halt;
 use crate::stage::{self, Checker, Failure, Known, Outcome, Task};
 use crate::subject::{Read, Subject};
+
+/// Two units that may read any file, and whose outputs differ each time, would otherwise take turns for ever.
+const MOST_RUNS_ON_SUSPICION: usize = 3;
 
 enum Status {
     Unwanted,
@@ -33,6 +37,8 @@ struct Progress {
     /// The work of its last run in this build, or all that was spared.
     tally: Tally,
     is_forced: bool,
+    /// How many runs had succeeded when it last ran or was found fresh.
+    successes_seen: usize,
 }
 
 struct Schedule<'a> {
@@ -42,18 +48,32 @@ struct Schedule<'a> {
     known: Known,
     /// The files that units have written in this build, and by which.
     written: BTreeMap<FileName, usize>,
+    successes: usize,
     cancelled: bool,
 }
 
 pub(super) fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
-    let progress = |_| Progress { status: Status::Unwanted, runs: 0, tally: Tally::default(), is_forced: false };
+    let progress = |_| Progress {
+        status: Status::Unwanted,
+        runs: 0,
+        tally: Tally::default(),
+        is_forced: false,
+        successes_seen: 0,
+    };
     let mut units: Vec<Progress> = (0..project.units.len()).map(progress).collect();
     for index in wanted {
         (units[index].status, units[index].is_forced) = (Status::Waiting, project.site.options.always);
     }
     let links = Links::of(project, &BTreeMap::new());
-    let mut schedule =
-        Schedule { project, links, units, known: Known::default(), written: BTreeMap::new(), cancelled: false };
+    let mut schedule = Schedule {
+        project,
+        links,
+        units,
+        known: Known::default(),
+        written: BTreeMap::new(),
+        successes: 0,
+        cancelled: false,
+    };
     schedule.want_upstream();
     let result = schedule.run_passes();
     schedule.report(summary, result.is_ok());
@@ -136,6 +156,8 @@ impl Schedule<'_> {
             (0..self.units.len()).filter(|index| matches!(self.units[*index].status, Status::Waiting)).collect();
         // A unit's path is longer than that of any unit after it, so this is a topological order too.
         queue.sort_by(|one, other| lengths[*other].total_cmp(&lengths[*one]));
+        // What the portable tracer finds written, it can put down only to the one unit that was running.
+        let most = LazyCell::new(|| if site.disk.has_kernel_tracer() { site.options.jobs } else { 1 });
         let (sender, receiver) = crossbeam::channel::unbounded();
         let pass = crossbeam::scope(|scope| {
             let (mut running, mut result) = (0, Ok(()));
@@ -143,7 +165,7 @@ impl Schedule<'_> {
                 self.cancelled |= site.caller.is_cancelled();
                 let is_stopping = self.cancelled || self.must_stop();
                 for index in std::mem::take(&mut queue) {
-                    if !self.is_ready(index) || running >= site.options.jobs.max(1) || is_stopping || result.is_err() {
+                    if !self.is_ready(index) || (running > 0 && running >= *most) || is_stopping || result.is_err() {
                         queue.push(index);
                     } else if let Some(task) = self.start(index) {
                         let (site, sender) = (&site, sender.clone());
@@ -208,7 +230,7 @@ impl Schedule<'_> {
                 name.is_in_workspace() || self.project.units.iter().any(|unit| unit.scan.named.contains(name))
             };
             !failure.looked_for.iter().any(may_come)
-                && !failure.reads.iter().any(|read| matches!(read.subject, Subject::Stored(..)))
+                && !failure.reads.iter().any(|read| matches!(read.subject, Subject::Stored(..) | Subject::Tree(..)))
                 && !may_be_a_child
                 && !failure.reads.iter().filter_map(|read| read.subject.file()).any(is_pending)
         };
@@ -231,7 +253,7 @@ impl Schedule<'_> {
                 .all(|stage| verdict(project, &self.links, &mut self.known, index, stage) == Verdict::Fresh);
         let progress = &mut self.units[index];
         if is_fresh {
-            progress.status = Status::Done;
+            (progress.status, progress.successes_seen) = (Status::Done, self.successes);
             if progress.runs == 0 {
                 let records = || project.records_of(unit);
                 progress.tally = Tally {
@@ -256,6 +278,8 @@ impl Schedule<'_> {
         self.project.units[index].forced.clear();
         self.cancelled |= outcome.cancelled;
         let progress = &mut self.units[index];
+        self.successes += usize::from(outcome.failure.is_none());
+        progress.successes_seen = self.successes;
         // What an earlier run of this build has done is not saved by being reused now.
         let again = progress.tally.ran.min(outcome.tally.reused) * u32::from(progress.runs > 1);
         progress.tally = Tally {
@@ -300,6 +324,11 @@ impl Schedule<'_> {
                         .iter()
                         .zip(&self.units)
                         .any(|(other, progress)| other.name == *name && progress.runs > 0)
+            }
+            Subject::Tree(..) => {
+                let Progress { status, runs, successes_seen, .. } = &self.units[index];
+                self.successes > *successes_seen
+                    && (*runs < MOST_RUNS_ON_SUSPICION || matches!(status, Status::Failed(_)))
             }
             Subject::Listing(folder, _) => {
                 self.written.iter().any(|(name, writer)| *writer != index && name.parent().as_ref() == Some(folder))

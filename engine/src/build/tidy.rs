@@ -1,12 +1,13 @@
 //! Deals with the files that no unit writes any more.
 
 use crate::diagnostic::Result;
-use crate::files::{Output, State};
+use crate::files::{FOUND, Output, State, WOVEN};
 use crate::project::Project;
 use crate::unit::Kind;
 
 /// What the weaver made, and figures, are removed. Data that the author's code wrote may have cost hours, so it stays
-/// on disk as a leftover, which no unit finds. A file that someone has changed since is theirs.
+/// on disk as a leftover, which no unit finds. So does a file that was only found to be new, which a person may
+/// have saved. A file that someone has changed since is theirs.
 pub(super) fn retire(project: &mut Project, mut outputs: Vec<Output>) -> Result<()> {
     outputs.retain(|output| !project.records.values().any(|record| record.output(&output.name).is_some()));
     // What a folder holds goes before the folder does.
@@ -18,6 +19,7 @@ pub(super) fn retire(project: &mut Project, mut outputs: Vec<Output>) -> Result<
         } else if output.before != State::Absent {
             output.before.restore(&path, &site.store)?;
         } else if output.name.is_in_workspace()
+            && site.store.note::<bool>(FOUND, &output.name.to_string())?.is_none()
             && (!output.by_author || output.name.is_figure() || output.state == State::Folder)
         {
             output.state.save(&path, &site.store)?;
@@ -51,6 +53,7 @@ pub(super) fn forget_removed_units(project: &mut Project) -> Result<()> {
         .collect();
     for id in gone {
         site.store.remove_record(&id)?;
+        site.store.remove_note(WOVEN, &format!("{}\0{}", id.unit, id.stage))?;
         let outputs = project.records.remove(&id).map(|record| record.outputs.clone()).unwrap_or_default();
         for output in outputs.into_iter().filter(|output| output.before == State::Absent) {
             if !project.records.values().any(|record| record.output(&output.name).is_some()) {

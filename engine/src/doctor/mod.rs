@@ -76,7 +76,8 @@ fn configuration(project: &Project) -> Finding {
 }
 
 fn file_tracer(project: &Project) -> Finding {
-    let advice = Some("list under a step's `inputs` and `outputs` the files that its command does not name".into());
+    let advice =
+        Some("it takes a change to any data file as a reason to run code that calls a package or a program".into());
     let portable = |why: String| Finding::new("tracer", Health::Limited, format!("portable, {why}")).advise(advice);
     match project.site.wants_kernel_tracer().then(tracer::available) {
         Some(Ok(())) => Finding::new("tracer", Health::Good, "kernel: it sees the files of every program"),

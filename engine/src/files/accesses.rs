@@ -14,6 +14,7 @@ use crate::tracer::Access;
 impl Ledger {
     pub fn note(&mut self, access: Access) -> Result<()> {
         self.publish_before(&access)?;
+        self.find_writes_before(&access)?;
         self.captures.iter_mut().for_each(|capture| capture.push(access.clone()));
         let just_read = self.frame.just_read.take();
         match access {
@@ -30,7 +31,8 @@ impl Ledger {
             Access::MakeFolder(path) => self.probe(&path).and_then(|()| self.write(&path, true, false)),
             Access::Remove(path) => self.probe(&path).and_then(|()| self.remove(&path)),
             Access::Rename { from, to } => self.rename(&from, &to),
-            Access::Execute { program, arguments, .. } => {
+            Access::Execute { program, arguments, folder } => {
+                self.frame.folder = Some(folder);
                 self.frame.arguments.extend(arguments);
                 self.execute(&program)
             }
@@ -58,7 +60,7 @@ impl Ledger {
         Ok(None)
     }
 
-    fn made_folder(&self, name: &FileName) -> bool {
+    pub(super) fn made_folder(&self, name: &FileName) -> bool {
         self.frame.writes.get(name).is_some_and(|(before, _)| *before == State::Absent)
     }
 
@@ -138,6 +140,7 @@ impl Ledger {
         if keeps && follows_link {
             self.read(path)?;
         }
+        self.note_change(&name, by_author);
         let before = self.disk.state(path);
         if before == State::Absent {
             self.created.insert(name.clone());

@@ -13,9 +13,10 @@ use regex::bytes::Regex;
 
 use super::name::below;
 use super::{FileName, State};
+use crate::config::Tracer;
 use crate::environment;
 use crate::service::package;
-use crate::subject::Subject;
+use crate::subject::{Sight, Subject};
 use crate::workspace::Workspace;
 
 pub struct Disk {
@@ -83,6 +84,15 @@ impl Disk {
         FileName(self.workspace.relative(path))
     }
 
+    pub(crate) fn wants_kernel_tracer(&self) -> bool {
+        self.workspace.config.tracer == Tracer::Auto
+            && std::env::var_os("ORCHESTRATE_TRACER").is_none_or(|name| name != "portable")
+    }
+
+    pub(crate) fn has_kernel_tracer(&self) -> bool {
+        self.wants_kernel_tracer() && crate::tracer::available().is_ok()
+    }
+
     /// The fingerprint that `subject` has now. `libraries` are where R looks for packages. `None` for a subject
     /// that exists only inside R or a stage.
     pub fn fingerprint(&self, subject: &Subject, libraries: &[PathBuf]) -> Option<Fingerprint> {
@@ -96,6 +106,8 @@ impl Disk {
                 let variables: Option<BTreeMap<String, Fingerprint>> = self.store.note(VARIABLES, unit).ok().flatten();
                 variables.and_then(|mut variables| variables.remove(name)).unwrap_or_default()
             }
+            Subject::Tracer(Sight::Portable) if self.has_kernel_tracer() => Fingerprint::ABSENT,
+            Subject::Tracer(sight) => sight.read().fingerprint,
             Subject::Root => Fingerprint::of(self.root().as_os_str().as_bytes()),
             Subject::Day => Fingerprint::of(jiff::ZonedDateTime::now().date().to_string()),
             _ => self.file_fingerprint(subject, &self.path(subject.file()?)),
@@ -110,6 +122,7 @@ impl Disk {
             Subject::Stamp(_) => stamp(fs::metadata(path).ok().as_ref()),
             Subject::Target(_) => target(path).unwrap_or(Fingerprint::ABSENT),
             Subject::Listing(_, pattern) => hash_listing(&self.list(path), pattern),
+            Subject::Tree(_, reach) => self.tree(path, reach, &|_| false),
             _ => self.content(path),
         }
     }

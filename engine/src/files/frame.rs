@@ -4,15 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use orchestrate_store::Fingerprint;
 
 use super::disk::{self, hash_listing};
+use super::unseen::Watched;
 use super::{Effect, FileName, Ledger, State};
 use crate::diagnostic::Result;
 use crate::environment;
-use crate::subject::{Read, Subject};
+use crate::subject::{Read, Sight, Subject};
 
 #[derive(Default)]
 pub(super) struct Frame {
@@ -27,6 +28,21 @@ pub(super) struct Frame {
     pub network: bool,
     /// The file that was read by the last access, if that was a read.
     pub just_read: Option<OsString>,
+    /// Where the last program was started.
+    pub folder: Option<PathBuf>,
+    /// The folders in which it may have read any file.
+    pub trees: BTreeMap<Subject, Fingerprint>,
+    /// What the files that it has changed counted as in those, before it did.
+    pub originals: BTreeMap<FileName, Option<Fingerprint>>,
+    pub expects_writes: bool,
+    pub watched: Watched,
+    /// It runs a package's compiled code, or another program, and the tracer does not see into that.
+    pub calls_unseen: bool,
+    pub started_unseen: bool,
+    /// The commands of its programs that are closed to the kernel's tracer.
+    pub closed: BTreeSet<Vec<OsString>>,
+    /// What cannot be known of it at all, in words.
+    pub unseen: BTreeSet<String>,
 }
 
 /// Enough of a file's metadata to notice that it changed while it was being read.
@@ -88,6 +104,8 @@ pub(super) fn read_script(path: &Path) -> Option<Vec<u8>> {
 impl Ledger {
     /// Ends the current frame. Effects are gathered, and their files stored, only for an expression.
     pub fn end_frame(&mut self, scrutiny: &Scrutiny) -> Result<FileUse> {
+        let found = self.find_writes();
+        self.remember(found);
         let mut frame = std::mem::take(&mut self.frame);
         let in_expression = std::mem::take(&mut self.in_expression);
         self.publish_closed();
@@ -149,7 +167,17 @@ impl Ledger {
                 subject: Subject::Environment(name),
             }));
         }
+        reads.extend(frame.trees.into_iter().map(|(subject, fingerprint)| Read::new(subject, fingerprint)));
+        reads.extend((self.portable && in_expression).then(|| Sight::Portable.read()));
+        for what in frame.unseen {
+            // Unlike that of any other run, since values that cannot be stored are known by what their maker read.
+            reads.push(Read::new(Subject::Unseen(what), Fingerprint::of(crate::policy::now().to_ne_bytes())));
+            self.doubt(None);
+        }
         self.note_inputs(&reads);
+        if self.writes_between {
+            self.expect_writes()?;
+        }
         self.packages.extend(frame.packages.iter().cloned());
         Ok(FileUse { reads, effects, packages: frame.packages, started_programs, network: frame.network })
     }

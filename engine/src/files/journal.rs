@@ -54,6 +54,17 @@ impl Journal {
         names.map(|name| FileName(OsStr::from_bytes(name).into())).collect()
     }
 
+    /// Drops the names at which nothing has come to stand. What a person puts there later is theirs.
+    pub fn drop_absent(&self, disk: &Disk) -> Result<()> {
+        let (there, absent): (Vec<_>, Vec<_>) =
+            self.names().into_iter().partition(|name| disk.path(name).symlink_metadata().is_ok());
+        if absent.is_empty() {
+            return Ok(());
+        }
+        self.clear();
+        there.iter().try_for_each(|name| self.add(name))
+    }
+
     pub fn clear(&self) {
         if self.0.exists() {
             fs::remove_file(&self.0).ok();

@@ -12,6 +12,7 @@ use super::drafts::Drafts;
 use super::frame::Frame;
 use super::outputs::{Earlier, Outputs};
 use super::region::{Region, Regions};
+use super::trees::Trees;
 use super::{Disk, Effect, FileName, State};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::standby::{Gate, Position};
@@ -47,6 +48,13 @@ pub struct Ledger {
     /// One list for each open call of `orchestrate::cache`, of the accesses made during it.
     pub captures: Vec<Vec<Access>>,
     pub(super) problem: Option<Diagnostic>,
+    /// The kernel's tracer is not in use, so compiled code and other programs work unseen.
+    pub(crate) portable: bool,
+    /// Such code also runs between expressions, as chunks in other languages do.
+    pub(crate) writes_between: bool,
+    pub(crate) trees: Trees,
+    /// Something that the stage did could not be seen.
+    pub(crate) is_doubted: bool,
 }
 
 /// The ledger, shared between the tracer's thread and the stage's.
@@ -76,6 +84,10 @@ impl SharedLedger {
             gate: None,
             captures: Vec::new(),
             problem: None,
+            portable: false,
+            writes_between: false,
+            trees: Trees::default(),
+            is_doubted: false,
         }))))
     }
 
@@ -95,6 +107,12 @@ impl Observer for SharedLedger {
         if ledger.problem.is_none() && ledger.start_draft(&path, divert) {
             self.attend_drafts(&mut ledger);
         }
+    }
+
+    fn observe_closed(&self, arguments: Vec<OsString>) {
+        let mut ledger = self.lock();
+        let noted = ledger.note_closed(&arguments);
+        ledger.remember(noted);
     }
 }
 
@@ -127,6 +145,11 @@ impl Ledger {
     /// From here until [`Ledger::end_frame`], what happens is the author's code's doing.
     pub fn begin_expression(&mut self) {
         self.in_expression = true;
+        if self.frame.expects_writes {
+            self.frame = Frame::default();
+            let expected = self.expect_writes();
+            self.remember(expected);
+        }
     }
 
     /// All that has been read so far.
@@ -166,6 +189,7 @@ impl Ledger {
     pub(super) fn hide(&mut self, name: &FileName) -> Result<()> {
         if self.outputs.stands(name) {
             self.await_build()?;
+            self.trees.forget_surveys();
         }
         self.outputs.hide(name, &self.disk, &self.store)
     }
@@ -178,6 +202,9 @@ impl Ledger {
     /// The fingerprint that an expression would find for a file subject now.
     pub fn current(&mut self, subject: &Subject) -> Result<Fingerprint> {
         let Some(name) = subject.file() else { return Ok(Fingerprint::ABSENT) };
+        if let Subject::Tree(_, reach) = subject {
+            return Ok(self.tree(name, reach)?.unwrap_or_default());
+        }
         let ask = if matches!(subject, Subject::Listing(..)) { Access::List } else { Access::Probe };
         self.publish_before(&ask(self.path(name)))?;
         self.hide(name)?;
@@ -193,6 +220,10 @@ impl Ledger {
             match subject {
                 Subject::Listing(name, pattern) if !self.listings.contains_key(&(name.clone(), pattern.clone())) => {
                     self.note_listing(name, pattern, &self.disk.list(&self.path(name)));
+                }
+                Subject::Tree(folder, reach) => {
+                    let noted = self.note_tree(folder, reach);
+                    self.remember(noted);
                 }
                 Subject::Package(name) => drop(self.packages.insert(name.clone())),
                 Subject::Listing(..) => {}
@@ -221,6 +252,7 @@ impl Ledger {
         let Effect { name, state } = effect;
         let path = self.path(name);
         self.publish_before(&Access::Remove(path.clone()))?;
+        self.note_change(name, by_author);
         self.held.entry(name.clone()).and_modify(|held| *held = *state);
         if !name.is_temporary() {
             if self.outputs.confirm(name, *state, by_author, &self.disk) {
@@ -290,5 +322,7 @@ impl Ledger {
         self.held.clear();
         self.created.clear();
         self.captures.clear();
+        self.trees.start_over();
+        self.writes_between = false;
     }
 }

@@ -27,7 +27,8 @@ pub(super) const LARGEST_BACKUP: u64 = 256 << 20;
 pub struct Output {
     pub name: FileName,
     pub state: State,
-    /// What a clean run finds there. Absent, unless the stage changes one of its own inputs.
+    /// What a clean run finds there. Absent, unless the stage changes one of its own inputs. `Other` if it did so
+    /// unseen.
     pub before: State,
     /// Written by the author's code, not by the weaver.
     pub by_author: bool,
@@ -131,6 +132,9 @@ impl Outputs {
     /// Makes a path look as it does before a clean run writes it.
     pub fn hide(&mut self, name: &FileName, disk: &Disk, store: &Store) -> Result<()> {
         let Some(output) = self.standing.remove(name) else { return Ok(()) };
+        if output.before == State::Other {
+            return Ok(()); // What a clean run finds there is not known.
+        }
         let path = disk.path(name);
         let found = disk.state(&path);
         let mut kept = None;
@@ -194,6 +198,24 @@ impl Outputs {
         }
     }
 
+    /// Claims a path that turns out to have been written, where `before` stood.
+    pub fn found(&mut self, name: &FileName, before: State, by_author: bool) {
+        self.adopt(name, by_author);
+        self.claims.insert(name.clone(), Claim { found: before, was_read: true, by_author, kept: None });
+        self.adopt_folders_above(name);
+    }
+
+    pub fn add_to_journal(&mut self, name: &FileName) -> Result<()> {
+        self.journal.add(name)?;
+        self.pulse.get_or_insert_with(|| Pulse::start(self.journal.path()));
+        Ok(())
+    }
+
+    /// Only a run that has added to the journal may: a worker that stood by shares it with the build.
+    pub fn trim_journal(&self, disk: &Disk) -> Result<()> {
+        if self.pulse.is_some() { self.journal.drop_absent(disk) } else { Ok(()) }
+    }
+
     fn adopt(&mut self, name: &FileName, by_author: bool) {
         if let Some(output) = self.standing.remove(name) {
             self.hidden.entry(name.clone()).or_insert((output, None));
@@ -238,8 +260,7 @@ impl Outputs {
         if self.hidden.contains_key(name) {
             journal::note_rewriting(store, name)?;
         } else if found == State::Absent {
-            self.journal.add(name)?;
-            self.pulse.get_or_insert_with(|| Pulse::start(self.journal.path()));
+            self.add_to_journal(name)?;
         } else if !was_read {
             kept = Kept::of_stranger(name, found, disk, store)?;
         }

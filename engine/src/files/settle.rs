@@ -88,7 +88,12 @@ impl Ledger {
     pub fn roll_back(&mut self) -> Result<Settlement> {
         let (disk, store) = (self.disk.clone(), self.store.clone());
         self.drafts.discard();
-        let claims = std::mem::take(&mut self.outputs.claims);
+        self.writes_between = false;
+        // The failure itself is what matters.
+        self.find_writes().ok();
+        self.frame.watched.clear();
+        let mut claims = std::mem::take(&mut self.outputs.claims);
+        claims.retain(|name, claim| !self.suspected.contains(name) || disk.state(&disk.path(name)) != claim.found);
         let was_missed = |name: &&FileName| {
             !claims.contains_key(*name) && self.frame.reads.contains_key(*name) | self.frame.probes.contains_key(*name)
         };
@@ -131,6 +136,7 @@ impl Ledger {
             }
         }
         self.outputs.originals.release();
+        self.outputs.trim_journal(&disk)?;
         let mut reads = self.external_reads(&|name| claims.contains_key(name), &|_| false);
         // A package that was looked for in vain may be installed next.
         let libraries = &self.regions.libraries;
@@ -157,7 +163,7 @@ impl Ledger {
                     entries.iter().filter(|entry| !is_own(&folder.join(entry)) && !unlisted(&folder.join(entry)));
                 Read::new(Subject::Listing(folder.clone(), pattern.clone()), hash_listing(entries, pattern))
             });
-        inputs.chain(listings).collect()
+        inputs.chain(listings).chain(self.trees_read(&|name| is_own(name) || unlisted(name))).collect()
     }
 }
 

@@ -48,11 +48,13 @@ pub(crate) fn spawn_with_folder(
     command: impl Fn() -> io::Result<Command>,
 ) -> io::Result<(Traced, bool)> {
     if site.wants_kernel_tracer() {
+        let announce = |obstacle| site.announce_tracer(obstacle).map_err(|problem| io::Error::other(problem.message));
         match tracer::spawn_with_folder(command()?, Some(Arc::new(ledger.clone())), folder) {
-            Err(error) if error.kind() == io::ErrorKind::Unsupported => {}
-            traced => return Ok((traced?, true)),
+            Err(error) if error.kind() == io::ErrorKind::Unsupported => announce(Some(error.to_string()))?,
+            traced => return announce(None).and(traced).map(|traced| (traced, true)),
         }
     }
+    ledger.lock().portable = true;
     Ok((tracer::spawn_with_folder(command()?, None, folder)?, false))
 }
 

@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use super::{Record, Update, command, typeset};
 use crate::diagnostic::Result;
-use crate::files::{Earlier, SharedLedger, unfinished_outputs};
+use crate::files::{Earlier, SharedLedger, WOVEN, unfinished_outputs};
 use crate::site::Halt;
-use crate::subject::{Read, Subject};
+use crate::subject::{Read, Sight, Subject};
 use crate::unit::{Kind, Stage};
 use crate::weave::Splicing;
 
@@ -34,6 +34,7 @@ impl Update<'_> {
         }
         let (disk, ledger) = (&self.site.disk, self.open_ledger(self.earlier())?);
         ledger.lock().gate = self.gate.clone();
+        ledger.lock().trees.downstream.clone_from(&self.task.downstream);
         let result = match (self.stage, &self.task.unit.kind) {
             (Stage::Weave(flavour), _) => self.weave(flavour, &ledger),
             (_, Kind::Step(step)) => command::run(self.site, &ledger, step).map(|record| {
@@ -53,8 +54,11 @@ impl Update<'_> {
         let others = ledger.packages.iter().map(|name| Subject::Package(name.clone())).chain([Subject::Root]);
         let others =
             others.filter_map(|subject| Some(Read { fingerprint: disk.fingerprint(&subject, &libraries)?, subject }));
-        record.reads = settlement.reads.into_iter().chain(others).collect();
+        let sight = if ledger.portable { Sight::Portable } else { Sight::Kernel };
+        record.reads = settlement.reads.into_iter().chain(others).chain([sight.read()]).collect();
         record.outputs = settlement.outputs;
+        record.expires = ledger.is_doubted.then_some(0.0).or(record.expires);
+        self.note_woven(&record, sight)?;
         // A source that was saved again meanwhile is not the one that was woven.
         if !record
             .sources
@@ -65,6 +69,16 @@ impl Update<'_> {
         }
         record.overhead = (since.elapsed().as_secs_f64() - (record.work - self.outcome.tally.saved).max(0.0)).max(0.0);
         Ok(record)
+    }
+
+    /// Lets other units tell this one's documents and figures from data, where they depend on whole folders.
+    fn note_woven(&self, record: &Record, sight: Sight) -> Result<()> {
+        let woven = record.outputs.iter().filter(|output| !output.by_author && self.stage != Stage::Command);
+        let (store, names) = (&self.site.store, Vec::from_iter(woven.map(|output| &output.name)));
+        Ok(match sight {
+            Sight::Portable => store.put_note(WOVEN, &self.name(), &names),
+            Sight::Kernel => store.remove_note(WOVEN, &self.name()),
+        }?)
     }
 
     /// Brings back the last good outputs, and says what the failure may have to do with files.

@@ -12,7 +12,7 @@ use super::Record;
 use crate::config::{self, Globs, Step};
 use crate::diagnostic::Diagnostic;
 use crate::event::Event;
-use crate::files::{Disk, FileName, Scrutiny, SharedLedger, paths_in_command};
+use crate::files::{Disk, FileName, Scrutiny, SharedLedger};
 use crate::interpreter::{self, Console};
 use crate::site::{Halt, Site};
 use crate::tracer::Access;
@@ -96,22 +96,17 @@ pub(super) fn matching_files(globs: &[String], disk: &Disk) -> Vec<FileName> {
 
 pub(super) fn run(site: &Site, ledger: &SharedLedger, step: &Step) -> Result<Record, Halt> {
     let disk = &site.disk;
-    let is_traced = site.wants_kernel_tracer() && crate::tracer::available().is_ok();
     {
         let mut ledger = ledger.lock();
+        ledger.portable = !disk.has_kernel_tracer();
         ledger.begin_expression();
         matching_files(&step.inputs, disk).iter().try_for_each(|name| ledger.note(Access::Read(disk.path(name))))?;
-        if !is_traced {
-            ledger.note(Access::Execute {
-                program: "/bin/sh".into(),
-                arguments: vec![step.run.clone().into()],
-                folder: disk.root().to_owned(),
-            })?;
+        if ledger.portable {
             let declared = matching_files(&step.outputs, disk);
             declared
                 .iter()
                 .try_for_each(|name| ledger.note(Access::Write { path: disk.path(name), keeps_content: false }))?;
-            paths_in_command(&step.run, disk.root()).iter().try_for_each(|path| ledger.suspect(path))?;
+            ledger.start_unseen(&step.run, disk.root())?;
         }
     }
     let run = execute(site, ledger, || {

@@ -61,7 +61,7 @@ impl<'a> Checker<'a> {
             let now = match (&read.subject, self.known.0[at].1.get(&read.subject)) {
                 (Subject::Recipe, _) => recipe.fingerprint,
                 (_, Some(now)) => *now,
-                (subject @ Subject::Listing(..), None) => self.file(subject, unlisted),
+                (subject @ (Subject::Listing(..) | Subject::Tree(..)), None) => self.file(subject, unlisted),
                 (subject, None) => {
                     let now = if subject.file().is_some() {
                         self.file(subject, unlisted)
@@ -97,6 +97,9 @@ impl<'a> Checker<'a> {
                 let mut names = self.disk.list(&self.disk.path(folder));
                 names.retain(|name| !unlisted(&folder.join(name)) && !self.is_leftover(&folder.join(name)));
                 hash_listing(&names, pattern)
+            }
+            Subject::Tree(folder, reach) => {
+                self.disk.tree(&self.disk.path(folder), reach, &|name| unlisted(name) || self.is_leftover(name))
             }
             _ if subject.file().is_some_and(|name| self.is_leftover(name)) => Fingerprint::ABSENT,
             _ => self.disk.fingerprint(subject, &[]).unwrap_or_default(),

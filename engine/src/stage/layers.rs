@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::splice::can_splice;
-use super::{Afresh, CAUSES, Checker, Known, Record, Update, recipe};
+use super::{Afresh, CAUSES, Checker, Known, Record, Update, distrust, recipe};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::event::{Event, How, Tally};
 use crate::files::{FileName, close_journals};
@@ -38,6 +38,7 @@ impl Update<'_> {
             Some(record) => checker.changes(record, &recipe, &|name| self.is_unlisted(name)),
             None => vec![if is_forced { Reason::Forced } else { Reason::New }],
         };
+        reasons.extend(previous.as_ref().and_then(|record| distrust(record, &task.unit, &site.disk)));
         if let Some(record) = previous.as_ref().filter(|record| reasons.is_empty() || can_splice(record, &reasons)) {
             match self.restore(record, &checker)? {
                 None => reasons = vec![Reason::Lost],

@@ -5,6 +5,7 @@ mod command;
 mod conversion;
 mod freshness;
 mod layers;
+mod legacy;
 mod pulled;
 mod record;
 mod splice;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub use freshness::{Checker, Known, output_names, recipe};
+pub(crate) use legacy::distrust;
 use orchestrate_store::StageId;
 pub use record::{Record, Source};
 pub use splice::is_prose_edit;

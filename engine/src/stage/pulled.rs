@@ -1,6 +1,6 @@
 //! Puts a step's outputs in place from a trace that came from the shared cache, instead of running it.
 
-use super::{Checker, Known, Record, Update};
+use super::{Checker, Known, Record, Update, distrust};
 use crate::diagnostic::Result;
 use crate::files::{FileName, State};
 use crate::remote;
@@ -47,6 +47,7 @@ impl Update<'_> {
         });
         let record = Record { reads: trace.reads.clone(), expires: self.expiry(trace.made), ..Record::default() };
         !(finds_earlier_output || meets_stranger || differs_beside)
+            && distrust(&record, &self.task.unit, disk).is_none()
             && checker.changes(&record, recipe, &unlisted).is_empty()
     }
 

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use super::{Record, command};
 use crate::diagnostic::Diagnostic;
-use crate::files::{FileName, Scrutiny, SharedLedger, normalise};
+use crate::files::{FileName, Reach, Scrutiny, SharedLedger, normalise};
 use crate::latex::{self, Problem};
 use crate::site::{Halt, Site};
 use crate::subject::{Read, Subject};
@@ -35,6 +35,10 @@ pub(super) fn run(site: &Site, ledger: &SharedLedger, unit: &str, weave: Option<
             .collect();
         ledger.note_inputs(&reads);
         ledger.note(Access::Read(tex.clone()))?;
+        if !disk.has_kernel_tracer() {
+            // LaTeX's logs do not tell what it looked for in vain.
+            ledger.note_tree(&FileName::default(), &Reach::Data)?;
+        }
         ledger.ignores_listings = true;
         ledger.regions.private.push(scratch.path().to_owned());
     }

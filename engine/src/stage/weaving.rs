@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Record, Source, Update, conversion};
+use super::{Record, Source, Update, conversion, legacy};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::files::{FileName, SharedLedger};
 use crate::site::Halt;
@@ -30,7 +30,7 @@ impl Update<'_> {
             source,
             flavour,
             parameters,
-            always: self.task.always,
+            always: self.task.always || self.previous().is_some_and(|record| legacy::has_unsound_traces(record)),
             previous,
             habits: &habits,
             gate: self.gate.as_deref(),

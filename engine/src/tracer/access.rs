@@ -54,6 +54,10 @@ pub trait Observer: Send + Sync + 'static {
     fn observe_creation(&self, path: PathBuf, _divert: &mut Divert) {
         self.observe(Access::Write { path, keeps_content: false });
     }
+
+    /// As [`Observer::observe`], for an access of which nothing is known, because we may not look into the process that
+    /// makes it. `arguments` is its `argv`, where the system tells that.
+    fn observe_closed(&self, _arguments: Vec<OsString>) {}
 }
 
 /// Creates the file at the given path, and has the open under observation return that one. If it fails, no file is

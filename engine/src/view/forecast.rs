@@ -233,6 +233,7 @@ impl Forecast {
                 Subject::Listing(folder, _) if pending.iter().any(|file| file.parent().as_ref() == Some(folder)) => {
                     return follows(None);
                 }
+                Subject::Tree(..) if !pending.is_empty() => return follows(None),
                 subject if pending.contains(subject.file()?) => return follows(None),
                 subject => subject.file()?.to_string(),
             };

@@ -160,7 +160,7 @@ impl Failure {
                 None => disk.fingerprint(&read.subject, &[]).unwrap_or(read.fingerprint),
             };
             // The new files of a failed run stay, and are not in the listing that it saw.
-            let is_its_doing = matches!(read.subject, Subject::Listing(..))
+            let is_its_doing = matches!(read.subject, Subject::Listing(..) | Subject::Tree(..))
                 || (is_restless && read.subject.file().is_none_or(|name| !sources.contains(name)));
             if is_first_check && is_its_doing {
                 read.fingerprint = now;

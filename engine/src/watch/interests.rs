@@ -58,6 +58,9 @@ impl Interests {
                 (_, Some(path))
                     if is_system(&path) && !path.starts_with(disk.root()) && !path.ends_with("DESCRIPTION") => {}
                 (Subject::Listing(..), Some(path)) => interests.add_listing(&path),
+                (Subject::Tree(_, reach), Some(path)) => {
+                    disk.folders_of_tree(&path, reach).iter().for_each(|folder| interests.add_listing(folder));
+                }
                 (_, Some(path)) => drop(interests.add_input(&path)),
                 _ => {}
             }

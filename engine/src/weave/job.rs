@@ -2,7 +2,6 @@
 
 use super::session::{Session, out_of_turn, working_folder};
 use super::{Flavour, Flow, Splicing, Woven};
-use crate::diagnostic::Diagnostic;
 use crate::document::Format;
 use crate::environment;
 use crate::files::{FileName, Scrutiny};
@@ -30,6 +29,9 @@ impl Session<'_> {
             ledger.regions.temporary = Some(self.temporary.clone());
             ledger.regions.private.extend(hello.get("home").path().filter(|home| !disk.root().starts_with(home)));
             ledger.packages.insert("base".into());
+            if self.r.portable {
+                self.guess_startup_files(&mut ledger)?;
+            }
             ledger.end_frame(&Scrutiny::default())?
         };
         let is_profile = |name: &FileName| name.is_in_workspace() || name.is_hidden();
@@ -43,7 +45,7 @@ impl Session<'_> {
             .finish();
 
         if self.r.portable {
-            job.ledger.lock().await_build()?;
+            self.begin_portably()?;
         }
         let (flavour, needs): (_, &[&str]) = match job.flavour {
             Flavour::Sweave => ("sweave", &[]),
@@ -99,13 +101,13 @@ impl Session<'_> {
         if !status.success() {
             return Err(self.explain_exit(status).into());
         }
-        if !self.r.was_fully_traced() {
-            let notice = Diagnostic::new("a program could not be traced, so files that it reads are not tracked");
-            job.site.caller.notice(Some(job.unit), notice);
-        }
         self.note_own_device_closed();
         let mut principal: Vec<_> = message.get("outputs").paths().iter().map(|path| disk.name(path)).collect();
         let mut ledger = job.ledger.lock();
+        if !self.r.was_fully_traced() {
+            ledger.doubt(None);
+        }
+        ledger.writes_between = false;
         self.habits.eager = ledger.has_unclosed_files();
         self.locator.learn_sources(ledger.files_read());
         if self.r.portable {

@@ -1,61 +1,118 @@
-//! The engine's half of the portable file tracer. R reports its own file functions (`r/R/portable.R`); for compiled
-//! code and other programs we take every string in the code that names a file.
+//! The engine's half of the portable file tracer. R reports its own file functions and the commands that it runs
+//! (`r/R/portable.R`). Whether an expression may reach compiled code is told from its forecast.
 
+use std::collections::HashSet;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::{env, fs};
 
 use super::Flow;
 use super::footprint::Forecast;
+use super::loading::only_loads;
 use super::session::{Session, working_folder};
+use crate::code::vocabulary::is_base;
 use crate::diagnostic::Result;
-use crate::files::{FileName, Ledger, named_paths, paths_in_command};
+use crate::files::{FileName, Ledger, Reach, named_paths, normalise};
 use crate::rds::{Node, Reply};
 use crate::tracer::Access;
+use crate::world::OWN_DEVICE;
+
+const CALL_NATIVE: &[&str] = &[".C", ".Call", ".External", ".External2", ".Fortran"];
+/// The parts of R that open files without its file functions, or have other processes do so.
+const UNWATCHED: &[&str] = &["parallel", "tcltk", "tools"];
+/// Engines whose chunks may run inside R's process, and outside any expression.
+const EMBEDDED: &[&str] = &["julia", "python", "sql"];
+/// Packages whose devices may write the weaver's figures. Those of any other count as data, which costs time.
+const DEVICES: &[&str] = &["Cairo", "ragg", "svglite", "tikz"];
 
 impl Session<'_> {
+    /// R reads its profile, and what that names, before our runtime can watch.
+    pub(super) fn guess_startup_files(&self, ledger: &mut Ledger) -> Result<()> {
+        let (disk, folder) = (&self.job.site.disk, working_folder(self.job));
+        let mut inside = folder.ancestors().take_while(|above| above.starts_with(disk.root()));
+        let start = inside.find(|above| above.join(".Rprofile").exists()).unwrap_or(&folder);
+        let homes = [Some(start.to_owned()), env::home_dir()].into_iter().flatten();
+        let usual = homes.flat_map(|home| [".Renviron", ".Rprofile"].map(|name| home.join(name)));
+        let chosen = ["R_ENVIRON_USER", "R_PROFILE_USER"].into_iter().filter_map(env::var_os);
+        let mut queue: Vec<_> = usual.chain(chosen.map(|name| normalise(&start.join(name)))).collect();
+        let mut seen = HashSet::new();
+        while let Some(path) = queue.pop() {
+            let is_code = path.ends_with(".Rprofile") || FileName(path.clone()).has_extension(&["r"]);
+            if seen.insert(path.clone()) && is_code && path.is_file() {
+                let text = String::from_utf8_lossy(&fs::read(&path).unwrap_or_default()).into_owned();
+                queue.extend(named_paths(text.split(['"', '\'']), start).into_iter().filter(|path| path.is_file()));
+            }
+            ledger.note(Access::Read(path))?;
+        }
+        Ok(())
+    }
+
+    /// Chunk options, hooks and other languages run in every weave, and may read anything.
+    pub(super) fn begin_portably(&self) -> Result<()> {
+        let mut ledger = self.job.ledger.lock();
+        ledger.await_build()?;
+        ledger.trees.source = Some(self.job.source.clone());
+        ledger.writes_between = EMBEDDED.iter().any(|engine| self.locator.has_engine(engine))
+            || DEVICES.iter().any(|package| self.locator.mentions(package));
+        ledger.note_tree(&FileName::default(), &Reach::Data)
+    }
+
     pub(super) fn answer_access(&mut self, message: &Node) -> Flow<()> {
         let (access, targets) = (message.get("access").string(), message.get("to").paths());
         for (index, path) in message.get("paths").paths().iter().enumerate() {
-            self.note_access(&access, path, targets.get(index))?;
+            note(&mut self.job.ledger.lock(), &access, path, targets.get(index))?;
         }
         Ok(self.r.pipes.reply(&Reply::Null)?)
     }
 
-    pub(super) fn note_access(&mut self, access: &str, path: &Path, to: Option<&PathBuf>) -> Flow<()> {
-        let path = crate::files::normalise(path);
-        let access = match (access, to) {
-            ("read", _) => Access::Read(path),
-            ("list", _) => Access::List(path),
-            ("write" | "update", _) => Access::Write { path, keeps_content: access == "update" },
-            ("folder", _) => {
-                // `dir.create` may make the folders above too.
-                let missing: Vec<_> =
-                    path.ancestors().skip(1).take_while(|above| !above.exists()).map(Path::to_owned).collect();
-                missing
-                    .into_iter()
-                    .rev()
-                    .try_for_each(|above| self.job.ledger.lock().note(Access::MakeFolder(above)))?;
-                Access::MakeFolder(path)
-            }
-            ("remove", _) => return Ok(remove_tree(&mut self.job.ledger.lock(), &path)?),
-            ("rename", Some(to)) => Access::Rename { from: path, to: crate::files::normalise(to) },
-            ("run", _) => Access::Execute { program: "/bin/sh".into(), arguments: Vec::new(), folder: path },
-            _ => Access::Probe(path),
+    /// For a forked worker, which has left the details in the file at `request` and waits until that is gone.
+    pub(super) fn note_access(&mut self, access: &str, request: &Path, _: Option<&PathBuf>) -> Flow<()> {
+        let bytes = fs::read(request)?;
+        let fields: Vec<PathBuf> =
+            bytes.split(|byte| *byte == 0).map(|field| OsStr::from_bytes(field).into()).collect();
+        for pair in fields.chunks_exact(2) {
+            note(&mut self.job.ledger.lock(), access, &pair[0], pair.get(1))?;
+        }
+        Ok(fs::remove_file(request)?)
+    }
+
+    /// Whether the expression may run code that opens files without R's help.
+    fn may_work_unseen(&self, forecast: &Forecast) -> bool {
+        let (code, variables, packages) = (&forecast.code, &self.world.variables, &self.world.packages);
+        let is_unwatched = |package: &str| !is_base(package) || UNWATCHED.contains(&package);
+        let named = code.symbols().filter(|name| variables.get(name).is_none());
+        let providers = named.filter_map(|name| packages.providing_package(name));
+        let holds_foreign = |name: &str| {
+            variables.get(name).is_some_and(|binding| {
+                let value = &binding.value;
+                value.has_s4 || value.packages.iter().any(|package| is_unwatched(package))
+            })
         };
-        Ok(self.job.ledger.lock().note(access)?)
+        let has_unwatched_base = providers
+            .chain(code.qualified.iter().map(|(package, _)| package.as_str()))
+            .any(|package| UNWATCHED.contains(&package));
+        let reaches_package = !forecast.package_calls.is_empty()
+            || !forecast.methods.is_empty()
+            || code.dynamic
+            || variables.reach(forecast.variables.iter().map(String::as_str)).into_iter().any(holds_foreign);
+        !code.only_defines && !only_loads(code) && (reaches_package || has_unwatched_base || code.has_any(CALL_NATIVE))
     }
 
-    fn named_paths(&self, forecast: &Forecast) -> Vec<PathBuf> {
-        let values = forecast.variables.iter().filter_map(|name| self.world.variables.get(name));
-        let in_values = values.flat_map(|binding| &binding.value.mentions.words);
-        let texts = forecast.code.literals.iter().chain(&forecast.code.words).chain(in_values);
-        texts.flat_map(|text| paths_in_command(text, &self.folder)).collect()
-    }
-
-    /// Any named file may be read, and may be written: which, shows afterwards.
+    /// An expression is about to run.
     pub(super) fn guess_reads(&mut self, forecast: &Forecast) -> Flow<()> {
-        if !forecast.is_inert || forecast.code.has_any(&["system", "system2", "pipe"]) || forecast.code.dynamic {
-            let mut ledger = self.job.ledger.lock();
-            self.named_paths(forecast).iter().try_for_each(|path| ledger.suspect(path))?;
+        let mut ledger = self.job.ledger.lock();
+        if self.may_work_unseen(forecast) {
+            let values = forecast.variables.iter().filter_map(|name| self.world.variables.get(name));
+            let in_values = values.clone().flat_map(|binding| &binding.value.mentions.words);
+            let texts = forecast.code.literals.iter().chain(&forecast.code.words).chain(in_values);
+            // A cluster's workers are R processes, which may source any script.
+            let has_workers = values.into_iter().any(|binding| binding.value.classes.contains("cluster"));
+            let reach = if has_workers { Reach::DataAndScripts } else { Reach::Data };
+            ledger.call_unseen(&texts.cloned().collect::<Vec<_>>(), &self.folder, reach)?;
+        } else if self.world.variables.get(OWN_DEVICE).is_some() {
+            // A device may number its files, and writes them when it sees fit.
+            ledger.expect_writes()?;
         }
         Ok(())
     }
@@ -64,8 +121,7 @@ impl Session<'_> {
     pub(super) fn guess_weavers_files(&self, ledger: &mut Ledger, principal: &[FileName]) -> Result<()> {
         let disk = &self.job.site.disk;
         if !principal.is_empty() {
-            let text =
-                String::from_utf8_lossy(&std::fs::read(disk.path(&self.job.source)).unwrap_or_default()).into_owned();
+            let text = String::from_utf8_lossy(&fs::read(disk.path(&self.job.source)).unwrap_or_default()).into_owned();
             named_paths([text.as_str()], &working_folder(self.job))
                 .into_iter()
                 .filter(|path| path.is_file())
@@ -75,13 +131,33 @@ impl Session<'_> {
     }
 }
 
+/// `second` is the new name in a rename, or the command that runs in the folder `path`.
+fn note(ledger: &mut Ledger, access: &str, path: &Path, second: Option<&PathBuf>) -> Result<()> {
+    let path = normalise(path);
+    match (access, second) {
+        ("read", _) => ledger.note(Access::Read(path)),
+        ("list", _) => ledger.note(Access::List(path)),
+        ("write", _) => ledger.note(Access::Write { path, keeps_content: false }),
+        ("update", _) => ledger.note(Access::Write { path, keeps_content: true }),
+        ("open", _) => ledger.suspect(&path),
+        ("folder", _) => {
+            // `dir.create` may make the folders above too.
+            let missing: Vec<_> = path.ancestors().skip(1).take_while(|above| !above.exists()).collect();
+            let folders = missing.into_iter().rev().chain([path.as_path()]);
+            folders.into_iter().try_for_each(|folder| ledger.note(Access::MakeFolder(folder.to_owned())))
+        }
+        ("remove", _) => remove_tree(ledger, &path),
+        ("rename", Some(to)) => ledger.note(Access::Rename { from: path, to: normalise(to) }),
+        ("run", Some(command)) => ledger.start_unseen(&command.to_string_lossy(), &path),
+        ("unseen", _) => ledger.expect_writes().and_then(|()| ledger.suspect(&path)),
+        ("expand", _) => ledger.pass_on(&path, false),
+        _ => ledger.note(Access::Probe(path.clone())).and_then(|()| ledger.pass_on(&path, true)),
+    }
+}
+
 fn remove_tree(ledger: &mut Ledger, path: &Path) -> Result<()> {
     if !path.is_symlink() {
-        std::fs::read_dir(path)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .try_for_each(|entry| remove_tree(ledger, &entry.path()))?;
+        fs::read_dir(path).into_iter().flatten().flatten().try_for_each(|entry| remove_tree(ledger, &entry.path()))?;
     }
     ledger.note(Access::Remove(path.to_owned()))
 }

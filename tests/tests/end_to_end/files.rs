@@ -21,9 +21,16 @@ fn readers_in_r_in_compiled_code_and_in_other_programs_are_seen() {
     let paper = "a <- slow('a', read.csv(paste0('a', '.csv')))\n b <- slow('b', data.table::fread('b.csv')$x)
                  c <- slow('c', system('wc -l < c.txt', intern = TRUE))\n list(a, b, c)";
     with_each_tracer(Flavour::Sweave, paper, &[("a.csv", "x\n1\n"), ("b.csv", "x\n2\n"), ("c.txt", "3\n")], |case| {
-        case.after(|sandbox| sandbox.file("a.csv", "x\n7\n").file("b.csv", "x\n2\n"), ["a"])
+        case.after(|sandbox| sandbox.file("a.csv", "x\n1\n").file("b.csv", "x\n2\n"), [])
+            .after(|sandbox| sandbox.file("a.csv", "x\n7\n").file("b.csv", "x\n3\n"), ["a", "b"])
             .after(|sandbox| sandbox.file("b.csv", "x\n8\n").file("c.txt", "3\n4\n"), ["b", "c"])
     });
+}
+
+#[test]
+fn under_the_kernels_tracer_compiled_code_depends_only_on_what_it_reads() {
+    Case::new(Flavour::Sweave, "b <- slow('b', data.table::fread('b.csv')$x)", &[("b.csv", "x\n2\n")])
+        .after(|sandbox| sandbox.file("a.csv", "x\n7\n"), []);
 }
 
 #[test]

@@ -89,6 +89,13 @@ impl Caller {
         Err(io::Error::from_raw_os_error(libc::ENAMETOOLONG))
     }
 
+    /// Anyone may read this, also of a process that is closed to us.
+    pub fn command_line(self) -> Vec<OsString> {
+        let line = fs::read(format!("/proc/{}/cmdline", self.0)).unwrap_or_default();
+        let words = line.split(|byte| *byte == 0).filter(|word| !word.is_empty());
+        words.map(|word| OsString::from_vec(word.to_vec())).collect()
+    }
+
     pub fn working_folder(self) -> io::Result<PathBuf> {
         self.descriptor(libc::AT_FDCWD)
     }

@@ -9,6 +9,7 @@ use std::{io, thread};
 
 use libc::seccomp_notif;
 
+use super::caller::Caller;
 use super::decode::Decoder;
 use super::divert::Creation;
 use super::handshake::Handshake;
@@ -106,7 +107,10 @@ fn report(
             }
             Ok(())
         }
-        Err(error) if listener.is_pending(call.id) => Err(error),
+        Err(error) if listener.is_pending(call.id) => {
+            observer.observe_closed(Caller(call.pid).command_line());
+            Err(error)
+        }
         _ => Ok(()),
     }
 }
