@@ -10,6 +10,10 @@ build:
 test *args:
     scripts/test "$@"
 
+# Run the tests on today's R, in Debian unstable. It needs root.
+test-current *args:
+    scripts/test-current "$@"
+
 # Check with rustfmt, clippy and lintr
 lint:
     scripts/setup ci
