@@ -110,7 +110,8 @@ impl Job {
         command.current_dir(&self.folder).stdin(Stdio::null());
         // BibTeX and makeindex write to an absolute path only if it lies under this one.
         command.env("TEXMFOUTPUT", &self.out);
-        command.env("max_print_line", "100000");
+        // So that logs are not wrapped. BibTeX 0.99e stops at once if this is larger than its buffer of 20,000.
+        command.env("max_print_line", "10000");
         for (variable, r_folder) in
             [("TEXINPUTS", "tex/latex"), ("BIBINPUTS", "bibtex/bib"), ("BSTINPUTS", "bibtex/bst")]
         {
