@@ -217,8 +217,7 @@ impl Links {
     }
 }
 
-/// Two units among those that `counts` accepts which write one file. Files that weavers bring along may be shared
-/// while they are equal.
+/// Two units among those that `counts` accepts which leave different bytes in one file.
 pub fn conflict(project: &Project, counts: impl Fn(usize) -> bool) -> Option<Diagnostic> {
     let mut first: HashMap<&FileName, (usize, Option<Fingerprint>)> = HashMap::new();
     for (index, unit) in project.units.iter().enumerate().filter(|(index, _)| counts(*index)) {
@@ -229,7 +228,7 @@ pub fn conflict(project: &Project, counts: impl Fn(usize) -> bool) -> Option<Dia
                 continue; // It only changed while the unit ran.
             }
             let (other, content) = *first.entry(&output.name).or_insert((index, output.state.object()));
-            if other != index && (output.by_author || content != output.state.object()) {
+            if other != index && content != output.state.object() {
                 let message = format!("{} and {} both write {}", project.units[other].name, unit.name, output.name);
                 let is_figure = !output.by_author
                     && output.name.is_figure()

@@ -3,6 +3,7 @@
 mod assess;
 pub mod links;
 mod schedule;
+mod shared;
 mod targets;
 mod tidy;
 

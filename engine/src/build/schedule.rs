@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::assess::{Verdict, downstream_outputs, verdict};
 use super::links::{self, Evidence, Link, Links};
+use super::shared;
 use super::{Summary, tidy};
 use crate::diagnostic::Diagnostic;
 use crate::event::{Event, Tally};
@@ -39,6 +40,10 @@ struct Progress {
     is_forced: bool,
     /// How many runs had succeeded when it last ran or was found fresh.
     successes_seen: usize,
+    /// The files that it began to change in its last run.
+    touched: BTreeSet<FileName>,
+    /// It failed while another unit changed the same files, and from then on runs with no other.
+    is_alone: bool,
 }
 
 struct Schedule<'a> {
@@ -49,6 +54,8 @@ struct Schedule<'a> {
     /// The files that units have written in this build, and by which.
     written: BTreeMap<FileName, usize>,
     successes: usize,
+    /// The pairs of units that have run at the same time in this pass.
+    overlaps: Vec<(usize, usize)>,
     cancelled: bool,
 }
 
@@ -59,6 +66,8 @@ pub(super) fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summa
         tally: Tally::default(),
         is_forced: false,
         successes_seen: 0,
+        touched: BTreeSet::new(),
+        is_alone: false,
     };
     let mut units: Vec<Progress> = (0..project.units.len()).map(progress).collect();
     for index in wanted {
@@ -72,6 +81,7 @@ pub(super) fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summa
         known: Known::default(),
         written: BTreeMap::new(),
         successes: 0,
+        overlaps: Vec::new(),
         cancelled: false,
     };
     schedule.want_upstream();
@@ -93,37 +103,41 @@ impl Schedule<'_> {
                 self.absorb_children();
                 self.learn_links();
             }
+            let must_repeat = self.part_shared_writers()?;
             let is_settled = |index: usize| matches!(self.units[index].status, Status::Done | Status::Failed(_));
             if let Some(problem) = self
                 .links
                 .cycle(&self.project.units, is_settled)
                 .or_else(|| links::conflict(self.project, |index| matches!(self.units[index].status, Status::Done)))
             {
-                self.doubt_shared_outputs()?;
                 return Err(problem.into());
             }
-            if !has_run || !self.reconsider()? {
+            if !has_run || !(self.reconsider()? || must_repeat) {
                 return Ok(());
             }
         }
     }
 
-    /// Of two units that wrote one file at once, each may have recorded the other's bytes. Both must run again.
-    fn doubt_shared_outputs(&mut self) -> Result<(), Diagnostic> {
-        let project = &*self.project;
-        for (id, record) in &project.records {
-            let others = || project.records.iter().filter(|(other, _)| other.unit != id.unit);
-            let mut files = record.outputs.iter().filter(|output| output.by_author && output.state.object().is_some());
-            let Some(shared) =
-                files.find(|output| others().any(|(_, other)| other.output(&output.name) == Some(output)))
-            else {
-                continue;
-            };
-            let mut record = stage::Record::clone(record);
-            record.reads.push(Read::new(Subject::Stamp(shared.name.clone()), crate::Fingerprint::of("shared")));
-            project.site.store.put_record(id, &record)?;
+    /// Two units that turn out to have written one file at the same time go again, one after the other. Returns
+    /// whether there are any.
+    fn part_shared_writers(&mut self) -> Result<bool, Diagnostic> {
+        let mut again = BTreeSet::new();
+        for (one, other) in std::mem::take(&mut self.overlaps) {
+            let files = shared::doubtful(self.project, one, other);
+            for (unit, other) in [(one, other), (other, one)] {
+                if !files.is_empty() {
+                    shared::doubt(self.project, unit, &files)?;
+                    again.extend(matches!(self.units[unit].status, Status::Done).then_some(unit));
+                }
+                let Progress { status, touched, .. } = &self.units[unit];
+                if matches!(status, Status::Failed(_)) && !touched.is_disjoint(&self.units[other].touched) {
+                    self.units[unit].is_alone = true;
+                    again.insert(unit);
+                }
+            }
         }
-        Ok(())
+        again.iter().for_each(|unit| self.units[*unit].status = Status::Waiting);
+        Ok(!again.is_empty())
     }
 
     fn learn_links(&mut self) {
@@ -160,12 +174,19 @@ impl Schedule<'_> {
         let most = LazyCell::new(|| if site.disk.has_kernel_tracer() { site.options.jobs } else { 1 });
         let (sender, receiver) = crossbeam::channel::unbounded();
         let pass = crossbeam::scope(|scope| {
-            let (mut running, mut result) = (0, Ok(()));
+            let (mut running, mut result) = (Vec::new(), Ok(()));
             loop {
                 self.cancelled |= site.caller.is_cancelled();
                 let is_stopping = self.cancelled || self.must_stop();
                 for index in std::mem::take(&mut queue) {
-                    if !self.is_ready(index) || (running > 0 && running >= *most) || is_stopping || result.is_err() {
+                    let is_full = !running.is_empty() && running.len() >= *most;
+                    let shares = |other: &usize| {
+                        self.units[index].is_alone
+                            || self.units[*other].is_alone
+                            || shared::outputs(self.project, index, *other).next().is_some()
+                    };
+                    if is_full || !self.is_ready(index) || is_stopping || result.is_err() || running.iter().any(shares)
+                    {
                         queue.push(index);
                     } else if let Some(task) = self.start(index) {
                         let (site, sender) = (&site, sender.clone());
@@ -175,15 +196,18 @@ impl Schedule<'_> {
                             sender.send((index, outcome.unwrap_or_else(|_| crashed()))).ok();
                         };
                         match scope.builder().stack_size(stage::STACK).spawn(work) {
-                            Ok(_) => running += 1,
+                            Ok(_) => {
+                                self.overlaps.extend(running.iter().map(|other| (*other, index)));
+                                running.push(index);
+                            }
                             Err(error) => result = Err(Diagnostic::new(format!("cannot start a thread: {error}"))),
                         }
                     }
                 }
-                let Some((index, outcome)) = (running > 0).then(|| receiver.recv().ok()).flatten() else {
+                let Some((index, outcome)) = (!running.is_empty()).then(|| receiver.recv().ok()).flatten() else {
                     return result;
                 };
-                running -= 1;
+                running.retain(|other| *other != index);
                 result = result.and(self.finish(index, outcome));
             }
         });
@@ -280,6 +304,7 @@ impl Schedule<'_> {
         let progress = &mut self.units[index];
         self.successes += usize::from(outcome.failure.is_none());
         progress.successes_seen = self.successes;
+        progress.touched = outcome.touched.into_iter().collect();
         // What an earlier run of this build has done is not saved by being reused now.
         let again = progress.tally.ran.min(outcome.tally.reused) * u32::from(progress.runs > 1);
         progress.tally = Tally {

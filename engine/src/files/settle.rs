@@ -25,6 +25,11 @@ pub struct Settlement {
 }
 
 impl Ledger {
+    /// The files that the stage has begun to change, whatever it leaves in them. Call before it ends.
+    pub(crate) fn touched(&self) -> Vec<FileName> {
+        self.outputs.claims.keys().filter(|name| !self.disk.path(name).is_dir()).cloned().collect()
+    }
+
     /// Ends a stage that succeeded. `unlisted` are names that do not count in its listings of folders.
     pub fn commit(&mut self, unlisted: &dyn Fn(&FileName) -> bool) -> Result<Settlement> {
         let settlement = self.settle(unlisted)?;

@@ -91,8 +91,8 @@ pub fn run(folder: &Path, cancel: Arc<AtomicBool>) -> Result<bool> {
         Halt::Failed(diagnostic) if !site.caller.is_cancelled() => Some(diagnostic),
         _ => None,
     });
-    let (tally, unwritten) = (outcome.tally, outcome.unwritten);
-    let report = Report { result, tally, unwritten, reads: failed.reads, looked_for: failed.looked_for };
+    let (tally, unwritten, touched) = (outcome.tally, outcome.unwritten, outcome.touched);
+    let report = Report { result, tally, unwritten, touched, reads: failed.reads, looked_for: failed.looked_for };
     Log::publish(&folder.join(RESULT), &report)?;
     Ok(report.result.is_ok())
 }

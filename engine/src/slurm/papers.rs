@@ -113,6 +113,8 @@ pub(super) struct Report {
     pub result: Result<Record, Option<Diagnostic>>,
     pub tally: Tally,
     pub unwritten: Vec<Output>,
+    #[serde(default)]
+    pub touched: Vec<FileName>,
     /// What a stage that failed had read, and looked for in vain.
     pub reads: Vec<Read>,
     pub looked_for: Vec<FileName>,

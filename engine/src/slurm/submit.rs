@@ -203,7 +203,7 @@ impl<'a> Job<'a> {
     ) -> Result<Record, Halt> {
         let mut reported = None;
         if let Some(report) = report {
-            (outcome.tally, outcome.unwritten) = (report.tally, report.unwritten);
+            (outcome.tally, outcome.unwritten, outcome.touched) = (report.tally, report.unwritten, report.touched);
             (failed.reads, failed.looked_for) = (report.reads, report.looked_for);
             match report.result {
                 Ok(record) => return self.receive(record),

@@ -47,6 +47,7 @@ impl Update<'_> {
         };
         let mut record = result.map_err(|halt| self.roll_back(&ledger, halt))?;
         let mut ledger = ledger.lock();
+        self.outcome.touched.extend(ledger.touched());
         let settlement = ledger.settle(&|name| self.is_unlisted(name))?;
         self.notify(settlement.notices);
         self.outcome.unwritten.extend(settlement.unwritten);
@@ -83,6 +84,7 @@ impl Update<'_> {
 
     /// Brings back the last good outputs, and says what the failure may have to do with files.
     pub(super) fn roll_back(&mut self, ledger: &SharedLedger, halt: Halt) -> Halt {
+        self.outcome.touched.extend(ledger.lock().touched());
         match ledger.lock().roll_back() {
             Ok(settlement) => self.failed = settlement,
             Err(problem) => self.notify([problem]),

@@ -109,6 +109,7 @@ impl Update<'_> {
     fn adopt(&mut self, Afresh { result, outcome, failed }: Afresh) -> Result<Record, Halt> {
         self.outcome.tally += outcome.tally;
         self.outcome.unwritten.extend(outcome.unwritten);
+        self.outcome.touched.extend(outcome.touched);
         self.failed = failed;
         result
     }

@@ -88,6 +88,8 @@ pub struct Outcome {
     pub records: Vec<(StageId, Arc<Record>)>,
     /// Earlier outputs that were not written again.
     pub unwritten: Vec<Output>,
+    /// The files that it began to change, also if it then failed or left them as they were.
+    pub touched: Vec<FileName>,
     pub tally: Tally,
     pub failure: Option<Failure>,
     pub cancelled: bool,

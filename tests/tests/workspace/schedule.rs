@@ -118,3 +118,31 @@ fn two_scripts_may_both_leave_an_rplots_pdf() {
     sandbox.config("scripts: [a.R, b.R]").file("a.R", "plot(1)\n").file("b.R", "plot(2:3)\n").build();
     sandbox.build().started_r(0);
 }
+
+#[test]
+fn a_unit_that_fails_because_another_replaces_its_file_goes_again_alone() {
+    let [written, removed, missed] = ["written", "removed", "missed"].map(wait_for);
+    // The name is computed, so that nothing orders the two beforehand.
+    let one = format!(
+        "f=l$(echo ib); echo a > $f; test -e $f; echo written >> runs.log; {removed}
+         test -e $f || {{ echo missed >> runs.log; exit 1; }}"
+    );
+    let two = format!("f=l$(echo ib); {written}; rm $f; echo removed >> runs.log; {missed}; echo a > $f");
+    let sandbox = steps(&[("one", &one), ("two", &two)]);
+    let run = sandbox.try_build(&["-j", "2"]).exits(0);
+    assert_eq!(started(&run).iter().filter(|unit| *unit == "one").count(), 2);
+    assert_eq!(sandbox.read("lib"), "a\n");
+    sandbox.run(&["status", "--check"]).exits(0);
+}
+
+#[test]
+fn writers_of_one_file_that_agree_are_no_conflict() {
+    let (one, two) = ("cat a.txt > both.txt; cp both.txt one.txt", "cat b.txt > both.txt; cp both.txt two.txt");
+    let sandbox = steps(&[("one", one), ("two", two)]);
+    for text in ["1\n", "2\n"] {
+        sandbox.file("a.txt", text).file("b.txt", text).run(&["build", "-j", "2"]).exits(0);
+        assert_eq!(["both.txt", "one.txt", "two.txt"].map(|name| sandbox.read(name)), [text; 3]);
+        sandbox.run(&["status", "--check"]).exits(0);
+    }
+    sandbox.file("b.txt", "3\n").run(&["build", "-j", "2"]).exits(1).says("one and two both write both.txt");
+}
