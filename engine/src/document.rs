@@ -71,6 +71,7 @@ pub struct Inline {
 #[derive(Clone, Debug)]
 pub struct Document {
     weaver: Option<Weaver>,
+    suits_new_sweave: bool,
     chunks: Vec<Chunk>,
     /// Those of each chunk, from its header and its `#|` lines.
     options: Vec<Options>,
@@ -105,12 +106,18 @@ impl Document {
                 ))
             })
             .collect();
-        Ok(Self { weaver: own, chunks, options, inline, inputs })
+        let suits_new_sweave = format == Format::Rnw && own == Some(Weaver::Knitr) && dialect::suits_new_sweave(&text);
+        Ok(Self { weaver: own, suits_new_sweave, chunks, options, inline, inputs })
     }
 
     /// The weaver that the document itself asks for or needs. For `.Rmd` that is always knitr.
     pub fn weaver(&self) -> Option<Weaver> {
         self.weaver
+    }
+
+    /// Whether it needs knitr only where R is older than 4.6.
+    pub(crate) fn suits_new_sweave(&self) -> bool {
+        self.suits_new_sweave
     }
 
     pub fn chunks(&self) -> &[Chunk] {

@@ -6,6 +6,7 @@ pub mod code;
 pub mod config;
 pub mod diagnostic;
 pub mod document;
+mod editions;
 pub mod environment;
 pub mod event;
 pub mod files;

@@ -164,6 +164,9 @@ impl Reason {
     }
 }
 
+/// The setting that stands for how closely expressions are observed.
+pub(crate) const EDITION: &str = "edition:";
+
 /// A hidden variable in plain words.
 fn describe_variable(name: &str) -> String {
     let Some(hidden) = name.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) else {
@@ -172,11 +175,20 @@ fn describe_variable(name: &str) -> String {
     let (kind, rest) = hidden.split_once(' ').unwrap_or((hidden, ""));
     let holder = rest.rsplit_once(' ').map_or(rest, |(holder, _)| holder);
     match (kind, rest) {
+        ("cell" | "native" | "table", _) if holder.starts_with('<') => describe_variable(holder),
+        ("entry", _) => match rest.splitn(3, ' ').collect::<Vec<_>>()[..] {
+            [_, "S3", method] => format!("the method `{method}`"),
+            [package, _, name] => format!("{package}'s `{name}`"),
+            _ => format!("`{name}`"),
+        },
+        ("inherited", _) => {
+            format!("{} in the forked workers", describe_variable(rest.split_once(' ').map_or(rest, |(_, name)| name)))
+        }
         ("cell" | "native" | "table", _) => format!("the object in `{holder}`"),
         ("device", _) => "the graphics device".into(),
         ("state", "methods") => "the S4 definitions".into(),
         ("state", "base") => "the state of R".into(),
-        ("state", package) => format!("the state of {package}"),
+        ("state", package) => format!("the state of {}", package.trim_end_matches(" generator")),
         (package, entry) => format!("{package}'s `{entry}`"),
     }
 }
@@ -214,6 +226,10 @@ impl fmt::Display for Subject {
             Self::Setting(name) => match name.split_once(':').unwrap_or(("setting", name)) {
                 ("option", name) => write!(f, "the option `{name}`"),
                 ("variable", name) => write!(f, "the environment variable {name}"),
+                ("package", name) if name.contains(':') => {
+                    let (package, what) = name.split_once(':').unwrap_or_default();
+                    write!(f, "`{}`, which {package} read as it loaded,", what.trim_start_matches("option "))
+                }
                 ("attached", name) => write!(f, "the attached `{name}`"),
                 ("hook", name) => write!(f, "the hook `{name}`"),
                 (_, name) => write!(f, "the setting `{name}`"),
@@ -250,6 +266,9 @@ impl fmt::Display for Reason {
                 write!(f, "`{name}` {}", if *old == Fingerprint::ABSENT { "appeared" } else { "is gone" })
             }
             Self::Changed { subject: Subject::Unseen(what), .. } => write!(f, "{what} could not be seen"),
+            Self::Changed { subject: Subject::Setting(name), .. } if name == EDITION => {
+                f.write_str("an earlier version of orchestrate could have missed something that it did")
+            }
             Self::Changed { subject: Subject::Tracer(_), .. } => {
                 f.write_str("it last ran under a file tracer that sees less")
             }

@@ -43,8 +43,14 @@ pub struct Trace {
     pub made: f64,
     pub origin: Origin,
     pub tags: BTreeSet<String>,
-    /// It changed a variable in place, through data.table.
+    /// Compiled code changed a variable in place.
     pub in_place: bool,
+    /// Which observers there were when it was made: see `editions.rs`.
+    #[serde(default)]
+    pub edition: u8,
+    /// It forked workers, which may be there still.
+    #[serde(default)]
+    pub forks: bool,
 }
 
 /// Where a trace was made. Other units may reuse it too.
@@ -96,6 +102,15 @@ pub struct Footprint {
     pub uses_s4: bool,
     pub starts_programs: bool,
     pub has_output: bool,
+    /// The names that it looked for, as strings, as far as the global environment.
+    #[serde(default)]
+    pub asked: BTreeSet<String>,
+    /// The options that it was seen to ask for. `None` in a trace of the first edition.
+    #[serde(default)]
+    pub options: Option<BTreeSet<String>>,
+    /// Those of R's own packages that it names, or that its packages import.
+    #[serde(default)]
+    pub base: BTreeSet<String>,
 }
 
 /// A value, as far as the engine knows it.
@@ -121,6 +136,15 @@ pub struct Value {
     pub generator: Option<(i32, bool)>,
     /// It shares its memory with a data frame, so that a change in place to either is one to both.
     pub is_alias: bool,
+    /// Of what R sent, even where `fingerprint` says how it was made.
+    #[serde(default)]
+    pub content: Fingerprint,
+    /// It holds pointers that come back empty from the store: see `r/R/pointers.R`.
+    #[serde(default)]
+    pub is_hollow: bool,
+    /// It stands for compiled routines that keep nothing from one call to the next.
+    #[serde(default)]
+    pub is_constant: bool,
 }
 
 /// A change to an option or another setting of the process.

@@ -10,14 +10,14 @@ memory_of <- function(value) {
   parts <- level <- list(value)
   for (depth in 1:3) {
     lists <- level[vapply(level, typeof, "") == "list"]
-    if (!length(lists) || (depth > 1L && sum(lengths(lists)) > 200L)) break
+    if (!length(lists) || (depth > 1L && sum(lengths(lapply(lists, unclass))) > 200L)) break
     level <- unlist(lapply(lists, parts_of), recursive = FALSE, use.names = FALSE)
     parts <- c(parts, level)
   }
   as.character(lapply(parts, the$address_of))
 }
 
-is_shareable <- function(value) typeof(value) == "list" || (is.atomic(value) && length(value) > 0L)
+is_shareable <- function(value) typeof(value) == "list" || (is.atomic(value) && length(unclass(value)) > 0L)
 
 parts_of <- function(holder) {
   parts <- if (is.data.frame(holder)) c(list(attr(holder, "names")), unclass(holder)) else unclass(holder)
@@ -27,6 +27,9 @@ parts_of <- function(holder) {
 # An alias is a data frame or a column of one under another name. A partial one shares less, or with something else.
 note_alias <- function(slot, value, touched) {
   others <- Filter(function(other) !identical(other, slot) && is_shareable(other$value), touched)
+  data <- mget(as.character(the$seen$data), parent.env(globalenv()), inherits = TRUE, ifnotfound = list(NULL))
+  the$data_sets[names(data)] <- data
+  others <- c(others, lapply(data, function(set) list(value = set)))
   own <- if (length(others) && !inherits(value, "data.table")) memory_of(value)
   for (other in if (length(own)) others) {
     shared <- own %in% memory_of(other$value)
@@ -37,6 +40,8 @@ note_alias <- function(slot, value, touched) {
 
 touch_aliases <- function() {
   changed <- unlist(lapply(the$touched, function(slot) memory_of(slot$value)))
+  # A package's own copy of a data set can be neither watched nor put back.
+  if (any(unlist(lapply(the$data_sets, memory_of)) %in% changed)) raise("changed_r")
   for (slot in if (length(changed)) as.list(the$slots, all.names = TRUE, sorted = TRUE)) {
     if (!slot$touched && !inherits(slot$value, "data.table") && any(memory_of(slot$value) %in% changed)) touch(slot)
   }

@@ -8,7 +8,7 @@
 
 is_cell_id <- function(id) startsWith(id, "<") && any(startsWith(id, c("<cell ", "<native ", "<table ")))
 
-address <- function(object) as.vector(format.default(object))
+address <- function(object) as.character(list(the$address_of(object)))
 
 new_cell <- function(kind, holder) {
   holder <- sub("^<[a-z]+ (.*) [0-9]+>$", "\\1", holder)
@@ -42,7 +42,7 @@ unload_cell <- function(id) {
   if (cell$kind == "native") the$retired <- c(the$retired, cell$members)
   for (at in cell$addresses) forget_key(the$owners, at)
   cell$members <- list()
-  cell$addresses <- cell$refs <- cell$probes <- NULL
+  cell$addresses <- cell$refs <- cell$probes <- cell$glance <- cell$bindings <- NULL
 }
 
 release_cell <- function(id) {
@@ -73,17 +73,20 @@ send_marker <- function(pipe, cell) {
 }
 
 # A saver names the things in one value. Environments that nobody owns yet join `saver$cell`.
-new_saver <- function(holder, cell = NULL) {
-  list2env(list(holder = holder, cell = cell, inside = !is.null(cell), fresh = list()), parent = emptyenv())
+new_saver <- function(holder, value, cell = NULL) {
+  fields <- list(holder = holder, value = value, cell = cell, inside = !is.null(cell))
+  list2env(c(fields, list(fresh = list(), marks = list(), hollow = list())), parent = emptyenv())
 }
 
 saver_hook <- function(saver) {
   function(object) {
     owner <- if (is.environment(object)) own_environment(saver, object) else own_pointer(saver, object)
     if (is.null(owner) || (saver$inside && owner[[2L]] == saver$cell$id)) {
+      if (!is.null(owner)) recognise_environment(saver, object)
       return(NULL)
     }
-    saver$refs <- union(saver$refs, switch(owner[[1L]], package = NULL, cell = owner[[2L]], owner[-1L]))
+    refs <- switch(owner[[1L]], package = , hollow = NULL, cell = , weak = owner[[2L]], owner[-1L])
+    saver$refs <- union(saver$refs, refs)
     owner
   }
 }
@@ -93,47 +96,57 @@ own_environment <- function(saver, env) {
     return(NULL)
   }
   at <- address(env)
-  owner <- the$owners[[at]] %||% package_owner(at)
+  if (!is.null(saver$hollow[[at]])) {
+    saver$is_hollow <- TRUE
+    return(c("hollow", saver$hollow[[at]]))
+  }
+  owner <- the$owners[[at]] %||% the$package_owners[[at]] %||% hollow_owner(saver, env)
   if (!is.null(owner)) {
     return(owner)
   }
-  if (identical(env, the$runtime) || isTRUE(attr(env, "name", exact = TRUE) %in% search())) {
+  if (is_ours(env) || is_module_object(env)) {
+    recognise_environment(saver, env)
     return(own_native(saver, env, at))
   }
   saver$cell <- saver$cell %||% new_cell("cell", saver$holder)
   enrol(saver$cell, env, at)
 }
 
-own_pointer <- function(saver, pointer) {
-  at <- if (typeof(pointer) == "externalptr") address(pointer) else "weak reference"
-  if (at %in% c("<pointer: (nil)>", "<pointer: 0x0>", the$class_tag)) {
-    NULL
-  } else if (is_table_pointer(at)) {
-    own_table(saver, pointer)
-  } else {
-    the$owners[[at]] %||% own_native(saver, pointer, at)
-  }
-}
-
-# A new pointer may point into any native thing that the expression used, so it joins all of their cells.
-own_native <- function(saver, object, at) {
-  if (!length(the$natives)) the$natives <- list(new_cell("native", saver$holder))
-  saver$pointers <- c(saver$pointers, at)
-  enrol(the$natives[[1L]], object, at, vapply(the$natives, `[[`, "", "id", USE.NAMES = FALSE))
-}
-
 # Sends one value and the new cells in it. Returns the cells that it refers to.
 send_value <- function(pipe, kind, id, value) {
-  saver <- new_saver(id)
+  saver <- new_saver(id, value)
   send_item(pipe, kind, id, value, saver_hook(saver), saver$refs)
   finish_saver(pipe, saver, value)
   if (!is.null(saver$cell)) send_cell(pipe, saver$cell, "cell")
   saver$refs
 }
 
+# Some packages keep scratch space in their objects. This is the rest of a cell, if it has such an object.
+essence_of <- function(cell) {
+  essence <- if (!is.null(the$essence)) the$essence(cell$members)
+  if (length(essence)) essence
+}
+
+# The engine says of a large cell that it holds no promise. Only compiled code can then change it and not its bindings.
+settle_cells <- function(ids) for (id in ids) the$cells[[id]]$bindings <- bindings_of(the$cells[[id]])
+
+bindings_of <- function(cell) {
+  lapply(cell$members, function(env) list(contents_of(env), attributes(env), parent.env(env), environmentIsLocked(env)))
+}
+
+may_have_changed <- function(cell, is_suspect) {
+  if (cell$kind != "cell" || !length(cell$members)) {
+    FALSE
+  } else if (!is.null(cell$essence)) {
+    !is_same(cell$essence, essence_of(cell))
+  } else {
+    is_suspect || is.null(cell$bindings) || !is_same(cell$bindings, bindings_of(cell))
+  }
+}
+
 # The list of members must be complete when it is written, and only writing it finds them all.
 send_cell <- function(pipe, cell, kind) {
-  saver <- new_saver(cell$id, cell)
+  saver <- new_saver(cell$id, cell$members, cell)
   hook <- saver_hook(saver)
   if (kind == "cell") {
     nowhere <- file(nullfile(), "wb", raw = TRUE)
@@ -146,45 +159,47 @@ send_cell <- function(pipe, cell, kind) {
     if (length(cell$members) == length(members)) break
   }
   cell$refs <- saver$refs
+  cell$essence <- essence_of(cell)
+  cell$bindings <- NULL
   finish_saver(pipe, saver, NULL)
 }
 
 finish_saver <- function(pipe, saver, value) {
   for (cell in saver$fresh) send_marker(pipe, cell)
+  if (isTRUE(saver$is_hollow)) the$seen$hollow <- c(the$seen$hollow, saver$holder)
   if (length(saver$pointers)) add_probe(the$natives[[1L]], value, saver$pointers)
-}
-
-# Sends the native cells that the expression made or may have changed.
-send_natives <- function(pipe) {
-  for (cell in the$natives) if (probe_changed(cell)) send_marker(pipe, cell)
-  the$natives <- list()
 }
 
 # A value that is kept outside variables (in an option, a hook) is hashed with its environments in full. Cells that it
 # shares with variables are pinned: fetching a copy of one would part the two.
-setting_hook <- function(object) {
-  if (!is.environment(object) || inherits(object, "srcfile")) {
-    return(NULL)
+setting_hook <- function(id) {
+  function(object) {
+    if (!inherits(object, "srcfile")) {
+      pin(object, id)
+      output_hook(object)
+    }
   }
-  pin(object)
-  output_hook(object)
 }
 
-pin <- function(env) {
-  owner <- the$owners[[address(env)]]
-  if (identical(owner[1L], "cell")) {
+# A native object is used by the code that asks for its `holder`. A cell is looked at after all code.
+pin <- function(object, holder) {
+  owner <- the$owners[[if (typeof(object) == "externalptr") target_of(object) else address(object)]]
+  if (isTRUE(owner[1L] %in% c("cell", "native"))) {
     the$seen$pinned <- union(the$seen$pinned, owner[[2L]])
-    the$pinned <- union(the$pinned, owner[[2L]])
+    if (owner[[1L]] == "cell") the$pinned <- union(the$pinned, owner[[2L]])
+    if (owner[[1L]] == "native") the$held[[holder]] <- union(the$held[[holder]], owner[[2L]])
   }
 }
 
 output_hook <- function(object) {
-  if (identical(object, the$runtime)) "runtime" else if (is.environment(object)) package_owner(address(object))
+  if (identical(object, the$runtime)) "runtime" else if (is.environment(object)) the$package_owners[[address(object)]]
 }
 
 find_persistent <- function(owner) {
   switch(owner[[1L]],
     cell = the$cells[[owner[[2L]]]]$members[[as.integer(owner[[3L]])]],
+    weak = asNamespace("igraph")$make_weak_ref(find_persistent(c("cell", owner[-1L])), NULL),
+    hollow = restore_hollow(owner),
     package = package_environment(owner),
     table = table_marker(owner[[2L]]),
     emptyenv()
@@ -195,14 +210,19 @@ restore_bytes <- function(bytes) unserialize(bytes, find_persistent)
 
 # Fetches a variable, with the cells that it needs and the other holders of its tables. If the store cannot give it,
 # the engine ends this process, and weaves again with the expressions that make it.
-fetch <- function(slot) {
-  privately({
+fetch <- function(id) {
+  if (the$is_exchanging) {
+    # A finalizer has broken into a message, so none can be sent.
+    writeLines(id, file.path(the$session, "needed"), useBytes = TRUE)
+    quit("no", 70L, runLast = FALSE)
+  }
+  privately(exchanging({
     if (is_forked()) {
-      ask_from_fork("fetch", slot$id, receive_values)
+      ask_from_fork("fetch", id, receive_values)
     } else {
-      ask(list(op = "fetch", name = slot$id), read = receive_values)
+      ask(list(op = "fetch", name = id), read = receive_values)
     }
-  })
+  }))
 }
 
 receive_values <- function(pipe) {
@@ -225,11 +245,15 @@ receive_cell <- function(item, members, tables) {
     enrol(cell, env, address(env))
     if (tables$markers > 0L) revive_tables_in(env, tables)
   }
+  cell$essence <- essence_of(cell)
 }
 
 receive_variable <- function(item, value, tables) {
-  slot <- the$slots[[item$name]]
   if (tables$markers > 0L) value <- revive_tables(value, tables)
+  if (is_entry_id(item$name)) {
+    return(restore_entry(item$name, value, item$refs))
+  }
+  slot <- the$slots[[item$name]]
   if (!is.null(slot$decode)) value <- slot$decode(value)
   if (item$unseeded) {
     # Going on from the stored state would repeat the draws of expressions that were reused.

@@ -2,7 +2,8 @@
 # runtime is at work, so the author's code finds no connection of ours, and may close all that there are.
 
 # All state of the runtime.
-the <- list2env(list(observing = FALSE, running = FALSE, is_private = FALSE), parent = emptyenv())
+the <- new.env(parent = emptyenv())
+the$observing <- the$running <- the$is_private <- the$is_exchanging <- FALSE
 
 `%||%` <- function(value, otherwise) if (is.null(value)) otherwise else value
 
@@ -43,6 +44,14 @@ hear <- function(read = unserialize) {
   read(the$reply)
 }
 
+# Evaluates an exchange in which R code runs between the parts of a message.
+exchanging <- function(code) {
+  the$is_exchanging <- TRUE
+  result <- code
+  the$is_exchanging <- FALSE
+  result
+}
+
 hang_up <- function() {
   if (!is.null(the$request)) close.connection(the$request)
   if (!is.null(the$reply)) close.connection(the$reply)
@@ -56,7 +65,7 @@ is_forked <- function() Sys.getpid() != the$pid
 tell_from_fork <- function(topic, name) {
   pipe <- open_pipe("forks", "wb")
   on.exit(close(pipe))
-  writeBin(charToRaw(paste0(topic, "\t", Sys.getpid(), "\t", enc2native(name), "\n")), pipe)
+  writeBin(charToRaw(paste0(topic, "\t", Sys.getpid(), " ", the$forked_in, "\t", enc2native(name), "\n")), pipe)
 }
 
 ask_from_fork <- function(topic, name, read) {

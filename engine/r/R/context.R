@@ -58,7 +58,7 @@ note_table_change <- function(table, value) {
 
 # Functions among the options count by their code. What their environments hold is knitr's business.
 context_hook <- function(object) {
-  if (length(the$owners) && is.environment(object)) pin(object)
+  if (length(the$owners)) pin(object, "knitr")
   "context"
 }
 

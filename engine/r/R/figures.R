@@ -4,13 +4,29 @@
 # The options that the bytes of a figure, or the choice of plots to keep, depend on.
 knitr_device <- function(options) {
   # Drawing in a child that code knits also makes the outer chunk flush its text.
-  shared <- the$running || isTRUE(knitr::opts_knit$get("global.par")) || isTRUE(knitr::opts_knit$get("global.device"))
+  shared <- the$running || isTRUE(knitr::opts_knit$get("global.device"))
   names <- c("dev", "dev.args", "fig.width", "fig.height", "dpi", "fig.keep", "fig.showtext")
   list(
-    options = lapply(names, function(name) options[[name]]),
+    options = c(lapply(names, function(name) options[[name]]), if (keeps_pars()) "global.par"),
     reusable = !shared && is.character(options$dev) && all(options$dev %in% plain_devices),
     counts_drawing = is.character(options$dev) && "svg" %in% options$dev
   )
+}
+
+# With `global.par`, knitr takes a chunk's parameters from its device for the next chunk. A device whose drawing was
+# reused does not have them, so they are part of the chunk's last output.
+keeps_pars <- function() isTRUE(knitr::opts_knit$get("global.par"))
+
+final_pars <- function(chunk) {
+  if (chunk$index == length(chunk$outputs) && keeps_pars() && identical(current_device(), chunk$device)) {
+    list(structure(graphics::par(no.readonly = TRUE), class = "final_pars"))
+  }
+}
+
+pass_on_pars <- function() {
+  taken <- if (!is.null(the$final_pars)) knitr::opts_knit$get("global.pars")
+  if (!is.null(taken)) knitr::opts_knit$set(global.pars = unclass(the$final_pars)[names(taken)])
+  the$final_pars <- NULL
 }
 
 # All that knitr asks of a plot before it prints it is whether it only adds to the one before.

@@ -62,24 +62,37 @@ hook_into_knitr <- function() {
 
 register_method <- function(package, name, method) {
   table <- asNamespace(package)$.__S3MethodsTable__.
+  place <- the$place_at[[address(table)]]
+  if (!is.null(place) && !name %in% place$ignored) {
+    note_changes(place)
+    ignore_entries(place, name)
+  }
   if (is.null(method)) forget_key(table, name) else assign(name, method, table)
 }
 
 # Runs for every chunk. A hit in knitr's own cache would skip the `evaluate` hook.
 on_chunk_options <- function(options) {
   privately({
-    written <- attr(knitr::knit_code$get(options$label), "chunk_opts")
-    # FALSE is also knitr's default, which says nothing.
-    is_off <- identical(as_flag(options$cache), FALSE) && (isTRUE(the$sets_cache) || !is.null(written[["cache"]]))
-    ours <- grep("^cache[._-](always|extra|skip|max|tags)", names(options))
-    the$policy <- chunk_policy(c(unclass(options)[ours], if (is_off) list(cache = FALSE)))
-    if (any(vapply(written, is.call, NA))) note_option_code(deparse(written))
+    pass_on_pars()
+    read_chunk_options(options)
   })
   options$cache <- FALSE
+  if (is.language(options$connection) && !isTRUE(options$engine %in% names(embedded_engines))) {
+    options$connection <- eval(options$connection, knitr::knit_global())
+  }
   if (the$global_count > 200L && is.null(the$real$ls)) spare_knitrs_sorting()
   if (isTRUE(the$job$standby) && !the$running) options$code <- privately(take_turn(options$code))
   if (!identical(options$engine, "R") && !the$running) privately(report_before_engine(options$code))
   options
+}
+
+read_chunk_options <- function(options) {
+  written <- attr(knitr::knit_code$get(options$label), "chunk_opts")
+  # FALSE is also knitr's default, which says nothing.
+  is_off <- identical(as_flag(options$cache), FALSE) && (isTRUE(the$sets_cache) || !is.null(written[["cache"]]))
+  ours <- grep("^cache[._-](always|extra|skip|max|tags)", names(options))
+  the$policy <- chunk_policy(c(unclass(options)[ours], if (is_off) list(cache = FALSE)))
+  if (any(vapply(written, is.call, NA))) note_option_code(deparse(written))
 }
 
 # Another language's code may change the objects in its chunk's options, as SQL does to its `connection`.
@@ -111,22 +124,39 @@ evaluate_inline <- function(native, code, envir) {
   single_step("inline", code, as.call(c(as.name("{"), parsed$exprs)), function() native(code, envir))
 }
 
-# Engines that pass the code to another program keep no state in R, so their chunks can be reused.
+# The call that stands for a chunk of each engine that works inside R. The chunk is reused as that call would be.
+embedded_engines <- list(
+  julia = quote(JuliaCall::eng_juliacall), python = quote(reticulate::eng_python), Rcpp = quote(Rcpp::sourceCpp),
+  sql = quote(DBI::dbGetQuery), stan = quote(rstan::stan_model)
+)
+
+# Other engines only put text together, and run in every weave.
 wrap_engines <- function() {
   engines <- knitr::knit_engines$get()
-  is_external <- vapply(engines, identical, NA, engines$bash) | names(engines) %in% c("exec", "python")
-  knitr::knit_engines$set(lapply(engines[is_external], function(native) {
-    function(options) {
-      if (options$engine == "python" && !isFALSE(options$python.reticulate)) {
-        return(native(options))
-      }
-      code <- c(options$engine, options$code)
-      single_step("engine", options$code, code, label = options$label, policy = the$policy, function() {
-        note("context", "current:**")
-        native(options)
-      })
-    }
-  }))
+  is_step <- vapply(engines, identical, NA, engines$bash) | names(engines) %in% c("exec", names(embedded_engines))
+  knitr::knit_engines$set(lapply(engines[is_step], function(native) function(options) run_engine(native, options)))
+  # A connection must not be there for a chunk that is reused.
+  knitr::opts_knit$set(eval.after = union(knitr::opts_knit$get("eval.after"), "connection"))
+}
+
+run_engine <- function(native, options) {
+  is_external <- options$engine == "python" && isFALSE(options$python.reticulate)
+  embedded <- if (!is_external) embedded_engines[[options$engine]]
+  kind <- if (is.null(embedded)) "engine" else "embedded"
+  code <- if (is.null(embedded)) {
+    c(options$engine, options$code)
+  } else {
+    as.call(c(embedded, paste(options$code, collapse = "\n"), Filter(is.language, options["connection"])))
+  }
+  single_step(kind, options$code, code, label = options$label, policy = the$policy, function() {
+    note("context", "current:**")
+    raise("engine")
+    if (is.language(options$connection)) options$connection <- eval(options$connection, knitr::knit_global())
+    meta <- length(knitr::knit_meta(clean = FALSE))
+    output <- native(options)
+    if (length(knitr::knit_meta(clean = FALSE)) != meta) raise("must_run")
+    output
+  })
 }
 
 # evaluate runs the whole chunk once, as it always does. We only put `if (advance())` before each expression, and
@@ -195,6 +225,7 @@ gathering_handler <- function(handler, chunk) {
     force(native)
     function(item) {
       if (identical(list(item), chunk$value)) chunk$value <- NULL
+      if (inherits(item, "error")) note_error(conditionMessage(item))
       emit(chunk, item)
       native(item)
     }
@@ -267,5 +298,5 @@ pack_outputs <- function(chunk) {
     added <- seq(chunk$meta + 1L, length(meta))
     stored <- c(stored, list(structure(list(meta[added], attr(meta, "knit_meta_id")[added]), class = "added_meta")))
   }
-  stored
+  c(stored, final_pars(chunk))
 }

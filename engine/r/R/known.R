@@ -1,14 +1,58 @@
-# What we know about particular packages: where they keep state, and how to look into their native objects.
-# Other packages get the general treatment in places.R.
+# What we know about particular packages. It only saves time: with no entry here, or with one whose names the installed
+# version lacks, a package's state and pointers get the general treatment of entries.R and pointers.R.
 
-# Their methods are not searched for state: scratch space in them would make unrelated work stale.
-plain_methods <- c(
-  "cli", "data.table", "dplyr", "ggplot2", "glue", "htmltools", "htmlwidgets", "lattice", "Matrix", "pillar", "purrr",
-  "R6", "rlang", "stringr", "tibble", "tidyr", "tidyselect", "vctrs"
+# Their places are not compared. knitr's state is followed through context.R, that of methods through
+# `classes_changed`, and the others keep only caches.
+is_passed_over <- function(package) {
+  package %in% c("compiler", "evaluate", "highr", "knitr", "methods", "orchestrate", "parallelly")
+}
+
+# State that no result depends on: caches, stacks of calls, and what is set before each use. Each is a name in the
+# namespace, or "name$entry" for one entry of the environment that it holds.
+known_scratch <- list(
+  # The hooks, the libraries, the options of devices and parallel's stream are settings: see settings.R.
+  base = c(".AutoloadEnv", ".dynLibs", ".libPaths", ".sys.timezone", ".userHooksEnv"),
+  grDevices = ".PSenv",
+  grid = c("grobAutoName", "vpAutoName"),
+  parallel = "RNGenv",
+  cli = c(
+    "cliappenv$stack", "clienv$notaconsole", "clienv$re_bad_char_width", "clienv$re_bad_char_width_fix", "new_uuid",
+    "random_id"
+  ),
+  dbplyr = "sql_context",
+  dplyr = "context_env",
+  # Its workers keep nothing from one future to the next, and start again when they are needed.
+  future = c(
+    ".package$futureCounter", "ClusterRegistry", "FutureRegistry", "FutureResult", "getSysCalls",
+    "immediateConditionsPath", "importParallel", "makeExpression", "session_uuid"
+  ),
+  ggplot2 = "descent_cache",
+  htmltools = "withPrivateSeed",
+  # The engine has a rule for the last plot.
+  lattice = c(".LatticeEnv$lattice.status", ".LatticeEnv$last.object"),
+  lubridate = ".locale_reg_cache",
+  matrixStats = "validateVarsCenterFormula",
+  metafor = c(".metafor$iteration", ".metafor$rma.mv"),
+  pillar = "num_colors",
+  rlang = c(".rlang_cli_has_cli", "has_cli_format", "has_cli_inline"),
+  rmarkdown = c(".globals$level", ".perf_timers", "metadata"),
+  # Only `terraOptions` changes the last, and is taken for a setter.
+  terra = c(".terra_environment$devs", ".terra_environment$RStudio_warned", ".terra_environment$options"),
+  tidyselect = "vars_env",
+  timeDate = "tzdb_cache",
+  vctrs = "sf_env"
 )
+
+# The classes of pointers that no use changes, with the package whose functions might. Routines are judged by the
+# library that they come from.
+constant_classes <- c(`magick-image` = "magick", NativeSymbol = "routines")
+
+# The environment of a function from memoise has this.
+memoised_marker <- "_f_hash"
 
 # Runs once `package` has loaded.
 meet_package <- function(package, namespace) {
+  meet_places(package, namespace)
   switch(package,
     ggplot2 = {
       arm_entries(package, namespace$ggplot_global, c("theme_current", "element_tree"))
@@ -17,36 +61,138 @@ meet_package <- function(package, namespace) {
         arm_entries(package, environment(namespace$.store$get), ".last_plot", transient = TRUE)
       }
     },
-    htmlwidgets = if (is.environment(state <- namespace$.globals)) {
-      # Widgets take their ids from a generator of their own, which is not there until the first one is shown.
-      state$idSeed <- state$idSeed # nolint
-      arm_entries(package, state, "idSeed")
-    },
+    dbplyr = arm_entries(package, namespace$the, "last_sql", transient = TRUE, may_be_absent = TRUE),
+    # Widgets take their ids from a generator of their own, which is not there until the first one is shown.
+    htmlwidgets = arm_entries(package, namespace$.globals, "idSeed", may_be_absent = TRUE),
     lifecycle = watch_notices(package, namespace, "deprecation_env"),
-    rlang = for (name in c("warning_freq_env", "message_freq_env")) watch_notices(package, namespace, name),
+    rlang = {
+      arm_entries(package, namespace$the, "last_error", transient = TRUE, may_be_absent = TRUE)
+      for (name in c("warning_freq_env", "message_freq_env", "deprecation_env")) watch_notices(package, namespace, name)
+    },
     lattice = arm_entries(package, namespace$.LatticeEnv, c("lattice.theme", "lattice.options")),
     grid = {
       lay_wire(namespace, "C_gridDirty", on_drawing)
       the$grob_counter <- if (is.function(namespace$grobAutoName)) environment(namespace$grobAutoName)
       the$grob_count <- the$grob_counter$index
     },
+    parallel = lay_wire(namespace, "C_mc_fork", on_forking),
     data.table = {
       arm_entries(package, namespace$.global, "print", encode = name_silenced_table, decode = find_silenced_table)
-      for (routine in in_place_routines) lay_wire(namespace, routine, flag_wire("in_place"))
+      for (routine in grep(reading_routines, grep("^C", names(namespace), value = TRUE), value = TRUE, invert = TRUE)) {
+        lay_wire(namespace, routine, flag_wire(if (routine %in% in_place_routines) "in_place" else "look_again"))
+      }
     }
   )
+  meet_pointers(package, namespace)
 }
 
+# data.table's routines that change their arguments, and those that never do. After any other, we look.
 in_place_routines <- c(
   "Cassign", "Csetattrib", "Creorder", "Csetcolorder", "Csetcharvec", "Csetlevels", "Csetlistelt", "CnafillR", "Csetrev"
 )
+reading_routines <- paste0(
+  "^C(address|alloccolwrapper|between|bmerge|chin|chmatch|chmatchdup|colnamesInt|convertNegAndZeroIdx|copy|fastmean|",
+  "fcaseR|fcast|fifelseR|fmelt|forder|forderReuseSorting|frank|freadR|fsorted|fwriteR|getDTthreads|gforce|",
+  "g(first|last|head|tail|max|min|mean|median|sd|sum|var|prod)|isOrderedSubset|isReal.*|rbindlist|rleid|",
+  "selfrefokwrapper|shallowwrapper|shift|subsetDT|subsetVector|truelength|uniqlengths|uniqlist|vecseq|whichwrapper)$"
+)
+
+# Teaches pointers.R a package's pointers.
+meet_pointers <- function(package, namespace) {
+  has <- function(...) all(vapply(c(...), has_binding, NA, env = namespace))
+  recognise <- switch(package,
+    fastmap = recognise_map,
+    igraph = {
+      if (has("weak_ref_key", "make_weak_ref")) {
+        the$weak_key <- function(reference) if (is_graph(key <- namespace$weak_ref_key(reference))) key
+      }
+      recognise_graph
+    },
+    lme4 = if (has("isNullExtPtr")) recognise_mixed_model,
+    rstan = if (guard_function(namespace, "is_sfinstance_valid", has_real_sampler)) recognise_sampler,
+    terra = recognise_spatial,
+    TMB = if (has("isNullPointer")) {
+      the$essence <- without_tapes
+      recognise_tapes
+    }
+  )
+  the$recognisers <- c(the$recognisers, recognise)
+  if (package == "vroom") meet_vroom(namespace)
+}
+
+recognise_map <- function(saver, env) if (has_binding(env, "ensure_restore_map")) mark(saver, env$key_idx_map, "loose")
+
+recognise_graph <- function(saver, env) if (is_graph(env)) mark(saver, env$igraph, "loose")
+
+recognise_mixed_model <- function(saver, env) {
+  class <- if (has_binding(env, ".->Ptr")) class(.subset2(env, ".self"))
+  if (any(class %in% c("merPredD", "lmerResp", "glmResp", "nlsResp"))) mark(saver, .subset2(env, ".->Ptr"), "loose")
+}
+
+recognise_sampler <- function(saver, env) {
+  sampler <- if (has_binding(env, "stan_fit_instance")) attr(env$stan_fit_instance, ".xData")
+  if (is.environment(sampler) && is_module_object(sampler)) saver$hollow[[address(sampler)]] <- c("object", "stan")
+}
+
+recognise_spatial <- function(saver, env) {
+  class <- if (is_module_object(env)) class(.subset2(env, ".self"))
+  if (any(class %in% paste0("Rcpp_Spat", c("Extent", "Raster", "Vector")))) mark(saver, env, "constant", "terra")
+}
+
+recognise_tapes <- function(saver, env) {
+  tapes <- if (is_taped_model(env) || is_taped_hessian(env)) contents_of(env)
+  for (tape in tapes[names(tapes) %in% tape_names]) mark(saver, tape$ptr, "loose")
+}
+
+tape_names <- c("ADFun", "ADGrad", "ADHess", "Fun")
+
+is_taped_model <- function(env) has_binding(env, "retape") && has_binding(env, "ADFun")
+
+is_taped_hessian <- function(env) has_binding(env, "ADHess") && has_binding(env, "Hrandom")
+
+# A model of TMB's makes its tapes again as they are needed, and fills in a report before each reading of it.
+without_tapes <- function(members) {
+  models <- Filter(is_taped_model, members)
+  reports <- vapply(models, function(model) address(model$reportenv), "")
+  is_kept <- function(env) !is_taped_hessian(env) && !address(env) %in% reports
+  lapply(if (length(models)) Filter(is_kept, members), function(env) {
+    contents <- contents_of(env)
+    if (is_taped_model(env)) contents[c(tape_names, "spHess", "L.created.by.newton", "atomic")] <- NULL
+    contents[order(as.character(names(contents)), method = "radix")]
+  })
+}
+
+is_graph <- function(env) is.environment(env) && has_binding(env, "myid")
+
+has_real_sampler <- function(fit) {
+  sampler <- attr(get0("stan_fit_instance", attr(fit, ".MISC"), inherits = FALSE), ".xData")
+  is.null(sampler) || is.null(the$hollow[[address(sampler)]])
+}
+
+# A table from readr or vroom points to the problems that were met in reading it.
+meet_vroom <- function(namespace) {
+  problems_of <- namespace$vroom_errors_
+  is_real <- function(pointer) is.null(the$hollow[[address(pointer)]]) || !is_empty_pointer(target_of(pointer))
+  if (guard_function(namespace, "vroom_errors_", is_real)) {
+    the$finders <- c(the$finders, function(saver, table) {
+      pointer <- if (inherits(table, "tbl_df")) attr(table, "problems", exact = TRUE)
+      if (typeof(pointer) == "externalptr" && !is_empty_pointer(target_of(pointer))) {
+        # Columns that are read lazily add their problems then.
+        namespace$vroom_materialize(table, FALSE)
+        make_hollow(pointer, c("pointer", sort(do.call(paste, unclass(problems_of(pointer))), method = "radix")))
+      }
+    })
+  }
+}
 
 # Entries of a package's state are armed like global variables, so that only their real readers depend on them.
-arm_entries <- function(package, env, names, ...) {
+arm_entries <- function(package, env, names, ..., may_be_absent = FALSE) {
   if (!is.environment(env) || environmentIsLocked(env)) {
     return(invisible())
   }
-  the$known_places <- c(the$known_places, env)
+  if (may_be_absent) for (name in setdiff(names, names(env))) assign(name, NULL, env)
+  place <- the$place_at[[address(env)]]
+  if (!is.null(place)) ignore_entries(place, names)
   for (name in intersect(names, names(env))) {
     slot <- list2env(list(...), new_slot(sprintf("<%s %s>", package, name), env, name))
     slot$value <- env[[name]]
@@ -67,7 +213,7 @@ watch_notices <- function(package, namespace, name) {
   }
   copy_out()
   arm_entries(package, holder, name)
-  the$known_places <- c(the$known_places, table)
+  ignore_scratch(table, package)
   lay_wire(namespace, name, function(wire) {
     given <- holder[[name]]
     for (id in setdiff(names(given), names(table))) table[[id]] <- given[[id]] %||% Sys.time()
@@ -94,30 +240,10 @@ find_silenced_table <- function(id) {
   if (is.null(slot) || !slot$live) "" else data.table::address(slot$value)
 }
 
-# Any use of a native cell counts as a change, unless probes cover all of its pointers and show none.
-add_probe <- function(cell, value, pointers) {
-  nodes <- xml_nodes(value)
-  covered <- unlist(lapply(nodes, function(node) lapply(unclass(node), address)))
-  if (!all(pointers %in% covered)) cell$opaque <- TRUE
-  for (node in nodes) {
-    document <- address(node$doc)
-    if (is.null(cell$probes[[document]])) cell$probes[[document]] <- xml2::xml_root(node)
-  }
-}
-
 xml_nodes <- function(value) {
   if (inherits(value, "xml_node")) {
     list(value)
   } else if (typeof(value) == "list" && isNamespaceLoaded("xml2")) {
     unlist(lapply(unname(unclass(value)), xml_nodes), recursive = FALSE)
   }
-}
-
-probe_changed <- function(cell) {
-  if (isTRUE(cell$opaque) || is.null(cell$probes)) {
-    return(TRUE)
-  }
-  before <- cell$content
-  cell$content <- tryCatch(lapply(cell$probes, as.character), error = function(condition) NULL)
-  is.null(before) || !identical(before, cell$content)
 }

@@ -57,7 +57,7 @@ peek_generator <- function() {
   if (is.null(slot) || !slot$armed || !is_bound(slot)) {
     return(get0(".Random.seed", globalenv(), inherits = FALSE))
   }
-  if (!slot$live) fetch(slot)
+  if (!slot$live) fetch(slot$id)
   slot$value
 }
 

@@ -13,25 +13,46 @@ load_database <- function(filebase, fun, ...) {
   is_code <- basename(dirname(filebase)) == "R" && isNamespaceLoaded(package)
   if (is_code && basename(filebase) == package && !is_forked()) privately(begin_loading(package))
   the$real$lazyLoadDBexec(filebase, function(database) {
-    if (is_code && is.environment(database$envenv)) {
-      name <- c(package, basename(filebase))
-      the$databases[[paste(name, collapse = "/")]] <- list2env(list(name = name, frame = database, listed = NULL))
-    }
+    if (is_code) watch_database(database, package, basename(filebase))
     fun(database)
   }, ...)
 }
 
 begin_loading <- function(package) {
+  if (!length(the$unsettled)) survey()
+  the$unsettled <- c(the$unsettled, package)
+  watch_option_list(package)
+  listen(FALSE)
   the$loading[[package]] <- list(since = unclass(Sys.time()), settings = if (!is.null(the$settings)) loading_settings())
   # What runs as a package loads runs once, and compiling it takes longer than that.
   if (is.null(the$jit)) the$jit <- the$set_jit(0L)
   the$seen$requested <- union(the$seen$requested, outermost_load() %||% package)
+  when_loaded(package, "prepend", end_loading)
+  # Other packages' hooks register their methods for this one.
+  when_loaded(package, "append", function(package) {
+    the$unsettled <- setdiff(the$unsettled, package)
+    if (!length(the$unsettled)) timed_as_loading(absorb_changes())
+  })
+}
+
+when_loaded <- function(package, position, action) {
   event <- packageEvent(package, "onLoad")
   hook <- function(...) {
     setHook(event, Filter(function(other) !identical(other, hook), getHook(event)), "replace")
-    privately(end_loading(package))
+    privately(action(package))
   }
-  setHook(event, hook, "prepend")
+  setHook(event, hook, position)
+}
+
+timed_as_loading <- function(code, since = unclass(Sys.time())) {
+  force(since)
+  force(code)
+  the$seen$loading <- sum(the$seen$loading, unclass(Sys.time()) - since)
+}
+
+note_options_of_loading <- function(names) {
+  package <- names(the$loading)[[length(the$loading)]]
+  the$seen$loading_options <- c(the$seen$loading_options, paste(package, names))
 }
 
 note_variables_of_loading <- function(names) {
@@ -57,11 +78,19 @@ end_loading <- function(package) {
   span <- the$loading[[package]]
   the$loading[[package]] <- NULL
   if (!is.null(span$settings)) absorb_settings(span$settings)
-  meet_package(package, asNamespace(package))
-  watch_pending(package)
+  meet_namespace(package)
   if (!is_loading()) {
-    resume_compiling()
-    the$seen$loading <- sum(the$seen$loading, unclass(Sys.time()) - span$since)
+    listen(TRUE)
+    timed_as_loading(resume_compiling(), span$since)
+  }
+}
+
+# A package that is loaded from its source has no database, and is first met when its expression has ended.
+meet_namespace <- function(package) {
+  namespace <- asNamespace(package)
+  if (!identical(the$met[[package]], namespace)) {
+    the$met[[package]] <- namespace
+    meet_package(package, namespace)
   }
 }
 
@@ -71,41 +100,39 @@ resume_compiling <- function() {
 }
 
 # An environment that came with a package is saved by name, like the package's namespace.
-package_owner <- function(at) {
-  for (database in the$databases) {
-    loaded <- database$frame$envenv
-    if (length(loaded) > length(database$listed)) {
-      for (name in setdiff(names(loaded), database$listed)) {
-        the$package_owners[[address(loaded[[name]])]] <- c("package", database$name, name)
-      }
-      database$listed <- names(loaded)
-    }
-  }
-  the$package_owners[[at]]
-}
-
 package_environment <- function(owner) {
   loadNamespace(owner[[2L]])
-  database <- the$databases[[paste(owner[2:3], collapse = "/")]]
-  if (is.null(database)) ask(list(op = "need", name = ""))
-  database$frame$envhook(owner[[4L]])
+  env <- if (owner[[3L]] == "/") {
+    the$package_environments[[paste(owner[[2L]], owner[[4L]])]]
+  } else if (!is.null(database <- the$databases[[paste(owner[[2L]], owner[[3L]])]])) {
+    database$envhook(owner[[4L]])
+  }
+  env %||% ask(list(op = "need", name = ""))
 }
 
 # The namespaces loaded since the last call, with the S3 methods that each registers.
 describe_new_namespaces <- function() {
   loaded <- loadedNamespaces()
-  if (identical(loaded, the$namespaces)) {
+  reloaded <- Filter(function(name) !identical(the$met[[name]], .getNamespace(name)), the$from_source)
+  if (identical(loaded, the$namespaces) && !length(reloaded)) {
     return(NULL)
   }
   if (!all(the$namespaces %in% loaded)) raise("unloaded")
-  new <- setdiff(loaded, the$namespaces)
+  new <- setdiff(loaded, setdiff(the$namespaces, reloaded))
   the$namespaces <- loaded
+  the$from_source <- intersect(the$from_source, loaded)
   lapply(new, function(name) {
     methods <- if (name == "base") .S3_methods_table else getNamespaceInfo(name, "S3methods")
     generics <- as.character(methods[, 1L])
     path <- if (name == "base") file.path(.Library, name) else getNamespaceInfo(name, "path")
     if (the$running && !is_in_library(name, path)) raise("must_run")
-    list(name = name, path = path, generics = generics, classes = as.character(methods[, 2L]))
+    if (!identical(the$met[[name]], asNamespace(name))) the$from_source <- union(the$from_source, name)
+    meet_namespace(name)
+    list(
+      name = name, path = path, generics = generics, classes = as.character(methods[, 2L]),
+      data = if (name != "base") names(getNamespaceInfo(name, "lazydata")),
+      hides_options = !name %in% the$watched_packages
+    )
   })
 }
 

@@ -1,193 +1,208 @@
-# Finds the settings that an unknown package keeps to itself. Before an expression runs we look at the package
-# functions that it names: the environments that their code mentions are *places*, and are compared around the run.
+# Finds the *places* in which packages keep state: every environment that a package was installed with or made as it
+# loaded, its table of S3 methods, and the sealed bindings that someone unlocks. entries.R compares them.
 #
-# A place has a path that finds it again in another process: the package, a name in its namespace, then steps, where
-# "()" is the environment of a function and anything else is an element. Or it is the package, "<" and one of its
-# databases, and a number in that.
+# A place has a path that finds it again in another process: its number in one of the package's databases
+# ("stats:12"), "S3", a name of `sealed_homes`, or the way to it from one of those or from a name in the namespace.
 
-# Setters are short and lie near the surface. These bounds keep the search from loading a whole package.
-place_limits <- list(functions = 30L, depth = 5L, methods = 8L, names = 200L, entries = 500L)
+# `names` and `length` would dispatch on an environment that has a class.
+names_in <- function(env) the$list_names(env)
 
-follow_path <- function(path) {
-  if (startsWith(path[[2L]], "<")) {
-    return(package_environment(c("package", path[[1L]], substring(path[[2L]], 2L), paste0("env::", path[[3L]]))))
+has_binding <- function(env, name) exists(name, env, inherits = FALSE)
+
+# A call whose value shows what `env` holds, and which forces no promise and runs no active binding.
+glance_at <- function(env, names = names_in(env)) {
+  call("substitute", as.call(c(list(NULL), the$plain_symbols(names, env))), env)
+}
+
+# What a glance showed, as a named list. A promise appears as its code.
+seen_in <- function(glance) as.vector(glance, "list")[-1L]
+
+contents_of <- function(env) seen_in(eval(glance_at(env)))
+
+# It is part of R's own workings, or only remembers results.
+is_machinery <- function(env) {
+  names <- names_in(env)
+  is_marked <- any(names == ".Generic" | names == ".cppclass" | names == memoised_marker)
+  is_marked || inherits(env, "srcfile") || is_definition(eval(glance_at(env, names[seq_along(names) == 1L]))[2L][[1L]])
+}
+
+# S4 definitions are followed by themselves: see `classes_changed`.
+is_definition <- function(value) {
+  isS4(value) && (is.function(value) || isTRUE(attr(attr(value, "class"), "package") %in% c("methods", "Rcpp")))
+}
+
+new_place <- function(env, package, path, only = NULL, at = address(env)) {
+  place <- new.env(hash = FALSE, parent = emptyenv())
+  place$env <- env
+  place$package <- package
+  place$path <- path
+  place$only <- only
+  the$place_at[[at]] <- the$place_at[[paste(package, path)]] <- place
+}
+
+# A value that holds the place is saved with `owner` in its stead.
+add_place <- function(env, package, path, owner = c("package", package, "/", path)) {
+  at <- address(env)
+  the$package_owners[[at]] <- owner
+  if (owner[[3L]] == "/") the$package_environments[[paste(package, path)]] <- env
+  if (!is_passed_over(package) && !is_machinery(env)) survey_place(new_place(env, package, path, at = at))
+}
+
+# NULL if this process has no such place.
+find_place <- function(package, path) {
+  id <- paste(package, path)
+  if (is.null(the$place_at[[id]]) && grepl("^[^/:]+:[0-9]+$", path)) {
+    package_environment(c("package", package, sub(":.*", "", path), sub(".*:", "env::", path)))
   }
-  object <- get(path[[2L]], asNamespace(path[[1L]]))
-  for (step in path[-(1:2)]) object <- if (step == "()") environment(object) else .subset2(object, step)
-  object
+  home <- if (is.null(the$place_at[[id]])) sealed_homes(package)[[path]]
+  if (is.null(home)) the$place_at[[id]] else new_place(home, package, path, character())
 }
 
-is_place <- function(object) {
-  is.environment(object) && !isS4(object) && environmentName(object) == "" && length(object) <= place_limits$entries &&
-    !any(vapply(the$known_places, identical, NA, object))
-}
-
-read_place <- function(env) {
-  names <- sort(names(env), method = "radix")
-  names <- names[!vapply(names, bindingIsActive, NA, env)]
-  tryCatch(mget(names, env), error = function(condition) list())
-}
-
-# The paths of the places in one object of a namespace.
-places_in <- function(object, path) {
-  if (is.function(object)) {
-    places_in(environment(object), c(path, "()"))
-  } else if (typeof(object) == "list" && !is.null(names(object)) && is.function(.subset2(object, 1L))) {
-    places_in(.subset2(object, 1L), c(path, names(object)[[1L]]))
-  } else if (is_place(object) && !any(is_memo(path[-1L]))) {
-    inner <- as.character(if (!is.object(object)) names(Filter(is_place, read_place(object))))
-    c(list(path), lapply(inner[!is_memo(inner)], function(name) c(path, name)))
-  } else if (is_place(object) && length(path) == 2L) {
-    list(path)
-  }
-}
-
-# By their names, these only remember results.
-is_memo <- function(names) grepl("cache|memo", names, ignore.case = TRUE)
-
-# Follows the names in a function's code, breadth first. `native` says whether it goes where we cannot follow, and
-# `rebinds` whether it may change its own namespace. `asked` are the global names that it may look for.
-search_function <- function(package, name) {
-  queue <- list(list(path = c(package, name), depth = 0L))
-  found <- list(paths = list(), native = FALSE, rebinds = FALSE)
-  visited <- name
-  for (i in seq_len(place_limits$functions)) {
-    if (i > length(queue)) break
-    next_up <- queue[[i]]
-    object <- follow_path(next_up$path)
-    found$paths <- c(found$paths, places_in(object, next_up$path))
-    names <- names_to_follow(object, next_up$path[[2L]], next_up$depth)
-    if (next_up$depth <= 1L) {
-      found$native <- found$native || any(names %in% c(".Call", ".C", ".External", "<too long>"))
-      found$rebinds <- found$rebinds || any(names %in% c("unlockBinding", "assignInMyNamespace", "assignInNamespace"))
-      looks_up <- any(names %in% c("exists", "get0", "mget")) && any(names %in% c("globalenv", ".GlobalEnv"))
-      if (looks_up) found$asked <- setdiff(c(found$asked, names_asked_for(body(object))), ".Random.seed")
+# The environments that `object` holds, but not those that only they hold. Forced promises are looked into.
+environments_in <- function(object, itself = NULL) {
+  found <- list()
+  nowhere <- file(nullfile(), "wb", raw = TRUE)
+  on.exit(close(nowhere))
+  put(nowhere, object, function(inner) {
+    if (!identical(inner, itself)) {
+      if (is.environment(inner)) found[[length(found) + 1L]] <<- inner
+      ""
     }
-    for (path in c(resolve_names(setdiff(names, visited), object), methods_of(object, next_up$path))) {
-      visited <- c(visited, path[[2L]])
-      queue[[length(queue) + 1L]] <- list(path = path, depth = next_up$depth + 1L)
-    }
-  }
-  found$paths <- unique(found$paths)
+  })
   found
 }
 
-names_to_follow <- function(object, name, depth) {
-  if (typeof(object) != "closure" || is_s4_generic(object) || depth >= place_limits$depth) {
-    return(character())
-  }
-  names <- all.names(body(object), unique = TRUE)
-  if ("UseMethod" %in% names) {
-    return(paste0(name, ".", c("default", "character", "list", "logical", "numeric")))
-  }
-  if (length(names) > place_limits$names) "<too long>" else names
-}
+may_hold_places <- function(value) !is.atomic(value) && !is.null(value) && !is_definition(value)
 
-is_s4_generic <- function(object) isS4(object) && !is.null(attr(object, "generic")) && is.null(attr(object, "target"))
-
-# The paths of a generic's methods in its own package, if they are few.
-methods_of <- function(object, path) {
-  package <- path[[1L]]
-  if (typeof(object) != "closure" || length(path) > 2L || package %in% plain_methods) {
-    return(list())
-  }
-  paths <- if (is_s4_generic(object)) {
-    lapply(names(environment(object)$.MTable), function(signature) c(path, "()", ".MTable", signature))
-  } else {
-    registered <- getNamespaceInfo(package, "S3methods")
-    names <- as.character(registered[registered[, 1L] == path[[2L]], 3L])
-    lapply(intersect(names, visible_names(package, asNamespace(package))), function(name) c(package, name))
-  }
-  if (length(paths) <= place_limits$methods) paths
-}
-
-names_asked_for <- function(code) {
-  if (!is.call(code)) {
-    return(NULL)
-  }
-  is_look_up <- is.name(code[[1L]]) && as.character(code[[1L]]) %in% c("exists", "get0", "mget") && length(code) > 1L
-  c(if (is_look_up && is.character(code[[2L]])) code[[2L]], unlist(lapply(as.list(code), names_asked_for)))
-}
-
-resolve_names <- function(names, fun) {
-  namespace <- if (length(names)) topenv(environment(fun))
-  if (!isNamespace(namespace) || environmentName(namespace) %in% c(base_packages, "knitr")) {
-    return(list())
-  }
-  package <- environmentName(namespace)
-  lapply(names[names %in% visible_names(package, namespace)], function(name) c(package, name))
-}
-
-visible_names <- function(package, namespace) {
-  the$searched[[package]] <- the$searched[[package]] %||% c(names(namespace), names(parent.env(namespace)))
-}
-
-# `functions` and `packages` run in step. A package of "" means that the function is not found yet.
-watch_places <- function(functions, packages) {
-  the$watched <- list()
-  loaded <- packages %in% the$namespaces
-  the$pending <- list(functions = functions[!loaded], packages = packages[!loaded])
-  for (i in which(loaded)) watch_function(packages[[i]], functions[[i]])
-}
-
-# `methods` and `packages` run in step too.
-watch_methods <- function(methods, packages) {
-  for (i in which(!packages %in% plain_methods)) watch_function(packages[[i]], methods[[i]])
-}
-
-watch_pending <- function(package) {
-  functions <- the$pending$functions[the$pending$packages %in% c(package, "")]
-  for (name in intersect(functions, getNamespaceExports(package))) watch_function(package, name)
-}
-
-watch_function <- function(package, name) {
-  if (package %in% c(base_packages, "knitr") || !exists(name, asNamespace(package))) {
-    return(invisible())
-  }
-  key <- paste(package, name)
-  found <- the$searched[[key]] <- the$searched[[key]] %||%
-    tryCatch(search_function(package, name), error = function(condition) list(native = TRUE))
-  if (found$native) the$seen$native_calls <- c(the$seen$native_calls, key)
-  if (isTRUE(found$rebinds)) the$seen$rebinding_calls <- c(the$seen$rebinding_calls, key)
-  the$seen$asked <- c(the$seen$asked, found$asked)
-  for (path in found$paths) watch_place(path)
-}
-
-watch_place <- function(path) {
-  id <- paste(path, collapse = ":")
-  env <- if (is.null(the$watched[[id]])) follow_path(path)
-  if (is.environment(env) && !any(vapply(the$watched, function(other) identical(other$env, env), NA))) {
-    the$watched[[id]] <- list(env = env, before = read_place(env), is_memo = is_memo(path[[2L]]))
-  }
-}
-
-# A variable may be just another name for one of a package's environments or functions.
-watch_if_packages <- function(value) {
-  env <- if (is.function(value)) environment(value) else value
-  if (is.function(value)) {
-    for (path in resolve_names(names_to_follow(value, "", 0L), value)) watch_function(path[[1L]], path[[2L]])
-  }
-  owner <- package_owner(address(env))
-  if (!is.null(owner) && is_place(env)) {
-    watch_place(c(owner[[2L]], paste0("<", owner[[3L]]), sub("env::", "", owner[[4L]], fixed = TRUE)))
-  }
-}
-
-send_places <- function(pipe) {
-  for (id in names(the$watched)) {
-    place <- the$watched[[id]]
-    after <- read_place(place$env)
-    for (name in changed_names(place$before, after)) {
-      kind <- if (place$is_memo && is.null(place$before[[name]])) "memo_setting" else "setting"
-      send_item(pipe, kind, paste("package", id, name, sep = ":"), entry(after, name), setting_hook)
+# Makes places of the new environments that `object` leads to.
+explore <- function(object, package, path, itself = NULL) {
+  number <- 0L
+  for (env in environments_in(object, itself)) {
+    if (is_unclaimed(env)) {
+      inner <- paste0(path, "/", number <- number + 1L)
+      add_place(env, package, inner)
+      if (!is_machinery(env) && nchar(inner) < 200L) explore(env, package, inner, env)
     }
   }
-  the$watched <- the$pending <- NULL
 }
 
-restore_place <- function(name, entry) {
-  path <- strsplit(name, ":", fixed = TRUE)[[1L]]
-  restore_entry(follow_path(path[-length(path)]), path[[length(path)]], entry)
+is_unclaimed <- function(env) {
+  at <- address(env)
+  is.null(the$package_owners[[at]]) && is.null(the$owners[[at]]) && !is_ours(env) && !inherits(env, "srcfile")
 }
 
-restore_entry <- function(env, name, entry) if (length(entry)) assign(name, entry[[1L]], env) else forget_key(env, name)
+# It is a frame of the runtime's, or lies on the search path.
+is_ours <- function(env) {
+  # Compiled code may make an environment with no parent at all, which only the first test survives.
+  is_frame <- identical(topenv(env, NULL), baseenv()) && identical(topenv(env, the$runtime), the$runtime)
+  is_frame || nzchar(search_name(env))
+}
+
+search_name <- function(env) {
+  name <- attr(env, "name", exact = TRUE)
+  if (is.character(name) && length(name) == 1L && (name %in% search() || startsWith(name, "imports:"))) name else ""
+}
+
+explore_entries <- function(values, package, path) {
+  values <- values[!vapply(values, is.language, NA)]
+  for (name in sort(as.character(names(values))[vapply(values, may_hold_places, NA)], method = "radix")) {
+    explore(values[name], package, paste0(path, "/", chartr(" ", "_", name)))
+  }
+}
+
+# A database makes each environment when something first refers to it.
+watch_database <- function(database, package, file) {
+  if (!is.environment(database$envenv) || !is.function(database$envhook)) {
+    return(invisible())
+  }
+  the$databases[[paste(package, file)]] <- database
+  made <- database$envenv
+  meet <- function(name) {
+    add_place(made[[name]], package, paste0(file, substring(name, 5L)), c("package", package, file, name))
+  }
+  for (name in names(made)) meet(name)
+  make <- database$envhook
+  database$envhook <- function(name) {
+    if (!is.null(made[[name]])) {
+      return(made[[name]])
+    }
+    env <- make(name)
+    meet(name)
+    env
+  }
+}
+
+# The database of a namespace that was loaded before we were. Each of its unforced promises holds it.
+find_database <- function(namespace) {
+  for (name in names(namespace)) {
+    database <- database_behind(name, namespace)
+    if (!is.null(database)) {
+      return(database)
+    }
+  }
+}
+
+database_behind <- function(name, namespace) {
+  code <- seen_in(eval(glance_at(namespace, name)))
+  if (length(code) && is.call(code[[1L]]) && identical(code[[1L]][[1L]], quote(lazyLoadDBfetch))) {
+    holder <- new_table()
+    the$copy_binding(name, namespace, holder)
+    is_database <- function(env) has_binding(env, "envenv") && basename(env$datafile) != "sysdata.rdb"
+    Find(is_database, environments_in(holder, holder))
+  }
+}
+
+# Runs once `package` has loaded.
+meet_places <- function(package, namespace) {
+  if (is.null(the$databases[[paste(package, package)]]) && package != "methods") {
+    watch_database(find_database(namespace), package, package)
+  }
+  # R's own packages make no environments as they load.
+  if (!is_passed_over(package) && !package %in% base_packages) {
+    names <- names(namespace)
+    explore_entries(seen_in(eval(glance_at(namespace, names[!startsWith(names, ".__")]))), package, "")
+  }
+  table <- namespace$.__S3MethodsTable__.
+  if (is.environment(table)) {
+    if (!is.null(twin <- the$place_at[[address(table)]])) ignore_entries(twin)
+    survey_place(new_place(table, package, "S3"))
+  }
+  for (spot in strsplit(as.character(known_scratch[[package]]), "$", fixed = TRUE)) {
+    if (has_binding(namespace, spot[[1L]])) ignore_scratch(namespace[[spot[[1L]]]], package, spot[-1L])
+  }
+}
+
+# Stops comparing one entry of the places in `object`, or with no `name` all that it leads to in `package`.
+ignore_scratch <- function(object, package, name = character(), itself = NULL) {
+  for (env in environments_in(object, itself)) {
+    place <- the$place_at[[address(env)]]
+    if (identical(place$package, package) && !isTRUE(place$is_ignored)) {
+      ignore_entries(place, if (length(name)) name)
+      if (!length(name)) ignore_scratch(env, package, itself = env)
+      if (length(name) && has_binding(env, name)) ignore_scratch(contents_of(env)[name], package)
+    }
+  }
+}
+
+# The environments in which R locks a package's bindings.
+sealed_homes <- function(package) {
+  namespace <- asNamespace(package)
+  attached <- if (paste0("package:", package) %in% search()) as.environment(paste0("package:", package))
+  list(namespace = namespace, imports = if (package != "base") parent.env(namespace), attached = attached)
+}
+
+observe_unlocking <- function(name, env) {
+  if (is.environment(env) && is.name(name)) note_unlocking(as.character(name), env)
+}
+
+note_unlocking <- function(name, env) {
+  package <- if (isNamespace(env) || identical(env, baseenv())) environmentName(env) else search_name(env)
+  path <- if (startsWith(package, "package:")) "attached" else if (startsWith(package, "imports:")) "imports"
+  package <- sub(".*:", "", package)
+  is_watched <- nzchar(package) && isNamespaceLoaded(package) && !is_passed_over(package)
+  if (is_watched && !name %in% known_scratch[[package]]) {
+    # `assignInNamespace` replaces a registered method too.
+    raise("registering")
+    privately(survey_binding(find_place(package, path %||% "namespace"), name))
+  }
+}

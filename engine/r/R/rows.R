@@ -19,7 +19,9 @@ plain_rows <- function(parsed) {
   count <- length(parsed$texts)
   starts <- vapply(parsed$srcrefs, `[[`, 0L, 7L)
   ends <- vapply(parsed$srcrefs, `[[`, 0L, 8L)
-  if (count == 0L || !identical(c(starts, length(parsed$lines) + 1L), c(1L, ends + 1L))) {
+  # Whether code keeps its source is for evaluate to say.
+  has_source <- any(nzchar(parsed$layouts) | grepl("{", parsed$texts, fixed = TRUE, useBytes = TRUE))
+  if (count == 0L || has_source || !identical(c(starts, length(parsed$lines) + 1L), c(1L, ends + 1L))) {
     return(NULL)
   }
   the$row_ends <- the$row_ends %||% substring(evaluate::parse_all(c("a", "b"))$src, 2L)
@@ -53,5 +55,7 @@ assemble_outputs <- function(chunk) {
   outputs <- unlist(shown[order(position)], recursive = FALSE, use.names = FALSE)
   is_meta <- vapply(outputs, inherits, NA, "added_meta")
   for (added in outputs[is_meta]) knitr::knit_meta_add(added[[1L]], added[[2L]])
-  as.list(outputs[!is_meta])
+  is_pars <- vapply(outputs, inherits, NA, "final_pars")
+  the$final_pars <- if (any(is_pars)) outputs[is_pars][[1L]]
+  as.list(outputs[!is_meta & !is_pars])
 }

@@ -25,9 +25,9 @@ loading_settings <- function() {
   options <- as.vector(.Options, "list")
   # evaluate sets the first two around the code that it runs, and the others are ours.
   options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step", "orchestrate.build")] <- NULL
-  # R sets this one while a package loads.
+  # R sets the first while a package loads, and the second holds the number of the process for Python.
   lines <- the$environ()
-  lines <- lines[!startsWith(lines, "_R_NS_LOAD_=")]
+  lines <- lines[!startsWith(lines, "_R_NS_LOAD_=") & !startsWith(lines, "R_SESSION_INITIALIZED=")]
   hooks <- names(.userHooksEnv)
   hooks <- mget(hooks[!startsWith(hooks, "UserHook::")], .userHooksEnv)
   list(
@@ -70,6 +70,12 @@ attached_data <- function() {
   structure(lapply(plain, function(i) read_place(as.environment(i))), names = make.unique(path)[plain])
 }
 
+read_place <- function(env) {
+  names <- sort(names_in(env), method = "radix")
+  names <- names[!vapply(names, bindingIsActive, NA, env)]
+  tryCatch(mget(names, env), error = function(condition) list())
+}
+
 entry <- function(values, name) if (name %in% names(values)) list(values[[name]]) else list()
 
 # Whether `before` has each of `values`, under the same name.
@@ -107,7 +113,8 @@ send_settings <- function(pipe, now) {
     for (name in changed_names(the$settings[[facet]], now[[facet]])) {
       value <- entry(now[[facet]], name)
       kind <- if (identical(value, entry(the$first_settings[[facet]], name))) "first_setting" else "setting"
-      send_item(pipe, kind, paste0(facet, ":", name), value, setting_hook)
+      id <- paste0(facet, ":", name)
+      send_item(pipe, kind, id, value, setting_hook(id))
       changed <- c(changed, facet)
     }
   }
@@ -130,8 +137,7 @@ restore_setting <- function(id, entry) {
     palette = grDevices::palette(value),
     pdf = do.call(grDevices::pdf.options, value),
     ps = do.call(grDevices::ps.options, value),
-    generator = restore_entry(stream_place(), name, entry),
-    package = restore_place(name, entry)
+    generator = set_entry(stream_place(), name, entry)
   )
 }
 
@@ -140,10 +146,14 @@ classes_changed <- function() {
   if (is.null(the$metadata)) {
     return(FALSE)
   }
-  names <- the$metadata[the$metadata != ".__S3MethodsTable__."]
-  tables <- lapply(mget(names, globalenv(), ifnotfound = list(NULL)), function(value) {
+  tables <- lapply(mget(the$metadata, globalenv(), ifnotfound = list(NULL)), function(value) {
     if (typeof(value) == "environment") read_place(value) else value
   })
+  # The methods that are registered for the author's own S3 generics.
+  registered <- tables[[".__S3MethodsTable__."]]
+  if (length(registered) && !identical(registered, the$registered)) raise("changed_r")
+  the$registered <- registered
+  tables[[".__S3MethodsTable__."]] <- NULL
   changed <- length(tables) > 0L && !identical(tables, the$class_tables)
   the$class_tables <- tables
   changed

@@ -1,32 +1,39 @@
 # Starts the runtime, does the job that the engine gives it, and reports how that ended.
 
+# Runs when the runtime is compiled, which is once for each version of R.
+prepare <- function(internals) {
+  list2env(lapply(internals, compiler::cmpfun, list(optimize = 3L, suppressAll = TRUE)), the)
+  the$interposed <- Map(interpose, mget(names(interposed), baseenv()), interposed)
+}
+
 start <- function(session) {
   the$runtime <- parent.env(environment())
   the$session <- session
   the$pid <- Sys.getpid()
   the$splicing <- "any"
   the$global_count <- 0L
-  the$touched <- the$claimed <- the$databases <- list()
-  for (name in c("slots", "globals", "cells", "owners", "package_owners", "searched", "recalled")) {
-    the[[name]] <- new_table()
-  }
+  the$is_table <- logical()
+  lists <- c("touched", "claimed", "surveyed", "looks", "sights", "changes", "entries", "held", "unprobed", "data_sets")
+  for (name in lists) the[[name]] <- list()
+  tables <- c(
+    "slots", "globals", "cells", "owners", "recalled", "hollow", "met", "databases", "place_at", "package_owners",
+    "package_environments"
+  )
+  for (name in tables) the[[name]] <- new_table()
   # Every class definition carries this pointer, which leads nowhere.
   tag <- asNamespace("methods")$.newExternalptr()
-  the$address_of <- eval(str2lang("function(object) .Internal(address(object))"), baseenv())
-  # Sys.getenv() would also split and sort them.
-  the$environ <- eval(str2lang("function() .Internal(Sys.getenv(character(), ''))"), baseenv())
-  the$set_jit <- eval(str2lang("function(level) .Internal(enableJIT(level))"), baseenv())
-  the$class_tag <- address(tag)
-  the$null_pointer <- unserialize(serialize(tag, NULL))
+  the$class_tag <- target_of(tag)
+  the$empty_pointer <- serialize(tag, NULL)
   job <- the$job <- ask(list(op = "hello", temporary = tempdir(), libraries = .libPaths(), home = R.home(),
                              share = R.home("share")))
   if (is.null(job$tmpdir)) Sys.unsetenv("TMPDIR") else Sys.setenv(TMPDIR = job$tmpdir)
   setwd(job$folder)
   watch_base()
+  watch_lookups()
   watch_devices()
   if (job$portable) watch_files()
   reset_observations()
-  for (package in loadedNamespaces()) meet_package(package, asNamespace(package))
+  privately(for (package in loadedNamespaces()) meet_namespace(package))
   disguise_arguments(job)
   offer_package()
   the$observing <- TRUE
@@ -56,13 +63,14 @@ finish <- function(result) {
   force(result)
   privately({
     check_patches()
-    report_outside(outside_chunk())
+    report_outside(c(outside_chunk(), is_last = TRUE))
     tell(c(op = "finish", splicing = the$splicing, result))
   })
 }
 
 fail <- function(condition) {
   privately({
+    note_error(conditionMessage(condition))
     call <- conditionCall(condition)
     tell(list(
       op = "fail",

@@ -7,6 +7,8 @@ reset_observations <- function() {
   seen <- the$seen <- new.env(hash = FALSE, parent = emptyenv())
   seen$flags <- seen$reads <- list()
   the$loading <- list()
+  the$unsettled <- the$forked_in <- NULL
+  reset_lookups()
   if (!is.null(the$jit)) resume_compiling()
   if (length(the$slack)) tighten_wires()
 }
@@ -69,6 +71,8 @@ plan <- function(chunk, index, peek = FALSE, was_asked = FALSE) {
     discard(reply$discard)
     unload(reply$unload)
     for (id in names(reply$settings)) restore_setting(id, restore_bytes(reply$settings[[id]]))
+    for (id in reply$entries) fetch(id)
+    if (length(reply$entries)) remember_cells_of_entries()
     reused <- index - 1L + seq_along(reply$outputs)
     chunk$outputs[reused] <- lapply(reply$outputs, function(bytes) if (length(bytes)) restore_bytes(bytes))
     chunk$done <- index - 1L + length(reused)
@@ -98,17 +102,20 @@ start_step <- function(chunk, index, run) {
   chunk$running <- run
   chunk$index <- chunk$done <- index
   chunk$items <- list()
+  chunk$since <- if (!run$inert) unclass(Sys.time()) else Inf
   chunk$last_error <- geterrmessage()
   the$devices <- open_devices()
   reset_observations()
-  if (length(run$functions) + length(run$methods)) {
-    since <- unclass(Sys.time())
-    watch_places(run$functions, run$packages)
-    watch_methods(run$methods, run$providers)
-    the$seen$loading <- unclass(Sys.time()) - since
-  }
   tighten_wires("stepped_on")
   the$running <- TRUE
+}
+
+# A worker may outlive the expression that forks it, and keeps the variables of this moment.
+on_forking <- function(wire) {
+  if (the$running && !is_forked()) {
+    raise("forked")
+    the$forked_in <- privately(ask(list(op = "fork")))
+  }
 }
 
 # `question` is sent with the report, which saves an exchange.
@@ -117,7 +124,12 @@ finish_step <- function(chunk, question = NULL) {
   if (is.null(run)) {
     return(invisible())
   }
-  if (!identical(geterrmessage(), chunk$last_error)) raise("caught_error")
+  if (!identical(geterrmessage(), chunk$last_error)) {
+    raise("caught_error")
+    note_error(geterrmessage())
+  }
+  if (raised("forked") || isTRUE(the$has_workers)) the$has_workers <- length(asNamespace("parallel")$children()) > 0L
+  if (isTRUE(the$has_workers)) raise("has_workers")
   report(chunk, "step", run, question, function(pipe) {
     if (!is.null(the$grob_counter)) note_grob_names(chunk$items)
     stored <- if (is.null(chunk$pack)) chunk$items else chunk$pack(chunk)
@@ -143,40 +155,60 @@ report_outside <- function(chunk) {
 
 # A report is a message, then items (a kind and name, a value, and the cells that it refers to), then a summary.
 report <- function(chunk, op, run, question = NULL, send_output = NULL) {
-  reply <- ask(list(op = op), function(pipe) {
+  settle_peeks()
+  reply <- exchanging(ask(list(op = op), function(pipe) {
     if (!is.null(send_output)) send_output(pipe)
     namespaces <- describe_new_namespaces()
     # Code that calls only pure functions of base R needs no comparison of the settings.
-    quiet <- run$inert && is.null(namespaces)
+    quiet <- run$inert && is.null(namespaces) && !raised("graphical")
     find_unnoticed(run$targets)
-    if (!quiet && classes_changed()) raise("classes")
-    gone <- send_heap(pipe)
+    the$seen$data <- run$data
+    if (!quiet) compare_packages(if (op == "step") unclass(Sys.time()) - chunk$since else 0)
+    is_suspect <- op == "step" && may_change_in_place(run, !is.null(namespaces))
+    if (changed_in_place(pipe, is_suspect && !raised("in_place"), isTRUE(chunk$is_last))) raise("in_place")
+    gone <- send_heap(pipe, quiet, is_suspect)
     changed <- if (!quiet) send_settings(pipe, take_settings())
-    send_places(pipe)
     send_context(pipe)
     put(pipe, NULL)
     put(pipe, summarise(chunk, op == "step", gone, namespaces, "attached" %in% changed))
     if (!is.null(question)) put(pipe, question)
-  })
+  }))
+  settle_cells(reply$settled)
   discard(reply$discard)
   reset_observations()
 }
 
+compare_packages <- function(seconds) {
+  if (classes_changed()) raise("classes")
+  survey(seconds)
+}
+
+may_change_in_place <- function(run, has_loaded) run$look_again || raised("look_again") || (has_loaded && !run$is_known)
+
+# The cells that the expression could reach, with those `in_packages`.
+cells_in_reach <- function(in_packages) {
+  held <- if (length(the$held)) the$held[c(paste0("option:", names(the$options)), if (raised("engine")) "knitr")]
+  refs <- unlist(c(lapply(the$touched, `[[`, "refs"), held), use.names = FALSE)
+  refs <- unique(c(refs, the$pinned, the$seen$lent, in_packages))
+  if (length(refs)) reachable_cells(refs)
+}
+
 # Cells go first, so that a new environment which an old one holds joins the old one's cell.
-send_heap <- function(pipe) {
+send_heap <- function(pipe, quiet, is_suspect) {
   for (copy_out in the$seen$notices) copy_out()
   in_place <- raised("in_place")
-  refs <- unique(c(unlist(lapply(the$touched, `[[`, "refs")), the$pinned, the$seen$lent))
-  cells <- if (length(refs)) reachable_cells(refs)
+  in_packages <- if (!quiet) changed_cells_of_entries()
+  cells <- cells_in_reach(in_packages)
   if (in_place) {
     touch_aliases()
     others <- touch_other_holders(cells)
     cells[names(others)] <- others
   }
   the$natives <- Filter(function(cell) cell$kind == "native", cells)
-  for (cell in cells) if (cell$kind == "cell" && length(cell$members)) send_cell(pipe, cell, "recheck")
-  gone <- send_variables(pipe, in_place)
+  for (cell in cells) if (may_have_changed(cell, is_suspect || in_place)) send_cell(pipe, cell, "recheck")
+  gone <- c(send_variables(pipe, in_place), send_entries(pipe))
   send_natives(pipe)
+  if (!quiet) remember_cells_of_entries()
   gone
 }
 
@@ -188,9 +220,12 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
   list(
     reads = enc2native(as.character(unlist(seen$reads))), gone = enc2native(gone), flags = names(seen$flags),
     environment = seen$environment, context = seen$context, patterns = seen$patterns, pinned = seen$pinned,
-    aliases = seen$aliases, partial_aliases = seen$partial_aliases, asked = seen$asked,
+    aliases = seen$aliases, partial_aliases = seen$partial_aliases,
+    asked = names(the$asked), options = names(the$options), parsed = seen$parsed,
+    computed = names(the$computed), computed_data = if (length(the$computed)) computed_data(),
+    hollow = seen$hollow, constants = seen$constants, constant_for = seen$constant_for,
     loading_packages = seen$loading_packages, loading_variables = seen$loading_variables,
-    classes = seen$classes, native_calls = seen$native_calls, rebinding_calls = seen$rebinding_calls,
+    loading_options = unique(seen$loading_options), registered = seen$registered, classes = seen$classes,
     loading = seen$loading, requested = seen$requested, namespaces = namespaces, search = search,
     libraries = the$settings$process$libraries, code = seen$code,
     folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],

@@ -29,7 +29,7 @@ touch_other_holders <- function(cells) {
 }
 
 # Stands in for the pointer of a fetched table until `revive_tables` meets it.
-table_marker <- function(id) structure(unserialize(serialize(the$null_pointer, NULL)), table = id)
+table_marker <- function(id) structure(new_pointer(), table = id)
 
 # Gives each table in `value` a pointer and spare columns again. `tables` holds those revived in this fetch, so that
 # holders of one table get one object.
@@ -47,7 +47,7 @@ revive_tables <- function(value, tables) {
 
 revive_table <- function(value, id, tables) {
   tables$markers <- tables$markers - 1L
-  data.table::setattr(value, ".internal.selfref", the$null_pointer)
+  data.table::setattr(value, ".internal.selfref", new_pointer())
   if (inherits(value, "data.table")) {
     extras <- attributes(value)
     value <- data.table::setalloccol(value)
@@ -65,7 +65,7 @@ revive_table <- function(value, id, tables) {
 }
 
 revive_tables_in <- function(env, tables) {
-  for (name in names(env)) {
+  for (name in names_in(env)) {
     # `substitute` gives a value, or the code of a promise, which must not be forced.
     value <- if (!bindingIsActive(name, env) && name != "...") list(do.call(substitute, list(as.name(name), env)))
     if (is.list(value[[1L]])) {

@@ -69,6 +69,7 @@ watch_base <- function() {
   the$real <- mget(wrapped, baseenv())
   the$slack <- the$stepped_on <- list()
   for (name in c("rm", "remove")) lay_wire(baseenv(), name, flag_wire("removed"))
+  for (name in c("registerS3method", "registerS3methods")) lay_wire(baseenv(), name, flag_wire("registering"))
   lay_wire(baseenv(), "RNGkind", flag_wire("asked_generator"))
   lay_wire(baseenv(), "set.seed", function(wire) {
     seed <- the$slots[[".Random.seed"]]

@@ -62,21 +62,18 @@ touch <- function(slot) {
 
 read_slot <- function(slot, caller) {
   caller <- if (is.call(caller)) all.names(caller[[1L]])
-  if (!slot$live) fetch(slot)
+  if (!slot$live) fetch(slot$id)
   if (is_forked()) {
     note("reads", slot$id)
   } else if (slot$id == ".Random.seed" && "set.seed" %in% caller) {
-    raise("read_generator_kind")
+    note_seeding()
+  } else if (slot$id == ".Random.seed" && is_glimpse(caller)) {
+    return(slot$value)
   } else if (!slot$touched) {
     the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
-    if (!length(slot$refs) && may_be_packages(slot$value)) privately(watch_if_packages(slot$value))
   }
   touch(slot)
   if (is.null(slot$active)) release(slot, caller) else slot$active()
-}
-
-may_be_packages <- function(value) {
-  switch(typeof(value), environment = TRUE, closure = !identical(environment(value), globalenv()), FALSE)
 }
 
 release <- function(slot, caller) {
@@ -96,6 +93,7 @@ write_slot <- function(slot, value) {
     touch(slot)
     return(slot$active(value))
   }
+  if (slot$id == ".Random.seed") note_generator_assigned()
   if (!slot$touched) slot$refs <- NULL
   touch(slot)
   slot$assigned <- slot$live <- TRUE
@@ -196,6 +194,7 @@ send_variables <- function(pipe, recheck) {
   gone <- character()
   for (slot in touched) {
     if (is_bound(slot)) {
+      if (!slot$armed && is_missing_argument(slot)) claimed[[slot$id]] <- hold_missing_argument(slot)
       if (is.null(slot$active) && is.null(slot$promise)) send_variable(pipe, slot, recheck, touched)
       arm(slot)
     } else {
@@ -205,6 +204,24 @@ send_variables <- function(pipe, recheck) {
   }
   for (slot in claimed) send_claimed(pipe, slot)
   gone
+}
+
+is_missing_argument <- function(slot) {
+  value <- mget(slot$name, slot$env)
+  is.name(value[[1L]]) && !nzchar(value[[1L]])
+}
+
+# No variable of ours can hold R's marker of a missing argument, so a function gives it.
+hold_missing_argument <- function(slot) {
+  slot$value <- NULL
+  slot$active <- function(value) {
+    if (missing(value)) {
+      return(formals(identity)[[1L]])
+    }
+    slot$active <- NULL
+    write_slot(slot, value)
+  }
+  slot
 }
 
 send_claimed <- function(pipe, slot) {
@@ -217,7 +234,7 @@ send_variable <- function(pipe, slot, recheck, touched) {
   changed <- slot$assigned || !is_same(slot$value, value)
   slot$value <- value
   if (changed) {
-    if (length(touched) > 1L) note_alias(slot, value, touched)
+    if (length(touched) > 1L || length(the$seen$data)) note_alias(slot, value, touched)
     slot$anchored <- isTRUE(slot$transient) || belongs_to_methods(value)
   }
   if (isTRUE(slot$anchored)) {
@@ -252,6 +269,8 @@ discard <- function(ids) {
   for (id in ids) {
     if (is_cell_id(id)) {
       release_cell(id)
+    } else if (is_entry_id(id)) {
+      if (!is.null(the$entries[[id]])) restore_entry(id)
     } else if (!is.null(slot <- the$slots[[id]])) {
       unbind(slot)
       drop_slot(slot)

@@ -14,6 +14,7 @@ local(envir = new.env(parent = baseenv()), {
     for (name in names(runtime)) {
       if (is.function(runtime[[name]])) runtime[[name]] <- compiler::cmpfun(runtime[[name]])
     }
+    runtime$prepare(runtime$internals)
     draft <- paste0(compiled, ".", Sys.getpid())
     writeBin(serialize(runtime, NULL, xdr = FALSE), draft)
     file.rename(draft, compiled)

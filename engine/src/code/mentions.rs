@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 
+use super::statements::{self, Statement};
 use super::vocabulary;
 use crate::rds::{Cell, Node, Shape};
 
@@ -27,6 +28,9 @@ pub struct Mentions {
     /// Some string is an SQL query; some string may be SQL that changes a database.
     pub has_query: bool,
     pub has_statement: bool,
+    /// Those of one expression, script or function. [`Mentions::extend`] leaves them out.
+    #[serde(default)]
+    pub statements: Vec<Statement>,
     /// It is `name <- function(...) ...`, and so calls nothing.
     #[serde(skip)]
     pub only_defines: bool,
@@ -50,7 +54,7 @@ fn add(set: &mut BTreeSet<String>, name: &str) {
 
 impl Mentions {
     pub fn of(code: &Node) -> Self {
-        let mut mentions = Self::default();
+        let mut mentions = Self { statements: statements::in_code(code), ..Self::default() };
         mentions.add_code(code);
         if let [(_, operator), (_, target), (_, value)] = code.cells() {
             let is_function = value.items().next().and_then(Node::symbol) == Some("function");
@@ -77,6 +81,7 @@ impl Mentions {
     pub fn add_function(&mut self, formals: &Node, body: &Node) {
         if !is_clone_of_r6(formals, body) {
             self.function(formals, body, &mut Vec::new());
+            self.statements.extend(statements::in_function(formals, body));
         }
     }
 

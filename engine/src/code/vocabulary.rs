@@ -46,7 +46,6 @@ pub const CHANGE_PROCESS: &[&str] = &[
     "rc.options",
     "rc.settings",
     "setCompilerOptions",
-    "setDefaultCluster",
     "setSessionTimeLimit",
     "setTimeLimit",
     "Sys.setFileTime",
@@ -157,6 +156,7 @@ pub const SHOW_SOURCE: &[&str] = &[
     "str",
 ];
 
+pub(crate) const CALL_COMPILED: &[&str] = &[".C", ".Call", ".External", ".External2", ".Fortran"];
 pub const CALL_BY_NAME: &[&str] = &["do.call", "exec", "get", "getFunction", "lapply", "match.fun", "sapply"];
 pub const READ_DATABASE: &[&str] = &["dbExistsTable", "dbGetQuery", "dbListFields", "dbListTables", "dbReadTable"];
 pub const SQL_CHANGES: &[&str] = &[
@@ -181,7 +181,6 @@ pub const SQL_CHANGES: &[&str] = &[
     "update",
 ];
 pub const READ_CLOCK: &[&str] = &["date", "now", "Sys.Date", "Sys.time", "today"];
-pub const READ_OPTIONS: &[&str] = &["getOption", "options", ".Options"];
 pub const READ_SIZES: &[&str] = &["file.size", "file_size", "dir_info"];
 pub const READ_TIMES: &[&str] = &["file.info", "file.mtime", "file_info", "file_test", "fileSnapshot"];
 pub const READ_LINKS: &[&str] = &["link_path", "normalizePath", "path_real", "Sys.readlink"];
@@ -189,9 +188,6 @@ pub const READ_FOLDER: &[&str] = &["getwd", "here", "normalizePath", "path_abs",
 pub const READ_DEVICES: &[&str] =
     &["dev.cur", "dev.list", "dev.next", "dev.off", "dev.prev", "dev.set", "graphics.off"];
 pub const READ_LAST_LATTICE: &[&str] = &["trellis.currentLayout", "trellis.focus", "trellis.last.object"];
-
-/// Hold another language's interpreter, which chunks in that language use behind our back.
-pub const INTERPRETERS: &[(&str, &str)] = &[("python", "reticulate"), ("julia", "JuliaCall")];
 
 /// The classes on which R dispatches without a class attribute.
 pub const IMPLICIT_CLASSES: &[&str] = &[
@@ -229,12 +225,6 @@ pub fn is_setter(name: &str) -> bool {
         Regex::new(pattern).expect("the pattern is valid")
     });
     SETTER.is_match(name) && !OF_A_VALUE.is_match(name)
-}
-
-/// Whether this is what people call the value that a setter returns, as in `old <- par(...)`.
-pub fn is_name_of_old_setting(name: &str) -> bool {
-    let name = name.trim_start_matches('.');
-    matches!(name, "o" | "op") || ["old", "orig", "prev", "saved"].iter().any(|start| name.starts_with(start))
 }
 
 /// Whether ggplot2 may look among the global variables for a part of a plot with this name.
@@ -293,6 +283,17 @@ pub fn lists_names(function: &str, arguments: &[Cell], in_function: bool) -> boo
         "globalenv" | "global_env" | "save.image" | "apropos" | "conflicts" | "methods" | "tables" => true,
         _ => false,
     }
+}
+
+// Released, and of no use to the engine any more.
+#[doc(hidden)]
+pub const READ_OPTIONS: &[&str] = &["getOption", "options", ".Options"];
+#[doc(hidden)]
+pub const INTERPRETERS: &[(&str, &str)] = &[("python", "reticulate"), ("julia", "JuliaCall")];
+#[doc(hidden)]
+pub fn is_name_of_old_setting(name: &str) -> bool {
+    let name = name.trim_start_matches('.');
+    matches!(name, "o" | "op") || ["old", "orig", "prev", "saved"].iter().any(|start| name.starts_with(start))
 }
 
 #[cfg(test)]

@@ -31,13 +31,27 @@ const SWEAVE_SWITCHES: [&str; 9] = ["echo", "eval", "include", "fig", "print", "
 
 /// A declaration decides; then a header on which Sweave would stop; then what only one of the two acts on.
 pub fn weaver(text: &str) -> Option<Weaver> {
+    weaver_with(text, is_logical)
+}
+
+/// Whether it is for knitr only because an option such as `eval` names a variable, which Sweave takes from R 4.6 on.
+pub fn suits_new_sweave(text: &str) -> bool {
+    let is_name = |value: &str| {
+        value.starts_with(|first: char| first.is_alphabetic() || first == '.')
+            && value.chars().all(|letter| letter.is_alphanumeric() || "._".contains(letter))
+    };
+    weaver(text) == Some(Weaver::Knitr) && weaver_with(text, is_name) != Some(Weaver::Knitr)
+}
+
+/// `is_switch` says which values Sweave takes for TRUE or FALSE.
+fn weaver_with(text: &str, is_switch: fn(&str) -> bool) -> Option<Weaver> {
     if let Some(declared) = text.lines().find_map(magic_comment).or_else(|| text.lines().find_map(vignette_engine)) {
         return Some(declared);
     }
     let layout = Layout::scan(text, Syntax::Latex);
     // Sweave sees only the headers in the first column; an indented one may be an example in its text.
     let is_flush = |line: usize| layout.lines[line].starts_with('<');
-    if layout.blocks.iter().any(|block| is_flush(block.lines.start) && stops_sweave(block.header)) {
+    if layout.blocks.iter().any(|block| is_flush(block.lines.start) && stops_sweave(block.header, is_switch)) {
         return Some(Weaver::Knitr);
     }
     let options: Vec<Options> = layout.blocks.iter().map(|block| Options::parse(block.header)).collect();
@@ -74,14 +88,14 @@ fn vignette_engine(line: &str) -> Option<Weaver> {
 }
 
 /// Sweave splits at every comma and equals sign, quoted or not, and checks the values of its own options.
-fn stops_sweave(header: &str) -> bool {
+fn stops_sweave(header: &str, is_switch: fn(&str) -> bool) -> bool {
     let header = header.trim();
     header.split_terminator(',').enumerate().any(|(index, part)| match part.split_once('=') {
         None => index > 0,
         Some((_, value)) if value.contains('=') => true,
         Some((name, value)) => match (name.trim(), value.trim()) {
             ("results", value) => !is_sweave_results(value),
-            (name, value) => SWEAVE_SWITCHES.contains(&name) && !is_logical(value),
+            (name, value) => SWEAVE_SWITCHES.contains(&name) && !is_switch(value),
         },
     })
 }
@@ -121,4 +135,15 @@ fn is_knitr_code(line: &str) -> bool {
     }
     let code = line.split('#').next().unwrap_or(line);
     KNITR_CODE.iter().any(|call| code.contains(call))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn only_a_bare_name_for_a_switch_is_left_to_the_new_sweave() {
+        let cases = [("eval=run", true), ("eval=TRUE", false), ("eval=!run", false), ("eval=run, fig.width=3", false)];
+        for (options, expected) in cases {
+            assert_eq!(super::suits_new_sweave(&format!("<<{options}>>=\n1\n@\n")), expected, "{options}");
+        }
+    }
 }

@@ -160,6 +160,21 @@ impl Pipes {
         lines.split(|byte| *byte == b'\n').filter_map(request).collect()
     }
 
+    /// Waits until R has exited, or has sent more.
+    pub(crate) fn has_more_to_say(&self) -> io::Result<bool> {
+        let mut files = [&self.requests.source().file, &self.forks.file].map(|file| PollFd::new(file, PollFlags::IN));
+        let pause = Timespec { tv_sec: 0, tv_nsec: 1_000_000 };
+        while !self.replies.peer.has_exited() {
+            if self.replies.peer.cancel.load(Ordering::Relaxed) {
+                return Err(io::Error::other("cancelled"));
+            }
+            if self.requests.has_buffered() || poll(&mut files, Some(&pause)).is_ok_and(|ready| ready > 0) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Returns once R has exited.
     pub fn await_exit(&self) -> io::Result<()> {
         while !self.replies.peer.has_exited() {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, Read, Write};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use memchr::memmem::Finder;
 use orchestrate_store::{Digest, Fingerprint};
@@ -53,6 +53,8 @@ const HAS_TAG: i32 = 1 << 10;
 const IS_S4: i32 = 1 << 16;
 const LOCKED_OR_ACTIVE: i32 = 0b11 << 26;
 const SOURCE_ATTRIBUTES: [&str; 3] = ["srcref", "srcfile", "wholeSrcref"];
+/// Stands for the data of a reference class's method.
+static METHOD: LazyLock<Fingerprint> = LazyLock::new(|| Fingerprint::of("method"));
 
 /// Paths that tie a value to where, or in which process, it was made.
 pub struct Landmarks {
@@ -77,6 +79,8 @@ pub struct Contents {
     pub has_function: bool,
     pub has_source: bool,
     pub has_pointer: bool,
+    /// One that has not been forced.
+    pub has_promise: bool,
     pub names_root: bool,
     pub names_temporary: bool,
     /// Some string looks like the text of a function.
@@ -266,13 +270,43 @@ impl<'a, R: Read> Reader<'a, R> {
         let ordinal = tagged(kind::REFERENCE).number(if self.skipping == 0 { self.environments } else { 0 }).finish();
         let position = self.references.len();
         self.references.push(Node::new(ordinal, Shape::Environment { foreign: false }));
-        let parent = self.item()?;
+        let mut parent = self.item()?;
+        if parent.is_null() {
+            // Compiled code may give it none, and it then comes back from the store with the base one.
+            parent = Node::new(tagged(kind::BASE_ENVIRONMENT).finish(), Shape::Environment { foreign: false });
+        }
         self.references[position].shape = parent.shape.clone();
-        let (frame, table) = (self.item()?, self.item()?);
+        let frame = self.item()?;
         self.absorb_cells(&frame);
-        let digest = tagged(kind::ENVIRONMENT).number(locked as u64).parts([parent.digest, frame.digest, table.digest]);
+        let table = self.hash_table()?;
+        let digest = tagged(kind::ENVIRONMENT).number(locked as u64).parts([parent.digest, frame.digest, table]);
         let attributes = self.attributes()?;
         Ok(self.dress(Node::new(digest.finish(), parent.shape), &attributes, false))
+    }
+
+    /// An object of a reference class takes in each method as it is first used, which changes nothing. So it counts by
+    /// its other bindings, in the order of their names.
+    fn hash_table(&mut self) -> io::Result<Fingerprint> {
+        let flags = self.input.integer()?;
+        if flags as u8 != kind::LIST {
+            return Ok(self.item_with(flags)?.digest);
+        }
+        let (mut bindings, mut is_object) = (Vec::new(), false);
+        let table = self.list_with(kind::LIST, |bucket| {
+            for (name, value) in bucket.cells() {
+                is_object |= name.as_deref() == Some(".refClassDef");
+                bindings.extend((value.data != *METHOD).then(|| (name.clone(), value.digest)));
+            }
+        })?;
+        let attributes = self.attributes_if(flags)?;
+        if !is_object {
+            return Ok(self.dress(table, &attributes, false).digest);
+        }
+        bindings.sort();
+        Ok(bindings
+            .iter()
+            .fold(tagged(kind::LIST), |all, (name, one)| all.text(name.as_deref().unwrap_or("")).part(*one))
+            .finish())
     }
 
     pub fn absorb_cells(&mut self, node: &Node) {
@@ -286,6 +320,10 @@ impl<'a, R: Read> Reader<'a, R> {
         let attributes = self.attributes_if(flags)?;
         let environment = if flags & HAS_TAG != 0 { self.item()? } else { Node::default() };
         let (first, code) = (self.item()?, self.item()?);
+        // A forced promise has no environment, but comes back from the store with the base one.
+        let is_forced = kind == kind::PROMISE && first.digest != tagged(kind::UNBOUND).finish();
+        self.contents.has_promise |= kind == kind::PROMISE && !is_forced && self.skipping == 0;
+        let environment = if is_forced { Node::default() } else { environment };
         if self.skipping == 0 && matches!(environment.shape, Shape::Environment { foreign: false }) {
             self.contents.has_function |= kind == kind::CLOSURE;
             self.contents.mentions.add_function(&first, &code);
@@ -356,6 +394,7 @@ impl<'a, R: Read> Reader<'a, R> {
         self.contents.has_s4 |= is_s4 && self.skipping == 0;
         for (name, value) in attributes {
             match (name.as_deref(), &node.shape) {
+                (Some("refClassName"), Shape::Function) => node.data = *METHOD,
                 (Some("class"), _) if self.skipping == 0 => self.contents.classes.extend(value.strings()),
                 (Some("package"), Shape::Strings(_)) if self.skipping == 0 => {
                     self.contents.packages.extend(value.strings())

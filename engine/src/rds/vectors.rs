@@ -106,11 +106,17 @@ impl<R: Read> Reader<'_, R> {
     }
 
     pub(super) fn list(&mut self, kind: u8) -> io::Result<Node> {
+        self.list_with(kind, |_| ())
+    }
+
+    /// `look` sees each element before its shape is dropped.
+    pub(super) fn list_with(&mut self, kind: u8, mut look: impl FnMut(&Node)) -> io::Result<Node> {
         let length = self.length()?;
         let (mut digest, mut kept) = (tagged(kind).number(length), Vec::new());
         for _ in 0..length {
             let item = self.item()?;
             digest = digest.part(item.digest);
+            look(&item);
             self.absorb(&item);
             self.absorb_cells(&item);
             if self.keep {

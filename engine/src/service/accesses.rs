@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::Host;
 use crate::files::{Effect, State};
 use crate::rds::Node;
-use crate::subject::{Read, Subject};
+use crate::subject::{Read, Sight, Subject};
 use crate::tracer::Access;
 
 pub(super) struct FileUse {
@@ -74,6 +74,7 @@ impl FileUse {
             let counts = !path.starts_with(&temporary) || (names_temporary && state != State::Absent);
             counts.then(|| Effect { name: disk.name(path), state })
         });
+        let reads = reads.chain((!disk.has_kernel_tracer()).then(|| Sight::Portable.read()));
         Some(Self { reads: reads.collect(), effects: effects.collect() })
     }
 }

@@ -1,11 +1,13 @@
-//! Judges the records of version 0.1.0, whose tracers missed some files. They are those that name no tracer.
+//! Judges the records of version 0.1.0, whose observers missed some files and some state. They are those that name no tracer.
 
 use orchestrate_store::Fingerprint;
 
 use super::Record;
+use crate::editions;
 use crate::files::{Disk, may_have_missed, was_traced_portably};
 use crate::subject::{Reason, Sight, Subject};
 use crate::unit::{Kind, Unit};
+use crate::weave::outline::{Detail, kind};
 
 fn is_old(record: &Record) -> bool {
     !record.reads.iter().any(|read| matches!(read.subject, Subject::Tracer(_)))
@@ -16,7 +18,7 @@ pub(super) fn has_unsound_traces(record: &Record) -> bool {
     is_old(record) && was_traced_portably(&record.reads)
 }
 
-/// The reason to run the stage again, if it may have read a file that its record lacks.
+/// The reason to run the stage again, if it may have read something that its record lacks.
 pub(crate) fn distrust(record: &Record, unit: &Unit, disk: &Disk) -> Option<Reason> {
     if !is_old(record) {
         return None;
@@ -26,7 +28,19 @@ pub(crate) fn distrust(record: &Record, unit: &Unit, disk: &Disk) -> Option<Reas
     let command = if let Kind::Step(step) = &unit.kind { Some(&step.run) } else { None };
     let code = sources.iter().chain(command).chain(unit.parameters.values()).map(String::as_str);
     let is_incomplete = was_traced_portably(&record.reads) || may_have_missed(&record.reads, code, disk);
-    Sight::Kernel.read().against(Fingerprint::ABSENT).filter(|_| is_incomplete)
+    let by_tracer = Sight::Kernel.read().against(Fingerprint::ABSENT).filter(|_| is_incomplete);
+    by_tracer.or_else(|| doubt_of_expressions(record, unit, disk))
+}
+
+fn doubt_of_expressions(record: &Record, unit: &Unit, disk: &Disk) -> Option<Reason> {
+    let stage = unit.stages().into_iter().next().filter(|_| !record.sources.is_empty())?;
+    let libraries: Vec<_> = record.libraries.iter().map(|name| disk.path(name)).collect();
+    let graph = disk.store.graph::<Detail>(&unit.stage_id(stage)).ok()?;
+    graph
+        .nodes
+        .iter()
+        .filter(|node| node.kind == kind::EXPRESSION)
+        .find_map(|node| editions::doubt(&disk.store.trace(node.trace?).ok()??, &node.body.code, disk, &libraries))
 }
 
 #[cfg(test)]

@@ -1,6 +1,8 @@
 //! Finds the units of a workspace.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 
 use orchestrate_store::Fingerprint;
 
@@ -48,7 +50,11 @@ pub fn discover(
     let mut known: HashMap<String, Scan> = site.store.notes(SCANS)?.into_iter().collect();
     let mut scan = |source: &FileName| -> Result<Scan> {
         let name = source.to_string();
-        if let Some(scan) = known.get(&name).filter(|scan| scan.content == disk.content(&disk.path(source))) {
+        let is_whole =
+            |scan: &&Scan| scan.suits_new_sweave.is_some() || scan.weaver.is_none() || source.has_extension(&["rmd"]);
+        if let Some(scan) =
+            known.get(&name).filter(is_whole).filter(|scan| scan.content == disk.content(&disk.path(source)))
+        {
             return Ok(scan.clone());
         }
         // A source that cannot be scanned fails when its turn comes, and need not stop the others.
@@ -112,11 +118,27 @@ pub fn discover(
     }
 }
 
+/// Whether R is of version 4.6 or later. To be asked that, `Rscript` does not start R.
+fn has_new_sweave() -> bool {
+    static VERSION: LazyLock<Vec<u32>> = LazyLock::new(|| {
+        let Ok(output) = Command::new("Rscript").arg("--version").stdin(Stdio::null()).output() else {
+            return Vec::new();
+        };
+        let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        let version = text.split_whitespace().skip_while(|word| *word != "version").nth(1).unwrap_or_default();
+        version.split('.').map_while(|number| number.parse().ok()).collect()
+    });
+    VERSION[..] >= [4, 6][..]
+}
+
 fn document(source: FileName, scan: Scan, site: &Site) -> Option<Unit> {
     let format = Format::of(source.path())?;
     let weaver = match format {
         Format::Rmd => Weaver::Knitr,
-        Format::Rnw => site.workspace().config.weaver.or(scan.weaver).unwrap_or(Weaver::Sweave),
+        Format::Rnw => {
+            let own = || scan.weaver.filter(|_| !(scan.suits_new_sweave == Some(true) && has_new_sweave()));
+            site.workspace().config.weaver.or_else(own).unwrap_or(Weaver::Sweave)
+        }
     };
     Some(unit(source.to_string(), Kind::Document { source, format, weaver }, scan, site))
 }

@@ -28,6 +28,9 @@ pub struct Scan {
     pub computes_includes: bool,
     /// It names our R package.
     pub names_package: bool,
+    /// For a document: its `weaver` is knitr only where R is older than 4.6. Version 0.1.0 did not say.
+    #[serde(default)]
+    pub suits_new_sweave: Option<bool>,
 }
 
 impl Scan {
@@ -67,6 +70,7 @@ impl Scan {
             content,
             names_package,
             weaver: document.weaver(),
+            suits_new_sweave: Some(document.suits_new_sweave()),
             includes: within(folder, document.includes()),
             named: within(folder, document.strings()),
             written: within(folder, document.written_names()),

@@ -70,7 +70,7 @@ pub fn between(old: &Build, new: &Build, workspace: &Workspace, caller: &Caller)
 
 /// A transient value is known only by its origin, and one unseeded generator is as good as another.
 fn differs(name: &str, old: &Value, new: &Value) -> bool {
-    let is_result = !is_hidden(name) || name.starts_with("<cell ");
+    let is_result = !is_hidden(name) || (name.starts_with("<cell ") && !name.starts_with("<cell <"));
     is_result && old.object.is_some() && new.object.is_some() && old.fingerprint != new.fingerprint
 }
 

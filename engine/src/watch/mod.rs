@@ -2,7 +2,6 @@
 //! reported, only if the check finds something stale.
 
 mod changes;
-mod expressions;
 mod failures;
 mod folders;
 mod interests;

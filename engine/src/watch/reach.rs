@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use similar::{Algorithm, DiffOp, capture_diff_slices};
 
-use super::expressions::{Expression, split};
+use crate::code::expressions::{Expression, split};
 use crate::event::Place;
 use crate::files::FileName;
 use crate::subject::Subject;
@@ -156,8 +156,8 @@ fn insertions(steps: &[&Step], fates: &[Fate], edits: &BTreeMap<FileName, Edit>)
 
 #[cfg(test)]
 mod tests {
-    use super::super::expressions::expressions;
     use super::*;
+    use crate::code::expressions::expressions;
 
     const PAPER: &str = "Prose.\n<<>>=\nset.seed(1)\nn <- 10\nother <- 5\nx <- read(n)\n@\n\
                          <<>>=\nfit <- slow(x, runif(1))\nlater <- fit\n@\n";

@@ -9,11 +9,11 @@ use std::time::{Duration, Instant, SystemTime};
 use crossbeam::channel::select;
 use orchestrate_store::{Fingerprint, Store};
 
-use super::expressions::expressions;
 use super::reach::{self, Edit, Step};
 use super::samples::{Origin, Samples};
 use super::survey::Survey;
 use super::{Report, Request};
+use crate::code::expressions::expressions;
 use crate::config::{self, Config};
 use crate::event::{Event, OpenFiles, Place};
 use crate::files::{Disk, FileName, unfinished_outputs};

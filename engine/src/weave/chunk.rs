@@ -46,12 +46,15 @@ pub enum Drawing {
 pub struct Step {
     pub index: usize,
     pub key: Fingerprint,
+    /// As `key`, without the calls around the code that only decide what is shown and under which name it is kept.
+    pub core: Fingerprint,
     pub code: Mentions,
     pub text: String,
     pub layout: Fingerprint,
     pub place: Place,
     /// It is no code of the author's, but the moment at which knitr takes the plot from an unfinished page.
     pub is_closing: bool,
+    pub is_inline: bool,
     pub policy: Policy,
     /// It is to run whatever the store holds.
     pub is_forced: bool,
@@ -61,15 +64,39 @@ pub struct Step {
 
 /// Counts how often each piece of code has occurred, since its second occurrence has a key of its own.
 #[derive(Default)]
-pub struct Occurrences(HashMap<Fingerprint, u64>);
+pub struct Occurrences {
+    codes: HashMap<Fingerprint, u64>,
+    cores: HashMap<Fingerprint, u64>,
+}
+
+fn count(counts: &mut HashMap<Fingerprint, u64>, kind: &str, code: &Node) -> [Fingerprint; 2] {
+    let code = Digest::new(kind).part(code.digest).finish();
+    let count = counts.entry(code).or_default();
+    *count += 1;
+    [*count, *count + 1].map(|number| Digest::new("key").part(code).number(number).finish())
+}
+
+fn core_of(code: &Node) -> &Node {
+    const SHOW: &[&str] = &["{", "(", "invisible", "suppressMessages", "suppressWarnings"];
+    match code.cells() {
+        [(_, head), (_, inner)] if head.symbol().is_some_and(|name| SHOW.contains(&name)) => core_of(inner),
+        [(_, head), (_, target), (_, value)]
+            if matches!(head.symbol(), Some("<-" | "=")) && target.symbol().is_some() =>
+        {
+            core_of(value)
+        }
+        _ => code,
+    }
+}
 
 impl Occurrences {
     /// The key of this occurrence, and that which the next would have.
     pub fn keys(&mut self, kind: &str, code: &Node) -> [Fingerprint; 2] {
-        let code = Digest::new(kind).part(code.digest).finish();
-        let count = self.0.entry(code).or_default();
-        *count += 1;
-        [*count, *count + 1].map(|number| Digest::new("key").part(code).number(number).finish())
+        count(&mut self.codes, kind, code)
+    }
+
+    pub fn core(&mut self, kind: &str, code: &Node) -> Fingerprint {
+        count(&mut self.cores, kind, core_of(code))[0]
     }
 }
 

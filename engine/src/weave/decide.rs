@@ -12,13 +12,14 @@ use super::session::{Running, Session};
 use super::sharing::looks_like_change_in_place;
 use super::{Flow, Stop};
 use crate::code::Mentions;
+use crate::editions;
 use crate::event::{Event, OpenFiles};
 use crate::files::Scrutiny;
 use crate::policy::Policy;
 use crate::rds::Reply;
 use crate::subject::{Read, Reason, Subject};
-use crate::trace::{Mark, Reuse, Trace};
-use crate::world::{CHUNK_DEVICE, OWN_DEVICE, Recipe, is_native};
+use crate::trace::{Mark, Reuse, Trace, Value};
+use crate::world::{CHUNK_DEVICE, OWN_DEVICE, Recipe, is_entry, is_hidden, is_native};
 
 /// Up to this many seconds, running a call to a package costs about as much as reusing it.
 const TRIVIAL: f64 = 0.01;
@@ -79,6 +80,8 @@ impl Session<'_> {
         Ok(Some(Arc::new(Step {
             index,
             key,
+            core: key,
+            is_inline: false,
             code: Mentions::default(),
             text: String::new(),
             layout: Fingerprint::ABSENT,
@@ -125,6 +128,9 @@ impl Session<'_> {
 
     /// The one walk over a trace's reads, which gives both the decision and its explanation.
     pub(super) fn staleness(&mut self, step: &Step, trace: &Trace) -> Flow<Option<Reason>> {
+        if let Some(reason) = editions::doubt(trace, &step.text, &self.job.site.disk, &self.world.packages.libraries) {
+            return Ok(Some(reason));
+        }
         let counts = |read: &&Read| !matches!(&read.subject, Subject::Variable(name) | Subject::Source(name) if step.policy.skips(name));
         for read in trace.reads.iter().filter(counts) {
             if let Some(reason) = read.against(self.fingerprint(step, &read.subject)?) {
@@ -148,6 +154,9 @@ impl Session<'_> {
             Subject::Device => Fingerprint::of("no device"),
             Subject::Temporary => Digest::new("temporary").number(self.temporary.as_os_str().len() as u64).finish(),
             Subject::Package(name) => self.identity(name),
+            Subject::Variable(name) => {
+                self.forks.fingerprint(name).unwrap_or_else(|| self.world.variables.fingerprint(name))
+            }
             _ if subject.file().is_some() => self.job.ledger.lock().current(subject)?,
             _ => self
                 .world
@@ -174,7 +183,10 @@ impl Session<'_> {
         if self.needs_real_sharing(trace) || self.job.habits.counted.contains(&step.key) {
             return Ok(Some(Reason::Unrestorable));
         }
-        let uses_natives = trace.variables_written().any(is_native);
+        let is_fixed = |(name, value): &(String, Option<Arc<Value>>)| {
+            is_native(name) || (is_entry(name) && value.as_ref().is_some_and(|value| value.object.is_none()))
+        };
+        let uses_natives = trace.writes.iter().any(is_fixed);
         if trace.reuse == Reuse::Never
             || self.chunk()?.must_run
             || trace.variables_written().any(|name| variables.pinned.contains(name))
@@ -182,6 +194,9 @@ impl Session<'_> {
             || (self.job.habits.eager && uses_natives && !writes(trace, CHUNK_DEVICE))
         {
             return Ok(Some(Reason::Unrestorable));
+        }
+        if self.is_needed_further_on(step, trace) {
+            return Ok(Some(Reason::Needed));
         }
         if writes(trace, CHUNK_DEVICE) {
             return Ok((self.choose_drawing(step, trace)? == Drawing::Done).then_some(Reason::Cheap));
@@ -196,6 +211,11 @@ impl Session<'_> {
         // Running it again would give other numbers or names, and so make its readers stale for nothing.
         let is_unrepeatable = !trace.marks.is_empty()
             || trace.values().any(|value| value.temporary.is_some())
+            // A package may give each object that it makes a new identifier.
+            || trace.writes.iter().any(|(name, value)| {
+                name.starts_with("<cell ") && variables.get(name).is_none() && value.is_some()
+                    && !trace.footprint.packages.is_empty()
+            })
             || (trace.in_place && !self.sharing.missing(trace.variables_written()).is_empty());
         let runs = match trace.reuse {
             _ if trace.is_slow() => false,
@@ -206,6 +226,24 @@ impl Session<'_> {
             Reuse::Always | Reuse::Never => false,
         };
         Ok(runs.then_some(Reason::Cheap))
+    }
+
+    /// Whether a second attempt is likely unless the expression runs now.
+    fn is_needed_further_on(&self, step: &Step, trace: &Trace) -> bool {
+        let makes_unstored = |(name, value): &(String, Option<Arc<Value>>)| {
+            value.as_ref().is_some_and(|value| value.object.is_none())
+                && (!is_hidden(name) || name.starts_with("<native ") || name.starts_with("<state ") || is_entry(name))
+        };
+        if !trace.writes.iter().any(makes_unstored) || self.progress.force_unstored {
+            return trace.writes.iter().any(makes_unstored);
+        }
+        let hindsight = &self.job.habits.hindsight;
+        // Where starting again costs more than all the document's work, a likely need is reason enough.
+        let is_dear = self.since.elapsed().as_secs_f64() > self.history.seconds;
+        let changed = is_dear.then(|| self.changed.clone());
+        hindsight.is_in_a_recipe(step.key)
+            && (trace.is_slow() || !trace.marks.is_empty())
+            && hindsight.foresees((step.key, &step.text), &self.locator.expressions(), changed, &self.world)
     }
 
     /// How much R would have to fetch to run the expression; or, if that cannot be done, what would have to run first.
@@ -331,15 +369,16 @@ impl Session<'_> {
                 files: OpenFiles(self.job.ledger.clone()),
             });
         }
-        let (packages, functions): (Vec<_>, Vec<_>) = forecast.package_calls.iter().cloned().unzip();
-        let (providers, methods): (Vec<_>, Vec<_>) = forecast.methods.iter().cloned().unzip();
+        let is_data_set =
+            |name: &str| self.world.variables.get(name).is_none() && self.world.packages.is_data_set(name);
+        let is_valid = valid.as_ref().is_some_and(|trace| !trace.in_place);
         let run = Reply::named([
             ("inert", Reply::Logical(forecast.is_inert)),
             ("targets", Reply::strings(&step.code.targets)),
-            ("functions", Reply::strings(functions)),
-            ("packages", Reply::strings(packages)),
-            ("methods", Reply::strings(methods)),
-            ("providers", Reply::strings(providers)),
+            ("look_again", Reply::Logical(forecast.may_change_in_place && !is_valid)),
+            ("data", Reply::strings(step.code.names.iter().filter(|name| is_data_set(name)))),
+            ("dynamic", Reply::Logical(forecast.code.dynamic)),
+            ("is_known", Reply::Logical(is_valid)),
         ]);
         self.from_forks.clear();
         self.job.ledger.lock().begin_expression();

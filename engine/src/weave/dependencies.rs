@@ -6,7 +6,7 @@ use crate::code::{Mentions, vocabulary};
 use crate::files::FileUse;
 use crate::subject::Subject;
 use crate::trace::{Mark, Trace};
-use crate::world::{CHUNK_DEVICE, OWN_DEVICE, SEED, is_cell, is_hidden};
+use crate::world::{CHUNK_DEVICE, Entry, OWN_DEVICE, SEED, is_cell, is_hidden};
 use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStrExt;
 
@@ -101,14 +101,15 @@ impl Session<'_> {
             ),
             (report.flag("read_generator_kind") || report.flag("seeded_first"), Subject::GeneratorKind),
             (!report.list("devices").is_empty() && !running.step.is_closing, Subject::Device),
-            (code.lists_names, Subject::Names),
-            (code.dynamic, Subject::Masks),
+            (code.lists_names || report.flag("lists_names"), Subject::Names),
+            (code.dynamic || report.flag("lists_names"), Subject::Masks),
             (code.dynamic, Subject::Conflicts),
             ((code.dynamic && trace.footprint.tolerant) || inspects || attaches, Subject::SearchPath),
             (inspects, Subject::Namespaces),
             (names_root, Subject::Root),
             (report.sent().any(|sent| sent.value.temporary.is_some()), Subject::Temporary),
             (trace.marks.contains(&Mark::Clock) && !trace.is_slow(), Subject::Day),
+            (report.flag("engine") && !trace.files.is_empty(), Subject::Context("current:label".into())),
             (report.flag("error"), Subject::Context("current:error".into())),
             (report.flag("error"), Subject::Context("current:include".into())),
             (
@@ -121,24 +122,28 @@ impl Session<'_> {
     }
 
     /// The packages whose installed copies the result depends on.
-    pub(super) fn packages_read(&self, trace: &Trace, files: &FileUse) -> BTreeSet<String> {
+    pub(super) fn packages_read(&self, trace: &Trace, files: &FileUse, loaded: &[String]) -> BTreeSet<String> {
         let used = &trace.footprint.packages;
         let weavers = ["evaluate", "knitr"]
             .into_iter()
             .filter(|name| trace.footprint.has_output && self.world.packages.namespace(name).is_some());
         let suggested = used.iter().flat_map(|package| self.world.packages.suggested_by(package));
         let all = used.iter().chain(&files.packages).chain(suggested).map(String::as_str).chain(weavers);
-        all.filter(|name| !vocabulary::is_base(name)).map(str::to_owned).collect()
+        // Where the expression loads one from its source, that is among the files that it read.
+        let is_own = |name: &str| {
+            loaded.iter().any(|new| new == name)
+                && self.world.packages.namespace(name).is_some_and(|namespace| namespace.is_from_source())
+        };
+        all.filter(|name| !vocabulary::is_base(name) && !is_own(name)).map(str::to_owned).collect()
     }
 
     /// What must be loaded after the expression, as it would be had it run: first what it asked for, in its order.
     pub(super) fn packages_to_load(&self, report: &Report, code: &Mentions, loaded: &[String]) -> Vec<String> {
         let in_values = report.sent().flat_map(|sent| &sent.value.packages).cloned();
-        let with_entries = report
-            .values
-            .iter()
-            .filter(|sent| is_hidden(&sent.name))
-            .filter_map(|sent| sent.name[1..].split(' ').next());
+        let with_entries =
+            report.values.iter().filter(|sent| is_hidden(&sent.name)).filter_map(|sent| {
+                Entry::of(&sent.name).map(|entry| entry.package).or(sent.name[1..].split(' ').next())
+            });
         let named = code.qualified.iter().map(|(package, _)| package.clone());
         let all = report
             .list("requested")

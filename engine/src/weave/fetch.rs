@@ -3,17 +3,19 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::ExitStatusExt;
 use std::time::Instant;
 
 use orchestrate_store::Store;
 
-use super::session::Session;
+use super::forks::inherited;
+use super::session::{Session, out_of_turn};
 use super::{Flow, Stop};
 use crate::event::Event;
 use crate::interpreter::ForkRequest;
 use crate::rds::Reply;
 use crate::trace::Value;
-use crate::world::Variables;
+use crate::world::{Recipe, Variables, is_entry};
 
 /// Paths under the temporary folder of the process that made a value become paths under this one's. The two names
 /// are equally long, or the trace would be stale.
@@ -71,7 +73,8 @@ impl Session<'_> {
             self.temporary.as_os_str().as_bytes(),
             &mut self.r.pipes.replies,
         )?;
-        for (name, binding) in names.iter().filter_map(|name| Some((name.clone(), self.world.variables.get(name)?))) {
+        let authors = names.iter().filter(|name| !is_entry(name));
+        for (name, binding) in authors.filter_map(|name| Some((name.clone(), self.world.variables.get(name)?))) {
             self.job.site.caller.send(Event::Fetched {
                 unit: self.job.unit.to_owned(),
                 name,
@@ -89,22 +92,64 @@ impl Session<'_> {
 
     /// R has fetched `name` and could not rebuild it.
     pub(super) fn need(&self, name: &str) -> Stop {
+        Stop::Retry(self.recipe_of(name))
+    }
+
+    fn recipe_of(&self, name: &str) -> Recipe {
         let variables = &self.world.variables;
         let bindings = variables.reach([name]).into_iter().filter_map(|name| variables.get(name));
-        Stop::Retry(bindings.flat_map(|binding| binding.recipe.iter().copied()).collect())
+        bindings.flat_map(|binding| binding.recipe.iter().copied()).collect()
+    }
+
+    /// Code that has read the variables in `names` needs real pointers.
+    pub(super) fn answer_pointers(&mut self, names: &[String]) -> Flow<()> {
+        let recipe = self.world.variables.recipe_for_pointers(names.iter().map(String::as_str));
+        if recipe.is_empty() { Ok(self.r.pipes.reply(&Reply::Null)?) } else { Err(Stop::Retry(recipe)) }
+    }
+
+    /// What must run in another attempt, if reuse may be why R is gone: it could not ask for a variable, or it crashed
+    /// in code that was given empty pointers or a package without its state.
+    pub(super) fn recipe_after_break(&mut self, error: &std::io::Error) -> Option<Recipe> {
+        if error.kind() != std::io::ErrorKind::UnexpectedEof || self.job.site.caller.is_cancelled() {
+            return None;
+        }
+        if let Ok(name) = fs::read_to_string(self.r.file("needed")) {
+            return Some(self.recipe_of(name.trim_end_matches('\n')));
+        }
+        self.r.wait().ok()?.signal().filter(|signal| [libc::SIGSEGV, libc::SIGABRT, libc::SIGBUS].contains(signal))?;
+        let variables = &self.world.variables;
+        let mut recipe = variables.recipe_for_pointers(variables.global_names());
+        let states =
+            variables.states().map(|(_, name)| name.as_str()).chain(variables.entries().map(|entry| entry.variable));
+        recipe.extend(states.filter_map(|name| variables.fetch_order(name).err()).flatten());
+        (!recipe.is_subset(&self.progress.forced)).then_some(recipe)
+    }
+
+    /// R is about to fork. The worker will name this expression in all that it asks.
+    pub(super) fn answer_forking(&mut self) -> Flow<()> {
+        let key = self.running_mut().ok_or_else(out_of_turn)?.step.key;
+        self.forks.remember(key, &self.world.variables);
+        Ok(self.r.pipes.reply(&Reply::string(&key.to_string()))?)
     }
 
     pub(super) fn answer_fork(&mut self, request: ForkRequest) -> Flow<()> {
         let name = String::from_utf8_lossy(&request.name).into_owned();
+        let (process, key) = request.process.split_once(' ').unwrap_or((&request.process, ""));
+        let is_earlier = self.running_mut().is_none_or(|running| running.step.key.to_string() != key);
+        let at_fork = self.forks.variables(key).filter(|_| is_earlier);
         match request.topic.as_str() {
             "fetch" => {
-                let names = self.world.variables.fetch_order(&name).map_err(Stop::Retry)?;
+                let variables = at_fork.unwrap_or(&self.world.variables);
+                let names = variables.fetch_order(&name).map_err(Stop::Retry)?;
                 let draft = self.r.file("answer");
                 let temporary = self.temporary.as_os_str().as_bytes();
-                send(&self.job.site.store, &self.world.variables, &names, temporary, &mut File::create(&draft)?)?;
-                fs::rename(draft, self.r.file(format!("answer-{}", request.process)))?;
+                send(&self.job.site.store, variables, &names, temporary, &mut File::create(&draft)?)?;
+                fs::rename(draft, self.r.file(format!("answer-{process}")))?;
             }
-            "reads" | "environment" | "context" | "classes" => self.from_forks.push((request.topic, name)),
+            "reads" if at_fork.is_some() => self.from_forks.push((request.topic, inherited(key, &name))),
+            "reads" | "environment" | "context" | "classes" | "asked" | "computed" | "options" => {
+                self.from_forks.push((request.topic, name));
+            }
             access => self.note_access(access, std::ffi::OsStr::from_bytes(&request.name).as_ref(), None)?,
         }
         Ok(())

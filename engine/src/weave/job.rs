@@ -127,6 +127,9 @@ impl Session<'_> {
         };
         let graph = std::mem::take(&mut self.outline).finish(self.history, &self.outdated_pins);
         self.report_unused_overrides(|key| graph.nodes.iter().any(|node| node.body.key == key));
+        self.habits.always_probes = self.progress.always_probes || job.habits.always_probes;
+        self.habits.counted.extend(&self.sharing.needed);
+        self.habits.hindsight.conclude(|| self.locator.expressions());
         let variables = &self.world.variables;
         let with_objects = |name| {
             Digest::new("variable")

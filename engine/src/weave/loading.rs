@@ -1,13 +1,18 @@
 //! What a package reads as it loads, it may remember. That becomes a setting, on which its users depend.
 
-use orchestrate_store::Fingerprint;
+use std::path::Path;
 
-use super::report::Report;
+use orchestrate_store::{Digest, Fingerprint};
+
+use super::report::{Report, Sent};
 use super::session::Session;
 use crate::code::{Mentions, vocabulary};
 use crate::environment;
+use crate::files::Disk;
 use crate::subject::{Read, Subject};
 use crate::trace::{Setting, Trace};
+use crate::world::Entry;
+use crate::world::options::PRINTING;
 
 /// Whether all that the code does is to load packages.
 pub(super) fn only_loads(code: &Mentions) -> bool {
@@ -16,11 +21,30 @@ pub(super) fn only_loads(code: &Mentions) -> bool {
         && code.calls.iter().all(|name| vocabulary::LOADING_CALLS.contains(&name.as_str()))
 }
 
-pub(super) fn workspace_files(reads: &[Read]) -> impl Iterator<Item = &Read> {
+fn workspace_files(reads: &[Read]) -> impl Iterator<Item = &Read> {
     reads.iter().filter(|read| {
         read.fingerprint != Fingerprint::ABSENT
             && matches!(&read.subject, Subject::File(name) if name.is_in_workspace())
     })
+}
+
+/// The identity of a package that is loaded from the source in `folder`: all that loading takes into memory.
+pub(super) fn source_identity(disk: &Disk, folder: &Path) -> Fingerprint {
+    let is_built =
+        |path: &Path| path.extension().is_some_and(|ending| ["o", "so", "dylib"].iter().any(|one| ending == *one));
+    let mut queue =
+        Vec::from(["DESCRIPTION", "NAMESPACE", "R", "data", "src", "inst/include"].map(|name| folder.join(name)));
+    let mut digest = Digest::new("source package");
+    while let Some(path) = queue.pop() {
+        if path.is_dir() && (!path.is_symlink() || path.parent() == Some(folder)) {
+            let names = disk.list(&path).into_iter().filter(|name| !name.as_encoded_bytes().starts_with(b"."));
+            queue.extend(names.map(|name| path.join(name)));
+        } else if !is_built(&path) {
+            let name = path.strip_prefix(folder).unwrap_or(&path);
+            digest = digest.text(name.as_os_str().as_encoded_bytes()).part(disk.content(&path));
+        }
+    }
+    digest.finish()
 }
 
 impl Session<'_> {
@@ -34,6 +58,32 @@ impl Session<'_> {
                 let set_here = self.world.fingerprint(&Subject::Setting(format!("variable:{name}")));
                 let found = set_here.filter(|found| *found != Fingerprint::ABSENT);
                 self.remember(format!("package:{package}:{name}"), found.unwrap_or(environment::fingerprint(&name)));
+            }
+        }
+    }
+
+    /// The methods that a package registers as it is attached are its own, like those of its NAMESPACE file.
+    pub(super) fn adopt_methods_of_loading(&mut self, code: &Mentions, report: &mut Report) {
+        let is_method = |sent: &mut Sent| Entry::of(&sent.name).is_some_and(|entry| entry.is_method());
+        for sent in
+            report.values.extract_if(.., |sent| only_loads(code) && is_method(sent) && sent.value.refs.is_empty())
+        {
+            let methods = sent.value.packages.iter().zip(Entry::of(&sent.name));
+            methods.for_each(|(package, entry)| self.world.packages.add_method(package, entry.name));
+        }
+    }
+
+    /// One that asks for all options is looking for its own.
+    pub(super) fn note_options_of_loading(&mut self, report: &Report) {
+        for (package, asked) in report.list("loading_options").iter().filter_map(|pair| pair.split_once(' ')) {
+            let is_asked = |name: &str| name == asked || (asked == "*" && name.starts_with(package));
+            let options = self.world.settings.values().filter_map(|setting| {
+                let name =
+                    setting.name.strip_prefix("option:").filter(|name| is_asked(name) && !PRINTING.contains(name))?;
+                Some((format!("package:{package}:option {name}"), setting.fingerprint))
+            });
+            for (name, fingerprint) in options.collect::<Vec<_>>() {
+                self.remember(name, fingerprint);
             }
         }
     }

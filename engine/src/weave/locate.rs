@@ -7,6 +7,7 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::Flavour;
+use crate::code::expressions::{Expression, expressions};
 use crate::document::{Document, Format};
 use crate::event::Place;
 use crate::files::{Disk, FileName};
@@ -24,7 +25,6 @@ struct Source {
     bytes: Vec<u8>,
     /// Trimmed.
     lines: Vec<String>,
-    engines: BTreeSet<String>,
     inline: Vec<(usize, String)>,
     /// The line after the last code found here, from 0.
     cursor: usize,
@@ -79,7 +79,6 @@ impl Locator {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         Source {
             lines: trimmed(text.trim_start_matches('\u{feff}')).into_iter().map(str::to_owned).collect(),
-            engines: document.iter().flat_map(Document::chunks).map(|chunk| chunk.engine.clone()).collect(),
             inline: document
                 .iter()
                 .flat_map(Document::inline)
@@ -114,8 +113,15 @@ impl Locator {
         self.sources.iter().any(|source| memchr::memmem::find(&source.bytes, word.as_bytes()).is_some())
     }
 
-    pub fn has_engine(&self, engine: &str) -> bool {
-        self.sources.iter().any(|source| source.engines.contains(engine))
+    /// Those of the documents that are known so far, in order.
+    pub fn expressions(&self) -> Vec<Expression> {
+        let is_document = |(at, source): &(usize, &Source)| *at == 0 || !source.name.has_extension(&["r"]);
+        self.sources
+            .iter()
+            .enumerate()
+            .filter(is_document)
+            .flat_map(|(_, source)| expressions(&source.name, &source.bytes))
+            .collect()
     }
 
     /// Of the text of all sources so far.

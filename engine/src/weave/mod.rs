@@ -11,21 +11,26 @@ mod failure;
 mod fetch;
 mod figures;
 mod footprint;
+mod forks;
 mod hidden;
 mod job;
 mod loading;
 mod locate;
+mod natives;
 mod observe;
 mod opening;
 pub mod outline;
+mod outlook;
 mod outside;
 mod overrides;
 mod portable;
+mod probes;
 mod replay;
 mod report;
 mod service;
 mod session;
 mod sharing;
+mod unseen;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
@@ -117,9 +122,14 @@ pub struct Habits {
     eager: bool,
     /// Some expression changes a variable in place.
     in_place: bool,
-    /// Expressions whose drawing a later one counts, so that it must really be done.
+    /// Expressions that must really run: a later one counts their drawing, or changes memory that they share.
     #[serde(default)]
     counted: BTreeSet<Fingerprint>,
+    #[serde(default)]
+    hindsight: outlook::Hindsight,
+    /// A look for changes in place that was put off has shown one.
+    #[serde(default)]
+    always_probes: bool,
 }
 
 /// Which edits of the prose can be made in the woven output without R.
@@ -161,7 +171,11 @@ pub struct Woven {
 #[derive(Default)]
 struct Progress {
     forced: Recipe,
+    /// Whatever makes something that cannot be stored runs.
+    force_unstored: bool,
     force_all: bool,
+    /// No look for changes in place is put off.
+    always_probes: bool,
     /// Why each expression ran that has run so far.
     ran: HashMap<Fingerprint, Reason>,
 }
@@ -195,8 +209,9 @@ impl From<std::io::Error> for Stop {
     }
 }
 
-/// Past this many attempts, running everything is likely to be quicker than finding out what is needed.
-const MOST_ATTEMPTS: usize = 12;
+/// Each attempt starts R again, so past this many, running everything is likely to be quicker than finding out what is
+/// needed.
+const MOST_ATTEMPTS: usize = 6;
 
 /// `tally` counts the work done, whether or not the weave succeeds.
 pub fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
@@ -212,7 +227,10 @@ pub fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
             Ok(woven) => Ok(Ok(woven)),
             Err(Stop::Retry(recipe)) => Err(recipe),
             Err(Stop::Halt(halt)) => Ok(Err(halt)),
-            Err(Stop::Broken(error)) => Ok(Err(session.explain_break(&error))),
+            Err(Stop::Broken(error)) => match session.recipe_after_break(&error) {
+                Some(recipe) => Err(recipe),
+                None => Ok(Err(session.explain_break(&error))),
+            },
         };
         session.r.kill();
         job.site.store.commit()?;
@@ -234,6 +252,7 @@ pub fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
         }
         let was_patched = attempt == 1 && job.gate.is_some();
         progress.force_all = (recipe.is_subset(&progress.forced) && !was_patched) || attempt >= MOST_ATTEMPTS;
+        progress.force_unstored = attempt >= 2;
         progress.forced.extend(recipe);
         job.ledger.lock().start_over();
     }

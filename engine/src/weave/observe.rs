@@ -6,17 +6,19 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::chunk::Step;
-use super::loading::workspace_files;
+use super::hidden::WORKERS;
 use super::report::Report;
 use super::session::{Running, Session, out_of_turn};
 use super::{Flow, Stop};
 use crate::code::{Mentions, vocabulary};
+use crate::editions;
 use crate::files::{FileName, FileUse, Scrutiny};
 use crate::policy;
 use crate::rds::Reply;
 use crate::subject::{Read, Subject};
 use crate::trace::{Mark, Origin, Reuse, Trace, Value};
-use crate::world::{CHUNK_DEVICE, OWN_DEVICE, SEED, is_hidden, is_native};
+use crate::world::options::PRINTING;
+use crate::world::{CHUNK_DEVICE, OWN_DEVICE, SEED, is_entry, is_hidden, is_native};
 
 impl Session<'_> {
     pub(super) fn take_step_report(&mut self) -> Flow<()> {
@@ -34,7 +36,7 @@ impl Session<'_> {
         if is_news {
             self.warn_of_costly_values(&running, &report, seconds);
             running.valid.iter().try_for_each(|valid| store.remove_trace(valid.id))?;
-            store.put_trace(trace.id, trace.key, &trace)?;
+            self.store_trace(&trace)?;
         }
         if trace.is_slow() {
             store.commit()?;
@@ -43,12 +45,12 @@ impl Session<'_> {
         self.note_files_of_loading(&running.step.code, &trace);
         self.enter(&running.step, &Arc::new(Trace { id, ..trace }), Some(running.reason))?;
         self.take_surroundings(&report);
-        self.reply_to_report()
+        self.reply_to_report(&report)
     }
 
     /// Something that the run took to be as in a clean run, and that was only reused, has spoilt it.
     fn check_premises(&mut self, trace: &Trace, report: &Report) -> Flow<()> {
-        for name in trace.variables_read().filter(|name| is_native(name)) {
+        for name in trace.variables_read().filter(|name| is_native(name) || is_entry(name)) {
             self.world.variables.fetch_order(name).map_err(Stop::Retry)?;
         }
         let parted = self.sharing.missing(trace.variables_written().filter(|_| trace.in_place));
@@ -58,9 +60,12 @@ impl Session<'_> {
         if report.flag("counts_drawing") { self.require_all_drawing() } else { Ok(()) }
     }
 
-    pub(super) fn reply_to_report(&mut self) -> Flow<()> {
+    pub(super) fn reply_to_report(&mut self, report: &Report) -> Flow<()> {
         let garbage = self.world.variables.collect_garbage();
-        Ok(self.r.pipes.reply(&Reply::named([("discard", Reply::strings(garbage))]))?)
+        Ok(self.r.pipes.reply(&Reply::named([
+            ("discard", Reply::strings(garbage)),
+            ("settled", Reply::strings(&report.settled)),
+        ]))?)
     }
 
     pub(super) fn origin(&self, step: Option<&Step>) -> Origin {
@@ -72,26 +77,24 @@ impl Session<'_> {
     fn make_trace(&mut self, running: &Running, report: &mut Report, seconds: f64) -> Flow<Trace> {
         let step = &running.step;
         let loaded = self.take_namespaces(report);
+        self.adopt_methods_of_loading(&step.code, report);
         let mut read = self.variables_read(report);
         let files = self.end_expression_frame(running, report, &read)?;
-        if workspace_files(&files.reads).next().is_some() {
-            // The package may have noted what it read, to spare reading it again.
-            report.settings.append(&mut report.memos);
-        }
-        let (certain, code) = self.code_run(step, &read, &files);
+        let (certain, code) = self.code_run(step, &read, &files, report);
         read.extend(self.hidden_reads(&certain));
-        if self.only_queries(&code, &read) && files.effects.is_empty() {
-            report.values.retain(|sent| !self.is_earlier_native(&sent.name) && !report.rechecked.contains(&sent.name));
-        }
+        self.drop_mere_reads(report, &code, &read, &files);
         let drew_unseeded = self.settle_generator(report, code.has(SEED) || code.words.contains(SEED));
-        let (mut footprint, need_loaded) = self.footprint(&code, &read, report, &files, &loaded);
         let attaches = self.attached_by(report).unwrap_or_default();
+        let console = self.r.console.take();
+        let (mut footprint, need_loaded) = self.footprint(&code, &read, report, &files, &loaded);
+        if footprint.has_output || !console.is_empty() {
+            footprint.options.get_or_insert_default().extend(PRINTING.iter().map(ToString::to_string));
+        }
         for package in &attaches {
             // A variable with one of these names would be reported as hiding it.
-            footprint.names.extend(self.new_exports(report, package));
+            footprint.names.extend(report.exports_of(package));
             footprint.tolerant = true;
         }
-        let console = self.r.console.take();
         let marks = [
             (drew_unseeded, Mark::Unseeded),
             (certain.calls_any(vocabulary::READ_CLOCK), Mark::Clock),
@@ -113,12 +116,14 @@ impl Session<'_> {
                 && report.values.iter().any(|sent| report.rechecked.contains(&sent.name) && !is_hidden(&sent.name)),
             origin: self.origin(Some(step)),
             tags: step.policy.tags.clone(),
+            edition: editions::CURRENT,
+            forks: report.flag("forked"),
             ..Trace::default()
         };
         let shows_function = memchr::memmem::find(&console, b"function").is_some();
         let mut subjects = self.subjects(running, &certain, &code, &read, report, &trace, shows_function);
         subjects.extend(need_loaded.into_iter().map(Subject::Loaded));
-        subjects.extend(self.packages_read(&trace, &files).into_iter().map(Subject::Package));
+        subjects.extend(self.packages_read(&trace, &files, &loaded).into_iter().map(Subject::Package));
         for subject in subjects {
             trace.reads.push(Read { fingerprint: self.fingerprint_before(running, &subject, &loaded)?, subject });
         }
@@ -126,20 +131,15 @@ impl Session<'_> {
         self.job.ledger.lock().note_inputs(&trace.reads);
         self.add_results(running, &certain, report, &mut trace);
         trace.reuse = self.reuse(running, &certain, report, &trace);
-        // Running it again is cheap, so it need not be trusted once any package has come or gone. But to close a
-        // connection or stop a cluster, all that used it must run too.
-        if !trace.is_slow() && trace.reuse != Reuse::Always && !read.iter().any(|name| self.is_earlier_native(name)) {
+        // Running it again is cheap, so it need not be trusted once any package has come or gone. But to open or
+        // close a connection or a cluster again, all that used it must run too.
+        if !trace.is_slow() && trace.reuse != Reuse::Always && !read.iter().any(|name| name.starts_with("<native ")) {
             for subject in [Subject::SearchPath, Subject::Namespaces] {
                 trace.reads.push(Read { fingerprint: self.fingerprint_before(running, &subject, &loaded)?, subject });
             }
         }
         trace.id = digest_reads(Digest::new("trace").part(trace.key), trace.reads.iter().chain(&trace.ambient));
         Ok(trace)
-    }
-
-    /// Whether `name` is a native object that was there before the expression.
-    fn is_earlier_native(&self, name: &str) -> bool {
-        name.starts_with("<native ") && self.world.variables.get(name).is_some()
     }
 
     /// The world already has the namespaces that the expression `loaded`; all else is still as it found it.
@@ -182,8 +182,10 @@ impl Session<'_> {
                         && read.fingerprint != Fingerprint::ABSENT)
             }),
         };
+        // Showing a plot draws it.
+        let is_drawn = !report.list("devices").is_empty() && !report.list("classes").is_empty();
         let origin = digest_reads(
-            Digest::new("origin").part(trace.key),
+            Digest::new(if is_drawn { "shown" } else { "origin" }).part(running.step.core),
             trace.reads.iter().filter(is_steady).chain(&trace.ambient),
         );
         let texts = trace
@@ -211,11 +213,33 @@ impl Session<'_> {
         writes.extend(
             self.hidden_writes(running, code, report, trace).into_iter().map(|name| (name.clone(), transient(&name))),
         );
+        let has_reaped = trace.variables_read().any(|name| name == WORKERS) && !report.flag("has_workers");
+        writes.extend(has_reaped.then(|| (WORKERS.to_owned(), None)));
         trace.writes = writes;
+        running.valid.iter().for_each(|valid| keep_identities(valid, trace));
         trace.output = report
             .output
             .as_ref()
             .map(|sent| Arc::new(Value { mentions: Mentions::default(), ..sent.complete(origin, source) }));
+    }
+}
+
+/// An expression that runs in spite of a valid trace has done again what it did before. So its native objects, its
+/// settings and the state of packages count as the same, although they may hold a time, an address or a temporary path.
+fn keep_identities(valid: &Trace, trace: &mut Trace) {
+    // A fit that is made again for its pointers may say how long it took.
+    let is_refit = trace.marks.is_empty() && trace.values().any(|value| value.is_hollow);
+    for (name, value) in trace.writes.iter_mut().filter(|(name, _)| is_refit || is_entry(name) || is_native(name)) {
+        let before = valid.writes.iter().find(|(earlier, _)| earlier == name).and_then(|(_, value)| value.as_ref());
+        if let (Some(before), Some(value)) = (before, value) {
+            let value = Arc::make_mut(value);
+            (value.fingerprint, value.source) = (before.fingerprint, before.source);
+        }
+    }
+    for setting in trace.settings.iter_mut().filter(|setting| setting.fingerprint != Fingerprint::ABSENT) {
+        let before = valid.settings.iter().find(|before| before.name == setting.name);
+        let before = before.map(|before| before.fingerprint).filter(|before| *before != Fingerprint::ABSENT);
+        setting.fingerprint = before.unwrap_or(setting.fingerprint);
     }
 }
 

@@ -34,10 +34,13 @@ impl Session<'_> {
                 };
                 traces.extend(self.job.site.store.trace(id)?.filter(is_repeatable));
             }
+            let core = self.occurrences.core(&kind, code);
             let code = if kind == "engine" { Mentions::of_foreign(&texts[index]) } else { Mentions::of(code) };
             steps.push(Arc::new(Step {
                 index,
                 key,
+                core,
+                is_inline: kind == "inline",
                 policy: self.step_policy(&named, &code, &texts[index], &place),
                 is_forced: is_fresh,
                 code,

@@ -54,6 +54,8 @@ pub struct Detail {
 pub(super) struct History<'a> {
     by_key: HashMap<Fingerprint, &'a Node<Detail>>,
     by_place: HashMap<(PathBuf, usize), f64>,
+    /// What they all take to run.
+    pub seconds: f64,
 }
 
 impl<'a> History<'a> {
@@ -61,6 +63,7 @@ impl<'a> History<'a> {
         let expressions = || graph.nodes.iter().filter(|node| node.kind == kind::EXPRESSION);
         let place = |detail: &Detail| (detail.file.path().to_owned(), detail.line as usize);
         Self {
+            seconds: expressions().map(|node| node.body.seconds).sum(),
             by_key: expressions().map(|node| (node.body.key, node)).collect(),
             by_place: expressions().map(|node| (place(&node.body), node.body.seconds)).collect(),
         }

@@ -18,7 +18,7 @@ impl Session<'_> {
 
     /// What happens outside expressions happens in every weave, so it needs no trace.
     pub(super) fn apply_outside(&mut self, mut report: Report) -> Flow<()> {
-        self.take_namespaces(&report);
+        self.take_namespaces(&mut report);
         self.settle_generator(&mut report, false);
         self.end_outside_frame(&Scrutiny {
             patterns: report.list("patterns"),
@@ -47,12 +47,16 @@ impl Session<'_> {
             let digest = Digest::new("outside").parts([self.outside, self.outside_reads]).parts(chunk).parts(container);
             self.outside = report.list("code").iter().fold(digest, Digest::text).finish();
         }
+        let is_hollowed = self.variables_read(&report).iter().any(|name| self.world.variables.is_hollowed(name));
         for sent in &report.values {
             let earlier = self.world.variables.get(&sent.name).filter(|_| is_cell(&sent.name));
             let recipe = earlier.map(|binding| binding.recipe.clone()).unwrap_or_default();
             let binding =
                 Binding { value: sent.complete(self.outside, self.outside).into(), live: true, recipe, writer: None };
             self.world.variables.set(&sent.name, Some(binding));
+            if is_hollowed && sent.value.is_hollow {
+                self.world.variables.set_hollowed(&sent.name);
+            }
         }
         report.list("gone").iter().for_each(|name| self.world.variables.set(name, None));
         report.settings.iter().for_each(|(setting, _)| self.world.change_setting(setting));
@@ -64,7 +68,7 @@ impl Session<'_> {
             );
         }
         self.take_surroundings(&report);
-        self.reply_to_report()
+        self.reply_to_report(&report)
     }
 
     pub(super) fn end_outside_frame(&mut self, scrutiny: &Scrutiny) -> Flow<()> {

@@ -11,18 +11,15 @@ use super::Flow;
 use super::footprint::Forecast;
 use super::loading::only_loads;
 use super::session::{Session, working_folder};
-use crate::code::vocabulary::is_base;
+use crate::code::vocabulary::{ATTACH_PACKAGES, CALL_COMPILED, is_base};
 use crate::diagnostic::Result;
 use crate::files::{FileName, Ledger, Reach, named_paths, normalise};
 use crate::rds::{Node, Reply};
 use crate::tracer::Access;
 use crate::world::OWN_DEVICE;
 
-const CALL_NATIVE: &[&str] = &[".C", ".Call", ".External", ".External2", ".Fortran"];
 /// The parts of R that open files without its file functions, or have other processes do so.
 const UNWATCHED: &[&str] = &["parallel", "tcltk", "tools"];
-/// Engines whose chunks may run inside R's process, and outside any expression.
-const EMBEDDED: &[&str] = &["julia", "python", "sql"];
 /// Packages whose devices may write the weaver's figures. Those of any other count as data, which costs time.
 const DEVICES: &[&str] = &["Cairo", "ragg", "svglite", "tikz"];
 
@@ -48,13 +45,12 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Chunk options, hooks and other languages run in every weave, and may read anything.
+    /// Chunk options and hooks run in every weave, and may read anything.
     pub(super) fn begin_portably(&self) -> Result<()> {
         let mut ledger = self.job.ledger.lock();
         ledger.await_build()?;
         ledger.trees.source = Some(self.job.source.clone());
-        ledger.writes_between = EMBEDDED.iter().any(|engine| self.locator.has_engine(engine))
-            || DEVICES.iter().any(|package| self.locator.mentions(package));
+        ledger.writes_between = DEVICES.iter().any(|package| self.locator.mentions(package));
         ledger.note_tree(&FileName::default(), &Reach::Data)
     }
 
@@ -79,24 +75,14 @@ impl Session<'_> {
 
     /// Whether the expression may run code that opens files without R's help.
     fn may_work_unseen(&self, forecast: &Forecast) -> bool {
-        let (code, variables, packages) = (&forecast.code, &self.world.variables, &self.world.packages);
-        let is_unwatched = |package: &str| !is_base(package) || UNWATCHED.contains(&package);
-        let named = code.symbols().filter(|name| variables.get(name).is_none());
-        let providers = named.filter_map(|name| packages.providing_package(name));
-        let holds_foreign = |name: &str| {
-            variables.get(name).is_some_and(|binding| {
-                let value = &binding.value;
-                value.has_s4 || value.packages.iter().any(|package| is_unwatched(package))
-            })
-        };
-        let has_unwatched_base = providers
-            .chain(code.qualified.iter().map(|(package, _)| package.as_str()))
-            .any(|package| UNWATCHED.contains(&package));
-        let reaches_package = !forecast.package_calls.is_empty()
-            || !forecast.methods.is_empty()
+        let (code, variables) = (&forecast.code, &self.world.variables);
+        let is_unwatched = |package: &String| !is_base(package) || UNWATCHED.contains(&package.as_str());
+        let held = variables.reach(forecast.variables.iter().map(String::as_str));
+        let reaches_package = forecast.packages.iter().any(is_unwatched)
             || code.dynamic
-            || variables.reach(forecast.variables.iter().map(String::as_str)).into_iter().any(holds_foreign);
-        !code.only_defines && !only_loads(code) && (reaches_package || has_unwatched_base || code.has_any(CALL_NATIVE))
+            || code.has_any(ATTACH_PACKAGES)
+            || held.into_iter().filter_map(|name| variables.get(name)).any(|binding| binding.value.has_s4);
+        !code.only_defines && !only_loads(code) && (reaches_package || code.has_any(CALL_COMPILED))
     }
 
     /// An expression is about to run.

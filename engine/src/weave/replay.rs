@@ -9,7 +9,7 @@ use super::session::Session;
 use crate::event::Event;
 use crate::rds::{Node, Reply};
 use crate::subject::Reason;
-use crate::trace::Trace;
+use crate::trace::{Trace, Value};
 use crate::world::{Binding, CHUNK_DEVICE, OWN_DEVICE, Recipe, Variables, is_cell, is_native};
 
 /// What R must do for some reused expressions in a row.
@@ -42,6 +42,7 @@ impl Batch {
             ("outputs", Reply::List(self.outputs)),
             ("unload", Reply::strings(unload)),
             ("discard", Reply::strings(discard)),
+            ("entries", Reply::strings(variables.entries_to_restore())),
             ("load", Reply::strings(self.load)),
             ("attach", Reply::strings(self.attach)),
             ("settings", Reply::Named(self.settings)),
@@ -128,15 +129,27 @@ impl Session<'_> {
     /// Enters a trace's results in the world and the graph. `ran` is why it has just run, if it has.
     pub(super) fn enter(&mut self, step: &Step, trace: &Arc<Trace>, ran: Option<Reason>) -> Flow<()> {
         let live = ran.is_some();
+        if ran.as_ref().is_some_and(Reason::is_stale) {
+            let is_other = |(name, value): &&(String, Option<Arc<Value>>)| {
+                let mut before = step.traces.iter().flat_map(|trace| &trace.writes).filter(|(other, _)| other == name);
+                before.next().and_then(|(_, value)| value.as_ref()).map(|value| value.fingerprint)
+                    != value.as_ref().map(|value| value.fingerprint)
+            };
+            self.changed.extend(trace.writes.iter().filter(is_other).map(|(name, _)| name.clone()));
+        }
         let node = (!step.is_closing).then(|| self.count(step, trace, ran)).transpose()?;
+        if trace.forks && !live {
+            self.forks.remember(step.key, &self.world.variables);
+        }
         let mut recipe: Recipe = [step.key].into();
+        let makes_hollow = trace.values().any(|value| value.is_hollow);
+        let is_hollowed = trace.variables_read().any(|name| self.world.variables.is_hollowed(name));
         // To make this again, whatever it used that is not in the store must be made again first.
         for name in trace.variables_read() {
-            let transient = self
-                .world
-                .variables
-                .get(name)
-                .filter(|binding| binding.value.object.is_none() && !name.starts_with("<table "));
+            let transient = self.world.variables.get(name).filter(|binding| {
+                (binding.value.object.is_none() && !name.starts_with("<table "))
+                    || (binding.value.is_hollow && makes_hollow)
+            });
             recipe.extend(transient.iter().flat_map(|binding| binding.recipe.iter()));
         }
         let recipe = Arc::new(recipe);
@@ -156,13 +169,18 @@ impl Session<'_> {
                 device.drawing = Some(if live { Drawing::Done } else { Drawing::Reused });
                 device.after.push((step.index, value.fingerprint));
             }
+            let was_hollowed = is_cell(name) && self.world.variables.is_hollowed(name);
             self.world.variables.set(name, value.clone().map(|value| Binding { value, live, recipe, writer: node }));
+            if value.as_ref().is_some_and(|value| was_hollowed || (value.is_hollow && is_hollowed)) {
+                self.world.variables.set_hollowed(name);
+            }
         }
         trace.settings.iter().for_each(|setting| self.world.change_setting(setting));
         self.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()).cloned());
         self.used.push(trace.id);
         self.habits.in_place |= trace.in_place;
         self.sharing.enter(trace, live);
+        self.habits.hindsight.note(&step.text, trace, &self.world);
         if trace.footprint.graphical || trace.variables_written().any(|name| name == CHUNK_DEVICE) {
             self.drawings.push((step.key, live));
         }

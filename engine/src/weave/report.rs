@@ -9,10 +9,11 @@ use orchestrate_store::{Digest, Fingerprint, ObjectWriter};
 
 use super::Flow;
 use super::session::{Running, Session};
+use crate::code::{Mentions, known};
 use crate::diagnostic::Diagnostic;
-use crate::rds::{self, Contents, Node, Shape};
+use crate::rds::{self, Contents, Node, Reply, Shape};
 use crate::trace::{SLOW, Setting, Value};
-use crate::world::{SEED, is_hidden, is_native, unseeded};
+use crate::world::{Entry, SEED, is_hidden, is_native, unseeded};
 
 #[derive(Default)]
 pub(super) struct Report {
@@ -21,8 +22,12 @@ pub(super) struct Report {
     /// Those that R looked at again, changed or not.
     pub rechecked: Vec<String>,
     pub settings: Vec<(Setting, Contents)>,
-    /// New entries in the tables in which packages remember results.
-    pub memos: Vec<(Setting, Contents)>,
+    /// The code that it parsed for the author, as `source` does.
+    pub scripts: Vec<Mentions>,
+    /// Large cells with no promise in them: R can tell a change to one from its bindings, without sending it.
+    pub settled: Vec<String>,
+    /// Some variable that R looked at again is not as it was.
+    has_changed_in_place: bool,
     pub output: Option<Sent>,
     /// knitr's tables that changed.
     pub tables: Vec<(String, Node)>,
@@ -42,6 +47,8 @@ pub(super) struct Sent {
     pub contents: Contents,
     /// R did not try to send it: it is a promise, an active binding, or part of a package's state.
     pub is_unstored: bool,
+    /// It is an entry of a package's state that was empty before.
+    is_first: bool,
 }
 
 /// Stores a value, unless it turns out large and the deadline passes.
@@ -75,6 +82,15 @@ impl Report {
         self.summary.get(field).strings()
     }
 
+    /// The names that a package brought, if the expression attached it.
+    pub fn exports_of(&self, package: &str) -> Vec<String> {
+        let mut entries = self.summary.get("search").items();
+        entries
+            .find(|entry| entry.get("name").string().strip_prefix("package:") == Some(package))
+            .map(|entry| entry.get("names").strings())
+            .unwrap_or_default()
+    }
+
     pub fn sent(&self) -> impl Iterator<Item = &Sent> {
         self.values.iter().chain(&self.output)
     }
@@ -106,14 +122,25 @@ impl Session<'_> {
         loop {
             let header = rds::read_message(&mut self.r.pipes.requests)?.strings();
             let [kind, name] = header.as_slice() else { break };
-            self.read_item(kind, name, &mut report)?;
+            match kind.as_str() {
+                "suspects" => self.answer_suspects(seconds)?,
+                "late_probe" => self.read_late_probe(name)?,
+                "probe" => report.has_changed_in_place |= self.read_probe(name)?,
+                "verdict" => self.r.pipes.reply(&Reply::Logical(report.has_changed_in_place))?,
+                _ => self.read_item(kind, name, &mut report)?,
+            }
         }
         report.summary = rds::read_message(&mut self.r.pipes.requests)?;
         report.flags = report.list("flags").into_iter().collect();
         let mut aliases = report.list("aliases");
         // Most large results share some memory with their data, and running them for that alone would cost too much.
         aliases.extend(report.list("partial_aliases").into_iter().filter(|_| seconds.is_some_and(|time| time < SLOW)));
-        report.values.iter_mut().for_each(|sent| sent.value.is_alias = aliases.contains(&sent.name));
+        let hollow = report.list("hollow");
+        for sent in &mut report.values {
+            sent.value.is_alias = aliases.contains(&sent.name);
+            sent.value.is_hollow = hollow.contains(&sent.name);
+        }
+        report.scripts = report.summary.get("parsed").items().map(Mentions::of).collect();
         Ok(report)
     }
 
@@ -123,7 +150,10 @@ impl Session<'_> {
             report.tables.push((name.to_owned(), rds::read_value(requests, &mut io::sink(), &self.landmarks, true)?.0));
             return Ok(rds::read_message(requests).map(drop)?);
         }
-        let deadline = report.patience.filter(|_| kind == "variable").map(|patience| Instant::now() + patience);
+        let deadline = report
+            .patience
+            .filter(|_| matches!(kind, "variable" | "first_entry"))
+            .map(|patience| Instant::now() + patience);
         let mut writer = Impatient { writer: Some(self.job.site.store.writer()), deadline, written: 0 };
         let (node, mut contents) = rds::read_value(requests, &mut writer, &self.landmarks, false)?;
         let refs = rds::read_message(requests)?.strings();
@@ -131,19 +161,21 @@ impl Session<'_> {
             let restorable = !contents.has_pointer && !name.starts_with("attached:") && !name.starts_with("hook:");
             let fingerprint = if kind == "first_setting" { Fingerprint::ABSENT } else { node.digest };
             let object = writer.writer.filter(|_| restorable).map(ObjectWriter::finish).transpose()?;
-            let settings = if kind == "memo_setting" { &mut report.memos } else { &mut report.settings };
-            settings.push((
+            report.settings.push((
                 Setting { name: name.to_owned(), fingerprint, object, has_function: contents.has_function },
                 contents,
             ));
             return Ok(());
         }
         let is_transient = matches!(kind, "unstored" | "native") || refs.iter().any(|cell| is_native(cell));
+        let is_settled = name.starts_with("<cell ") && contents.size > 1 << 20 && !contents.has_promise;
+        report.settled.retain(|earlier| earlier != name);
+        report.settled.extend(is_settled.then(|| name.to_owned()));
         // A cell that grew while it was being sent is sent again.
         report.values.retain(|sent| sent.name != name);
         if kind == "recheck" {
             report.rechecked.push(name.to_owned());
-            if !is_transient && node.digest == self.world.variables.fingerprint(name) {
+            if self.is_as_before(name, node.digest) {
                 return Ok(());
             }
         }
@@ -156,8 +188,13 @@ impl Session<'_> {
             } else {
                 node.digest
             },
-            object: writer.writer.filter(|_| !is_transient && kind != "table").map(ObjectWriter::finish).transpose()?,
+            object: writer
+                .writer
+                .filter(|_| !is_transient && !matches!(kind, "table" | "fixed_entry"))
+                .map(ObjectWriter::finish)
+                .transpose()?,
             size: contents.size,
+            content: node.digest,
             refs,
             mentions: std::mem::take(&mut contents.mentions),
             classes: std::mem::take(&mut contents.classes),
@@ -168,7 +205,13 @@ impl Session<'_> {
             temporary: contents.names_temporary.then(|| self.temporary.as_os_str().as_bytes().to_vec()),
             ..Value::default()
         };
-        let sent = Sent { name: name.to_owned(), value, contents, is_unstored: kind == "unstored" };
+        let sent = Sent {
+            name: name.to_owned(),
+            value,
+            contents,
+            is_unstored: kind == "unstored",
+            is_first: kind == "first_entry",
+        };
         if kind == "output" {
             report.output = Some(sent)
         } else {
@@ -178,7 +221,7 @@ impl Session<'_> {
     }
 
     pub(super) fn warn_of_costly_values(&self, running: &Running, report: &Report, seconds: f64) {
-        for sent in report.values.iter().filter(|sent| report.costly.contains(&sent.name)) {
+        for sent in report.values.iter().filter(|sent| report.costly.contains(&sent.name) && !is_hidden(&sent.name)) {
             let (place, megabytes) = (&running.step.place, sent.value.size / 1_000_000);
             let warning = Diagnostic::new(format!(
                 "`{}` ({megabytes} MB) costs more to store than to compute ({seconds:.2} s)",
@@ -209,7 +252,7 @@ impl Session<'_> {
     }
 
     /// Brings the packages and knitr's tables up to date. Returns the namespaces that are new.
-    pub(super) fn take_namespaces(&mut self, report: &Report) -> Vec<String> {
+    pub(super) fn take_namespaces(&mut self, report: &mut Report) -> Vec<String> {
         self.set_libraries(report.summary.get("libraries").paths());
         let names: Vec<String> = report
             .summary
@@ -218,12 +261,26 @@ impl Session<'_> {
             .map(|described| self.world.packages.add_namespace(described))
             .collect();
         self.job.ledger.lock().packages.extend(names.iter().cloned());
+        for (package, method) in report.list("registered").iter().filter_map(|pair| pair.split_once(' ')) {
+            self.world.packages.add_method(package, method);
+        }
+        names.iter().for_each(|name| _ = self.identities.remove(name));
+        // Such an entry may only say that compiled code has been set going, which it would not be in another process.
+        for sent in report.values.iter_mut().filter(|sent| sent.is_first) {
+            let is_compiled = |entry: Entry| {
+                !entry.is_method() && self.world.packages.is_compiled(entry.package) && !known::is_plain(entry.package)
+            };
+            sent.value.object.take_if(|_| Entry::of(&sent.name).is_some_and(is_compiled));
+        }
         names
     }
 
     /// What changes only once the expression's own reads are settled.
     pub(super) fn take_surroundings(&mut self, report: &Report) {
         self.note_variables_of_loading(report);
+        self.note_options_of_loading(report);
+        self.lenders
+            .extend(report.settings.iter().map(|(setting, held)| (setting.name.clone(), held.packages.clone())));
         let search = report.summary.get("search");
         if !search.is_null() {
             self.world.packages.set_search_path(search);

@@ -9,8 +9,11 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use super::chunk::{Chunk, Device, Occurrences, Step};
 use super::footprint::Forecast;
+use super::forks::Forks;
+use super::loading::source_identity;
 use super::locate::Locator;
 use super::outline::{History, Outline};
+use super::probes::Probes;
 use super::sharing::Sharing;
 use super::{Flavour, Flow, Habits, Job, Progress, Woven};
 use crate::diagnostic::{Diagnostic, Result};
@@ -52,6 +55,13 @@ pub(super) struct Session<'a> {
     pub own_device: (u32, bool),
     /// What forked workers have reported during the running expression.
     pub from_forks: Vec<(String, String)>,
+    pub forks: Forks,
+    pub probes: Probes,
+    pub since: Instant,
+    /// The variables that stale expressions have set so far.
+    pub changed: BTreeSet<String>,
+    /// For each setting that holds functions, their packages.
+    pub lenders: HashMap<String, BTreeSet<String>>,
     /// What the running expression has read through our R package.
     pub service_reads: Vec<Read>,
     pub sharing: Sharing,
@@ -136,6 +146,11 @@ impl<'a> Session<'a> {
             outside_reads: Fingerprint::ABSENT,
             own_device: (0, false),
             from_forks: Vec::new(),
+            forks: Forks::default(),
+            probes: Probes::default(),
+            since: Instant::now(),
+            changed: BTreeSet::new(),
+            lenders: HashMap::new(),
             sharing: Sharing::default(),
             drawings: Vec::new(),
             service_reads: Vec::new(),
@@ -154,7 +169,14 @@ impl<'a> Session<'a> {
     }
 
     pub fn run(&mut self) -> Flow<Woven> {
+        // Code may still run as R exits: `.Last`, finalizers and task callbacks.
+        let mut farewell = None;
         loop {
+            if let Some(message) = &farewell
+                && !self.r.pipes.has_more_to_say()?
+            {
+                return self.finish(message);
+            }
             let message = match self.r.pipes.receive()? {
                 Incoming::Message(message) => message,
                 Incoming::Forks(requests) => {
@@ -177,6 +199,8 @@ impl<'a> Session<'a> {
                 "outside" => self.take_outside_report()?,
                 "fetch" => self.answer_fetch(&message.get("name").string())?,
                 "need" => return Err(self.need(&message.get("name").string())),
+                "pointers" => self.answer_pointers(&message.get("names").strings())?,
+                "fork" => self.answer_forking()?,
                 "draw" => self.answer_draw(&message.get("device").string())?,
                 "has_figure" => self.answer_has_figure(&message)?,
                 "figure" => self.answer_figure(&message)?,
@@ -187,7 +211,7 @@ impl<'a> Session<'a> {
                 "unparsed" => self.note_unparsed(&message),
                 "abandon" => self.note_abandoned(),
                 "fail" => return Err(self.explain_failure(&message).into()),
-                "finish" => return self.finish(&message),
+                "finish" => farewell = Some(message),
                 other => return Err(std::io::Error::other(format!("R sent the unknown message `{other}`")).into()),
             }
         }
@@ -213,6 +237,7 @@ impl<'a> Session<'a> {
     pub fn identity(&mut self, package: &str) -> Fingerprint {
         let (disk, packages) = (&self.job.site.disk, &self.world.packages);
         *self.identities.entry(package.to_owned()).or_insert_with(|| match packages.namespace(package) {
+            Some(namespace) if namespace.is_from_source() => source_identity(disk, &namespace.path),
             Some(namespace) => disk.package_at(package, &namespace.path),
             None => disk.package(package, &packages.libraries),
         })

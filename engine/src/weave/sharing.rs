@@ -1,4 +1,4 @@
-//! Variables that share memory. They do not come back from the store sharing it, which matters only where data.table
+//! Variables that share memory. They do not come back from the store sharing it, which matters only where compiled code
 //! changes something in place: there, what makes an alias runs, and so does a change that could reach one unseen.
 
 use std::collections::{BTreeSet, HashMap};
@@ -6,7 +6,7 @@ use std::collections::{BTreeSet, HashMap};
 use super::session::Session;
 use crate::code::Mentions;
 use crate::trace::Trace;
-use crate::world::Recipe;
+use crate::world::{Recipe, is_hidden};
 
 #[derive(Default)]
 pub(super) struct Sharing {
@@ -14,6 +14,10 @@ pub(super) struct Sharing {
     aliases: HashMap<String, BTreeSet<String>>,
     /// The variables that no longer share as in a clean run, each with the reused changes that parted it.
     parted: HashMap<String, Recipe>,
+    /// For each variable, the expressions that made it an alias, or made aliases of it.
+    makers: HashMap<String, Recipe>,
+    /// Those of them whose sharing a change in place has gone through.
+    pub needed: Recipe,
 }
 
 impl Sharing {
@@ -27,11 +31,23 @@ impl Sharing {
         for (name, value) in &trace.writes {
             if !trace.in_place {
                 self.parted.remove(name);
+                self.makers.remove(name);
+                if value.as_ref().is_some_and(|value| value.is_alias) {
+                    for name in trace.variables_read().filter(|source| !is_hidden(source)).chain([name.as_str()]) {
+                        self.makers.entry(name.to_owned()).or_default().insert(trace.key);
+                        if !has_run {
+                            self.parted.entry(name.to_owned()).or_default().insert(trace.key);
+                        }
+                    }
+                }
                 match value.as_ref().filter(|value| value.is_alias) {
                     Some(_) => self.aliases.insert(name.clone(), trace.variables_read().map(str::to_owned).collect()),
                     None => self.aliases.remove(name),
                 };
-            } else if !has_run {
+                continue;
+            }
+            self.needed.extend(self.makers.get(name).into_iter().flatten());
+            if !has_run {
                 let partners: Vec<String> = self.partners(name).map(str::to_owned).collect();
                 let own = (!partners.is_empty()).then(|| name.clone());
                 for name in partners.into_iter().chain(own) {
@@ -59,7 +75,9 @@ impl Session<'_> {
             let mut partners = trace.variables_written().flat_map(|name| self.sharing.partners(name));
             return partners.any(|partner| !trace.variables_read().any(|name| name == partner));
         }
+        // A slow one runs only once it has been needed.
         trace.values().any(|value| value.is_alias)
+            && !trace.is_slow()
             && (self.job.habits.in_place
                 || self.locator.mentions("data.table")
                 || self.world.packages.namespace("data.table").is_some())

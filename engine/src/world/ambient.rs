@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::Fingerprint;
 
-use super::World;
+use super::{Entry, World};
 use crate::code::vocabulary::{FORK, is_base, is_plot_part};
 use crate::environment;
 use crate::subject::{Read, Reason, Subject};
@@ -27,11 +27,15 @@ impl World {
             let relevant = match package {
                 "base" => true,
                 "methods" => footprint.uses_s4 || !footprint.packages.is_empty(),
-                _ => footprint.packages.contains(package),
+                _ => footprint.packages.contains(package) || footprint.base.contains(package),
             };
             if relevant {
                 reads.push(Read::new(Subject::Variable(name.clone()), self.variables.fingerprint(name)));
             }
+        }
+        let entries = self.variables.entries().filter(|entry| self.entry_reaches(entry, footprint, read));
+        for name in self.variables.reach(entries.map(|entry| entry.variable)) {
+            reads.push(Read::new(Subject::Variable(name.to_owned()), self.variables.fingerprint(name)));
         }
         reads.sort();
         reads.dedup();
@@ -60,15 +64,17 @@ impl World {
 
     /// What each name refers to, where that is not R itself.
     fn meanings(&self, footprint: &Footprint, read: &BTreeSet<&str>) -> impl Iterator<Item = Read> {
-        footprint.calls.union(&footprint.names).filter_map(move |name| {
+        footprint.calls.union(&footprint.names).chain(&footprint.asked).filter_map(move |name| {
+            let was_asked = footprint.asked.contains(name);
             let provider = self.packages.provider(name);
             // A call looks past a variable that is no function.
             let hides = self
                 .variables
                 .get(name)
-                .is_some_and(|global| global.value.is_function || footprint.names.contains(name));
+                .is_some_and(|global| global.value.is_function || was_asked || footprint.names.contains(name));
             let meaning = match provider {
-                _ if hides => (!read.contains(name.as_str()) && (provider.is_some() || footprint.tolerant))
+                _ if hides => (!read.contains(name.as_str())
+                    && (provider.is_some() || was_asked || footprint.tolerant))
                     .then(|| Fingerprint::of("variable")),
                 Some(entry) => match entry.strip_prefix("package:") {
                     Some(package) => (!is_default(package)).then(|| Fingerprint::of(package)),
@@ -92,12 +98,7 @@ impl World {
 
     /// Global functions that look like S3 methods and were not read, and packages with methods that were not used.
     fn methods<'a>(&'a self, footprint: &'a Footprint, read: &'a BTreeSet<&str>) -> impl Iterator<Item = &'a str> {
-        let is_named = move |name: &str| {
-            footprint.calls.contains(name)
-                || footprint.names.contains(name)
-                || footprint.words.contains(name)
-                || read.contains(name)
-        };
+        let is_named = move |name: &str| is_named(name, footprint, read);
         let could_be_chosen = move |name: &&String| {
             name.match_indices('.').any(|(dot, _)| {
                 let (generic, class) = (&name[..dot], &name[dot + 1..]);
@@ -116,10 +117,29 @@ impl World {
         globals.map(String::as_str).chain(packages)
     }
 
+    /// Whether the expression could run code that reads an entry of a package's state.
+    pub(crate) fn entry_reaches(&self, entry: &Entry, footprint: &Footprint, read: &BTreeSet<&str>) -> bool {
+        footprint.packages.contains(entry.package)
+            || match entry.package {
+                package if entry.is_method() => entry.name.match_indices('.').any(|(dot, _)| {
+                    let (generic, class) = (&entry.name[..dot], &entry.name[dot + 1..]);
+                    is_named(generic, footprint, read)
+                        || footprint.classes.contains(class)
+                        || footprint.words.contains(class)
+                        || (is_base(package) && self.packages.is_made_by(class, &footprint.packages))
+                }),
+                // R's other packages never call these unasked.
+                "parallel" | "tcltk" => footprint.base.contains(entry.package),
+                "grDevices" | "graphics" | "grid" => footprint.graphical || footprint.base.contains(entry.package),
+                package => is_base(package),
+            }
+    }
+
     /// The packages with S3 methods that an expression's values may dispatch to.
     pub fn method_providers(&self, footprint: &Footprint, is_named: &dyn Fn(&str) -> bool) -> Vec<&str> {
-        let is_named =
-            |generic: &str| is_named(generic) || (footprint.has_output && matches!(generic, "print" | "format"));
+        let is_named = |generic: &str| {
+            is_named(generic) || (footprint.has_output && matches!(generic, "print" | "format" | "knit_print"))
+        };
         let names: BTreeSet<String> = footprint
             .classes
             .iter()
@@ -133,13 +153,7 @@ impl World {
         let (facet, name) = setting.name.split_once(':').unwrap_or_default();
         let leaves_r = footprint.starts_programs || !footprint.packages.is_empty();
         match facet {
-            "option" if footprint.reads_options => true,
-            "option" if matches!(name, "prompt" | "continue") => false,
-            "option" if name == "SweaveHooks" => footprint.graphical,
-            "option" if borrowers(name).any(|package| footprint.packages.contains(package)) => true,
-            "option" => self.owner_of_option(name).is_none_or(|owner| {
-                footprint.packages.contains(owner) || (footprint.has_output && matches!(owner, "knitr" | "rmarkdown"))
-            }),
+            "option" => self.option_reaches(name, footprint),
             // One that the code asks for by name is among its reads.
             "variable" => {
                 leaves_r
@@ -153,26 +167,13 @@ impl World {
             _ => true,
         }
     }
-
-    /// By convention an option that starts with a package's name is that package's alone.
-    fn owner_of_option<'a>(&self, option: &'a str) -> Option<&'a str> {
-        let prefix = &option[..option.find(['.', '_'])?];
-        let owner = if prefix == "datatable" { "data.table" } else { prefix };
-        (!owner.is_empty() && !is_base(owner) && self.packages.is_installed(owner)).then_some(owner)
-    }
 }
 
-/// The packages that obey an option although it bears another's name.
-fn borrowers(option: &str) -> impl Iterator<Item = &'static str> {
-    let known = [
-        ("crayon.", "cli"),
-        ("dplyr.print_", "pillar"),
-        ("dplyr.width", "pillar"),
-        ("future.", "parallelly"),
-        ("readr.", "vroom"),
-        ("tibble.", "pillar"),
-    ];
-    known.into_iter().filter(|(start, _)| option.starts_with(start)).map(|(_, package)| package)
+fn is_named(name: &str, footprint: &Footprint, read: &BTreeSet<&str>) -> bool {
+    footprint.calls.contains(name)
+        || footprint.names.contains(name)
+        || footprint.words.contains(name)
+        || read.contains(name)
 }
 
 /// Attached in every R session.

@@ -3,6 +3,8 @@
 
 mod ambient;
 mod context;
+pub(crate) mod library;
+pub(crate) mod options;
 mod packages;
 mod variables;
 
@@ -14,6 +16,7 @@ pub use packages::Packages;
 pub use variables::{
     Binding, CHUNK_DEVICE, OWN_DEVICE, Recipe, SEED, Variables, is_cell, is_hidden, is_native, state_of, unseeded,
 };
+pub(crate) use variables::{Entry, is_entry};
 
 use crate::subject::Subject;
 use crate::trace::Setting;

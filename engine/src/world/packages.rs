@@ -1,12 +1,14 @@
 //! The search path and the loaded namespaces.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use crate::code::vocabulary::{IMPLICIT_CLASSES, is_base};
+use super::library;
+use crate::code::known::{self, Conduct};
+use crate::code::vocabulary::{BASE_PACKAGES, IMPLICIT_CLASSES, is_base};
 use crate::rds::Node;
 
 pub struct Namespace {
@@ -14,6 +16,35 @@ pub struct Namespace {
     /// What its description says that it needs, and what it may use.
     imports: Vec<String>,
     suggests: Vec<String>,
+    data_sets: HashSet<String>,
+    /// Its shared libraries.
+    libraries: Vec<PathBuf>,
+    /// Those of them that ask for options, once an option has needed them.
+    option_readers: OnceLock<Option<Vec<u8>>>,
+    /// Its R code could read the list of all options unseen.
+    hides_options: bool,
+}
+
+impl Namespace {
+    /// Whether it was loaded from its source, as `pkgload::load_all` does.
+    pub(crate) fn is_from_source(&self) -> bool {
+        !self.path.join("Meta/package.rds").exists()
+    }
+}
+
+fn shared_libraries(folder: &Path) -> Vec<PathBuf> {
+    let files = std::fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    files.filter(|path| path.extension().is_some_and(|ending| ending == "so" || ending == "dylib")).collect()
+}
+
+/// The compiled code of R itself and of its own packages. `base` is the folder of that package.
+fn libraries_of_r(base: &Path) -> Vec<PathBuf> {
+    let home = base.ancestors().nth(2).unwrap_or(base);
+    let of_packages = BASE_PACKAGES.iter().map(|name| home.join("library").join(name).join("libs"));
+    let folders = of_packages.chain([home.join("lib"), home.join("modules")]);
+    let is_numeric = |path: &PathBuf| ["blas", "lapack"].iter().any(|name| path.to_string_lossy().contains(name));
+    let libraries = folders.flat_map(|folder| shared_libraries(&folder)).filter(|path| !is_numeric(path));
+    libraries.chain([home.join("bin/exec/R")]).collect()
 }
 
 #[derive(Default)]
@@ -47,9 +78,30 @@ impl Packages {
             self.methods.entry(class).or_default().push((name.clone(), generic.clone()));
             self.generics.insert(generic);
         }
-        self.namespaces
-            .insert(name.clone(), Namespace { path, imports, suggests: dependencies(&description, "Suggests:") });
+        let namespace = Namespace {
+            imports,
+            suggests: dependencies(&description, "Suggests:"),
+            libraries: ["libs", "src"].iter().flat_map(|folder| shared_libraries(&path.join(folder))).collect(),
+            data_sets: described.get("data").strings().into_iter().collect(),
+            option_readers: OnceLock::new(),
+            hides_options: described.get("hides_options").is_true(),
+            path,
+        };
+        self.namespaces.insert(name.clone(), namespace);
         name
+    }
+
+    /// For a method that a package's code has registered. Its name does not say where the generic's ends.
+    pub(crate) fn add_method(&mut self, package: &str, method: &str) {
+        for (dot, _) in method.match_indices('.').filter(|(dot, _)| *dot > 0) {
+            let (provider, methods) = (
+                (package.to_owned(), method[..dot].to_owned()),
+                self.methods.entry(method[dot + 1..].to_owned()).or_default(),
+            );
+            if !methods.contains(&provider) {
+                methods.push(provider);
+            }
+        }
     }
 
     /// An entry that comes without its names keeps those it had.
@@ -118,6 +170,12 @@ impl Packages {
         self.methods.contains_key(class) || IMPLICIT_CLASSES.contains(&class)
     }
 
+    /// As [`Packages::knows_class`], for R and `packages` alone.
+    pub(crate) fn is_made_by(&self, class: &str, packages: &BTreeSet<String>) -> bool {
+        let mut providers = self.methods.get(class).into_iter().flatten().map(|(package, _)| package);
+        IMPLICIT_CLASSES.contains(&class) || providers.any(|package| is_base(package) || packages.contains(package))
+    }
+
     /// The packages, other than R's own, whose methods for `class` may be chosen in code that names `is_named`.
     /// R's own classes get methods from many packages for generics of their own, which nothing calls unasked.
     pub fn method_providers<'a>(
@@ -142,6 +200,7 @@ impl Packages {
     }
 
     /// The package and usual name of each method for `class` whose generic `is_named`, apart from R's own.
+    #[doc(hidden)] // Released, and of no use to the engine any more.
     pub fn methods_named(&self, class: &str, is_named: &dyn Fn(&str) -> bool) -> Vec<(String, String)> {
         let methods = self.methods.get(class).into_iter().flatten();
         let named = methods.filter(|(package, generic)| !is_base(package) && is_named(generic));
@@ -158,6 +217,54 @@ impl Packages {
             }
         }
         found
+    }
+
+    /// Those of R's own packages that `package` imports.
+    pub(crate) fn base_imports(&self, package: &str) -> impl Iterator<Item = &String> {
+        self.namespaces.get(package).into_iter().flat_map(|namespace| &namespace.imports).filter(|name| is_base(name))
+    }
+
+    /// Whether `name` is found as one of a package's data sets.
+    pub(crate) fn is_data_set(&self, name: &str) -> bool {
+        self.providing_package(name)
+            .and_then(|package| self.namespace(package))
+            .is_some_and(|found| found.data_sets.contains(name))
+    }
+
+    pub(crate) fn is_compiled(&self, package: &str) -> bool {
+        self.namespace(package).is_some_and(|namespace| !namespace.libraries.is_empty())
+    }
+
+    pub(crate) fn may_keep_settings(&self, package: &str) -> bool {
+        known::conduct(package).map_or_else(|| self.is_compiled(package), |conduct| conduct.keeps_settings)
+    }
+
+    /// The packages whose compiled code a call to `package` may run, and which may behave as `does` asks.
+    pub(crate) fn reach_of(&self, package: &str, does: impl Fn(Conduct) -> bool) -> Vec<String> {
+        let (mut seen, mut queue, mut found) = (BTreeSet::new(), vec![package], Vec::new());
+        while let Some(name) = queue.pop() {
+            let Some(namespace) = self.namespace(name).filter(|_| seen.insert(name)) else { continue };
+            let conduct = known::conduct(name);
+            found.extend(conduct.map_or(self.is_compiled(name), &does).then(|| name.to_owned()));
+            queue.extend(namespace.imports.iter().map(String::as_str).filter(|_| conduct.is_none()));
+        }
+        found
+    }
+
+    /// Whether `package` could read an option unseen. "base" stands for all of R.
+    pub(crate) fn may_ask_for_option(&self, package: &str, option: &str) -> bool {
+        let Some(namespace) = self.namespace(package) else { return false };
+        let is_r = package == "base";
+        let readers = namespace.option_readers.get_or_init(|| {
+            library::option_readers(if is_r { libraries_of_r(&namespace.path) } else { namespace.libraries.clone() })
+        });
+        match readers {
+            Some(bytes) if is_r => bytes.is_empty() || library::holds_string(bytes, option),
+            _ => {
+                is_r || namespace.hides_options
+                    || readers.as_ref().is_some_and(|bytes| library::holds_string(bytes, option))
+            }
+        }
     }
 
     /// The loaded packages that `package` uses if they are there.

@@ -2,7 +2,7 @@
 //!
 //! Hidden names stand in angle brackets. `<cell …>`, `<native …>` and `<table …>` are the cells of `r/R/cells.R`.
 //! `<device …>` is an open graphics device, `<state PACKAGE>` what a package keeps where we cannot see it, and
-//! `<PACKAGE ENTRY>` an entry that we can.
+//! `<entry …>` what it keeps in R: see `r/R/entries.R`. `<PACKAGE NAME>` is an entry whose readers are seen too.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -34,6 +34,30 @@ pub fn is_native(name: &str) -> bool {
     ["<native ", "<device ", "<state "].iter().any(|kind| name.starts_with(kind))
 }
 
+pub(crate) fn is_entry(name: &str) -> bool {
+    name.starts_with("<entry ")
+}
+
+/// One binding in a place where a package keeps state.
+pub(crate) struct Entry<'a> {
+    pub variable: &'a str,
+    pub package: &'a str,
+    pub place: &'a str,
+    pub name: &'a str,
+}
+
+impl<'a> Entry<'a> {
+    pub fn of(variable: &'a str) -> Option<Self> {
+        let mut parts = variable.strip_prefix("<entry ")?.strip_suffix('>')?.splitn(3, ' ');
+        Some(Self { variable, package: parts.next()?, place: parts.next()?, name: parts.next()? })
+    }
+
+    /// It is an S3 method that was registered for one of the package's generics.
+    pub fn is_method(&self) -> bool {
+        self.place == "S3"
+    }
+}
+
 pub fn state_of(package: &str) -> String {
     format!("<state {package}>")
 }
@@ -43,6 +67,7 @@ pub fn unseeded(kind: i32) -> Fingerprint {
     Digest::new("unseeded").number(kind as u64).finish()
 }
 
+#[derive(Clone)]
 pub struct Binding {
     pub value: Arc<Value>,
     /// R has it in memory.
@@ -52,7 +77,7 @@ pub struct Binding {
     pub writer: Option<u32>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Variables {
     bindings: BTreeMap<String, Binding>,
     /// The variables and cells that refer to cells.
@@ -61,6 +86,8 @@ pub struct Variables {
     callable: BTreeSet<String>,
     /// Cells that something other than a variable holds too.
     pub pinned: BTreeSet<String>,
+    /// Those whose pointers have been lost on a way through the store.
+    hollowed: BTreeSet<String>,
     may_have_garbage: bool,
 }
 
@@ -96,6 +123,35 @@ impl Variables {
         names.map_while(|name| Some((name.strip_prefix("<state ")?.strip_suffix('>')?, name)))
     }
 
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.bindings.range("<entry ".to_owned()..).map_while(|(name, _)| Entry::of(name))
+    }
+
+    /// The entries that R lacks. A package gets none of them while part of its state cannot be put back, since it
+    /// would take itself to have that part too.
+    pub(crate) fn entries_to_restore(&self) -> Vec<&str> {
+        let is_missing = |name: &str| self.get(name).is_some_and(|binding| !binding.live);
+        let missing: Vec<Entry> = self.entries().filter(|entry| is_missing(entry.variable)).collect();
+        let lost = missing.iter().filter(|entry| self.fetch_order(entry.variable).is_err());
+        let incomplete: BTreeSet<&str> = lost.map(|entry| entry.package).collect();
+        let is_whole = |package: &str| !incomplete.contains(package) && !is_missing(&state_of(package));
+        missing.iter().filter(|entry| is_whole(entry.package)).map(|entry| entry.variable).collect()
+    }
+
+    pub(crate) fn is_hollowed(&self, name: &str) -> bool {
+        self.hollowed.contains(name)
+    }
+
+    pub(crate) fn set_hollowed(&mut self, name: &str) {
+        self.hollowed.insert(name.to_owned());
+    }
+
+    /// What must run for the variables among `names`, and the cells behind them, to have real pointers.
+    pub(crate) fn recipe_for_pointers<'a>(&'a self, names: impl IntoIterator<Item = &'a str>) -> Recipe {
+        let hollowed = self.reach(names).into_iter().filter(|name| self.is_hollowed(name));
+        hollowed.filter_map(|name| self.get(name)).flat_map(|binding| binding.recipe.iter().copied()).collect()
+    }
+
     pub fn holders<'a>(&'a self, cell: &'a str) -> impl Iterator<Item = &'a str> {
         self.linked.iter().map(String::as_str).filter(move |name| self.refs(name).iter().any(|held| held == cell))
     }
@@ -107,6 +163,7 @@ impl Variables {
     pub fn set(&mut self, name: &str, binding: Option<Binding>) {
         self.may_have_garbage |= self.linked.remove(name);
         self.callable.remove(name);
+        self.hollowed.remove(name);
         let Some(binding) = binding else {
             self.bindings.remove(name);
             return;
@@ -191,6 +248,9 @@ impl Variables {
                     queue.extend(self.holders(&name).map(str::to_owned));
                 }
                 queue.extend(self.refs(&name).iter().filter(|cell| cell.starts_with("<table ")).cloned());
+                if self.get(&name).is_some_and(|binding| binding.value.is_hollow) {
+                    self.set_hollowed(&name);
+                }
                 self.bindings.entry(name).and_modify(|binding| binding.live = false);
             }
         }

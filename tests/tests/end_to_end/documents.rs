@@ -110,7 +110,7 @@ fn the_example_paper_becomes_a_pdf_and_its_bibliography_redoes_only_that() {
 fn the_example_report_becomes_a_page_with_its_figures() {
     let sandbox = Sandbox::example("report");
     sandbox.build();
-    assert_eq!(sandbox.read("report.html").matches("<img src=\"data:image/png").count(), 2);
+    assert_eq!(sandbox.read("report.html").matches(" src=\"data:image/png").count(), 2);
     sandbox.build().started_r(0);
 }
 

@@ -167,3 +167,12 @@ fn a_widgets_id_follows_those_before_it() {
 fn a_chunk_that_becomes_a_figure_draws_on_its_device() {
     sweave("-- fig=FALSE\n plot(slow('p', 1:3))\n abline(h = 2)").edit("fig=FALSE", "fig=TRUE", ["p"]);
 }
+
+#[test]
+fn global_parameters_pass_through_a_reused_plot() {
+    knitr(
+        "knitr::opts_knit$set(global.par = TRUE)\n --\n par(las = 1)\n --\n par(pch = 3)\n plot(slow('p', 1:2))\n --\n plot(1:5)",
+    )
+    .edit("1:5", "1:6", [])
+    .edit("las = 1", "las = 2", ["p"]);
+}

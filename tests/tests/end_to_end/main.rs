@@ -1,14 +1,21 @@
 //! End-to-end tests of `orchestrate build`. Each runs the real binary, with real R, in a workspace of its own.
 
 mod case;
+mod compiled;
 mod documents;
+mod engines;
+mod entries;
 mod errors;
 mod figures;
 mod files;
+mod library;
 mod mutable;
 mod names;
+mod options;
 mod packages;
+mod pointers;
 mod property;
 mod prose;
 mod scale;
 mod state;
+mod workers;

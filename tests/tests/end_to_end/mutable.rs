@@ -199,3 +199,9 @@ fn two_connections_of_one_name_concern_each_other_not() {
     )
     .edit("'2'", "'3'", ["b"]);
 }
+
+#[test]
+fn a_closure_with_forced_arguments_is_the_same_once_restored() {
+    sweave("make <- function(k) { force(k); function() k }\n f <- slow('f', make(1 + 1))\n f() + 1\n r <- slow('r', f())\n r")
+        .edit("f() + 1", "f() + 2", []);
+}

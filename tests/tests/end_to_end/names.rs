@@ -31,7 +31,7 @@ fn a_function_is_the_same_once_compiled_or_commented() {
 
 #[test]
 fn a_slow_expression_that_shows_a_function_sees_its_comments() {
-    knitr("f <- function(x) {\n x # one\n }\n n <- slow('n', nchar(capture.output(f)))\n n[2]").edit(
+    sweave("f <- function(x) {\n x # one\n }\n n <- slow('n', nchar(capture.output(f)))\n n[2]").edit(
         "# one",
         "# three",
         ["n"],

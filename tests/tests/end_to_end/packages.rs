@@ -1,26 +1,9 @@
 //! Packages: their installed copies, the search path, and the state that they keep to themselves.
 
-use orchestrate_tests::{Flavour, Sandbox};
+use orchestrate_tests::Flavour;
 
 use crate::case::{Case, knitr, sweave};
-
-/// Installs a package whose code is `code`, into a library beside the workspace. A dot in a name makes it a method.
-fn install<'a>(sandbox: &'a Sandbox, name: &str, code: &str) -> &'a Sandbox {
-    let (source, library) = (sandbox.outside(name), sandbox.outside("library"));
-    for folder in [&source.join("R"), &library] {
-        std::fs::create_dir_all(folder).unwrap();
-    }
-    std::fs::write(source.join("DESCRIPTION"), format!("Package: {name}\nVersion: 1.0\n")).unwrap();
-    let defined = code.lines().filter_map(|line| line.split_once(" <- function")?.0.trim().split_once('.'));
-    let defined = defined.filter(|(generic, _)| !generic.is_empty());
-    let methods: String = defined.map(|(generic, class)| format!("S3method({generic}, {class})\n")).collect();
-    std::fs::write(source.join("NAMESPACE"), format!("exportPattern('^[a-z]+_')\n{methods}\n")).unwrap();
-    std::fs::write(source.join("R/code.R"), code).unwrap();
-    let flags = ["CMD", "INSTALL", "--no-test-load", "--no-docs", "--no-byte-compile", "-l"];
-    assert!(sandbox.program("R").args(flags).arg(&library).arg(source).output().unwrap().status.success());
-    let others = std::env::var("R_LIBS").unwrap_or_default();
-    sandbox.env("R_LIBS", &format!("{}:{others}", library.display()))
-}
+use crate::library::install;
 
 #[test]
 fn installing_a_package_reaches_those_that_used_or_missed_it() {

@@ -49,6 +49,18 @@ fn a_value_that_is_only_read_leaves_r_once() {
 }
 
 #[test]
+fn an_environment_that_is_only_read_leaves_r_once_and_a_change_to_it_is_seen() {
+    let reads: String = (1..=10).map(|i| format!("part{i} <- sum(box$x[{i}:20])\n")).collect();
+    let start = "box <- list2env(list(x = seq_len(3e6) + 0.5))";
+    let case = sweave(&format!(
+        "{start}\n{reads}box$n <- 1\nr <- slow('r', box$n)\n--\nwriteLines(readLines('/proc/self/io'))"
+    ));
+    // Sending a new cell takes two passes, and the change a third.
+    assert!((48 * MB..90 * MB).contains(&count(&woven(&case.0), "wchar:")));
+    case.0.revise("n <- 1", "n <- 2").build().ran(["r"]);
+}
+
+#[test]
 fn a_data_frame_with_one_changed_column_costs_that_column() {
     let changes: String = (1..=10).map(|i| format!("d$V1 <- d$V1 + {i}\n")).collect();
     let Case(sandbox) = sweave(&format!("set.seed(1)\nd <- as.data.frame(replicate(20, rnorm(125000)))\n{changes}"));

@@ -239,3 +239,18 @@ fn a_tilde_follows_the_home_folder() {
 fn a_sink_that_spans_expressions_goes_as_it_does_in_sweave() {
     sweave("sink('out.txt')\n 1 + 1\n --\n sink()\n readLines('out.txt')").edit("1 + 1", "1 + 2", []);
 }
+
+#[test]
+fn code_that_sets_the_generator_aside_depends_on_no_earlier_draw() {
+    sweave(
+        "set.seed(1)\n x <- rnorm(1)\n a <- slow('a', c(withr::with_seed(2, runif(1)), withr::with_seed(3, runif(1))))
+         b <- slow('b', c(withr::with_seed(2, runif(1)), withr::with_preserve_seed(runif(1))))
+         c <- slow('c', withr::with_preserve_seed(c(withr::with_seed(2, runif(1)), runif(1))))\n c(a, b, c, runif(1))",
+    )
+    .edit("rnorm(1)", "rnorm(2)", ["b", "c"]);
+}
+
+#[test]
+fn a_function_keeps_its_text_as_it_does_natively() {
+    knitr("f <- function(x) {\n x # kept\n }\n f\n --\n g <- function(x) x+1\n\n g").edit("x+1", "x+2", []);
+}

@@ -1,5 +1,5 @@
 //! Cuts a source into top-level expressions without R, and guesses what each assigns. A wrong guess costs time
-//! only: it decides whether a build is stopped early, never what is reused.
+//! only: it decides whether a build is stopped early or an expression runs ahead of need, never what is reused.
 
 use std::collections::BTreeSet;
 use std::sync::LazyLock;

@@ -1,0 +1,42 @@
+# The runtime's functions that call into R directly, which the code of a package may not. Each is on a path so hot that
+# R's own wrapper would take most of its time, or does what no wrapper offers.
+
+internals <- list()
+
+internals$address_of <- function(object) .Internal(address(object))
+
+internals$list_names <- function(env) .Internal(ls(env, TRUE, FALSE))
+
+# A promise is copied as it is, unforced.
+internals$copy_binding <- function(name, from, to) .Internal(importIntoEnv(to, name, from, name))
+
+# Sys.getenv() would also split and sort them.
+internals$environ <- function() .Internal(Sys.getenv(character(), ""))
+
+internals$set_jit <- function(level) .Internal(enableJIT(level))
+
+# The symbols of those of `names` whose bindings are not active.
+internals$plain_symbols <- function(names, env) {
+  symbols <- vector("list", length(names))
+  is_plain <- names != "..."
+  for (i in seq_along(names)) {
+    symbols[[i]] <- symbol <- .Internal(as.vector(names[[i]], "symbol"))
+    if (.Internal(bindingIsActive(symbol, env))) is_plain[[i]] <- FALSE
+  }
+  `names<-`(symbols, names)[is_plain]
+}
+
+# With a mode, `exists` would force a promise. So such a search is taken to go on, unless it is in a namespace.
+internals$reaches_globals <- function(name, env, inherits, has_mode) {
+  while (!.Internal(identical(env, .GlobalEnv, TRUE, TRUE, TRUE, TRUE, FALSE, TRUE, FALSE))) {
+    is_found <- .Internal(exists(name, env, "any", FALSE)) && (!has_mode || .Internal(isNamespaceEnv(env)))
+    if (is_found || !inherits || .Internal(environmentName(env)) == "R_EmptyEnv") {
+      return(FALSE)
+    }
+    # Compiled code may make an environment with no parent at all.
+    if (is.null(env <- .Internal(parent.env(env)))) {
+      return(FALSE)
+    }
+  }
+  TRUE
+}
