@@ -143,5 +143,10 @@ fn a_broken_bibliography_points_at_its_line_and_a_missing_one_is_named() {
     let body = article("\\cite{tukey}\\bibliographystyle{plain}\\bibliography{refs}");
     let (place, _) = failure(&[("p.tex", &body), ("refs.bib", &BOOK.replace("Wesley},", "Wesley}"))]);
     assert_eq!(place, "refs.bib:2: BibTeX: I was expecting a `,' or a `}'");
-    assert_eq!(failure(&[("p.tex", &body)]).1.message, "cannot find the bibliography `refs.bib`");
+    // Whether latexmk then fails or only warns depends on its version.
+    let problems = match Folder::with(&[("p.tex", &body)]).typeset("p.tex", "out", true) {
+        Ok(typeset) => typeset.warnings,
+        Err(problem) => vec![problem],
+    };
+    assert_eq!(problems.last().unwrap().message, "cannot find the bibliography `refs.bib`");
 }
