@@ -77,6 +77,16 @@ fn a_lattice_theme_reaches_plots_and_not_models() {
 }
 
 #[test]
+fn code_that_asks_for_lattices_focus_finds_that_of_the_last_plot() {
+    knitr(
+        "library(lattice)\n xyplot(dist ~ speed, cars)\n trellis.focus('panel', 1, 1)
+         --\n length(trellis.panelArgs()$x)\n --\n current.row()",
+    )
+    .edit("()$x", "()$y", [])
+    .edit("current.row", "current.column", []);
+}
+
+#[test]
 fn ggplot2s_theme_and_defaults_reach_plots_and_not_models() {
     knitr(
         "library(ggplot2)\n theme_set(theme_bw())\n update_geom_defaults('point', list(size = 1))
