@@ -28,8 +28,6 @@ known_scratch <- list(
   ),
   ggplot2 = "descent_cache",
   htmltools = "withPrivateSeed",
-  # The engine has a rule for the last plot.
-  lattice = c(".LatticeEnv$lattice.status", ".LatticeEnv$last.object"),
   lubridate = ".locale_reg_cache",
   matrixStats = "validateVarsCenterFormula",
   metafor = c(".metafor$iteration", ".metafor$rma.mv"),
@@ -42,6 +40,9 @@ known_scratch <- list(
   timeDate = "tzdb_cache",
   vctrs = "sf_env"
 )
+
+# Options in which cpp11 keeps its own workings. Whichever compiled call comes first sets them.
+scratch_options <- c("cpp11_preserve_env", "cpp11_preserve_xptr", "cpp11_should_unwind_protect")
 
 # The classes of pointers that no use changes, with the package whose functions might. Routines are judged by the
 # library that they come from.
@@ -69,7 +70,7 @@ meet_package <- function(package, namespace) {
       arm_entries(package, namespace$the, "last_error", transient = TRUE, may_be_absent = TRUE)
       for (name in c("warning_freq_env", "message_freq_env", "deprecation_env")) watch_notices(package, namespace, name)
     },
-    lattice = arm_entries(package, namespace$.LatticeEnv, c("lattice.theme", "lattice.options")),
+    lattice = meet_lattice(namespace),
     grid = {
       lay_wire(namespace, "C_gridDirty", on_drawing)
       the$grob_counter <- if (is.function(namespace$grobAutoName)) environment(namespace$grobAutoName)
@@ -84,6 +85,19 @@ meet_package <- function(package, namespace) {
     }
   )
   meet_pointers(package, namespace)
+}
+
+# Each plot replaces what lattice remembers of the last one, so that counts only for code that asks outside a plot.
+meet_lattice <- function(namespace) {
+  arm_entries("lattice", namespace$.LatticeEnv, c("lattice.theme", "lattice.options"))
+  plot <- namespace$plot.trellis
+  if (is.function(plot) && is.function(namespace$lattice.getStatus)) {
+    for (name in c("lattice.status", "last.object")) ignore_scratch(namespace$.LatticeEnv, "lattice", name)
+    lay_wire(namespace, "lattice.getStatus", function(wire) {
+      is_plot <- function(frame) identical(sys.function(frame), plot)
+      if (!any(vapply(seq_len(sys.nframe()), is_plot, NA))) read_hidden("<lattice last.object>")
+    })
+  }
 }
 
 # data.table's routines that change their arguments, and those that never do. After any other, we look.

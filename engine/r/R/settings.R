@@ -23,8 +23,8 @@ stream_place <- function() asNamespace("parallel")$RNGenv
 # Those that packages add to as they load.
 loading_settings <- function() {
   options <- as.vector(.Options, "list")
-  # evaluate sets the first two around the code that it runs, and the others are ours.
-  options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step", "orchestrate.build")] <- NULL
+  # evaluate sets the first two around the code that it runs, and the next two are ours.
+  options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step", "orchestrate.build", scratch_options)] <- NULL
   # R sets the first while a package loads, and the second holds the number of the process for Python.
   lines <- the$environ()
   lines <- lines[!startsWith(lines, "_R_NS_LOAD_=") & !startsWith(lines, "R_SESSION_INITIALIZED=")]

@@ -76,6 +76,12 @@ read_slot <- function(slot, caller) {
   if (is.null(slot$active)) release(slot, caller) else slot$active()
 }
 
+# For a variable that only the engine has. It ends this process if what made that was reused.
+read_hidden <- function(id) {
+  fetch(id)
+  if (is_forked()) note("reads", id) else the$seen$reads[[length(the$seen$reads) + 1L]] <- id
+}
+
 release <- function(slot, caller) {
   value <- if (is.null(slot$promise)) slot$value else slot$promise$value
   if (!is.null(slot$promise)) {

@@ -187,24 +187,8 @@ pub const READ_LINKS: &[&str] = &["link_path", "normalizePath", "path_real", "Sy
 pub const READ_FOLDER: &[&str] = &["getwd", "here", "normalizePath", "path_abs", "path_wd"];
 pub const READ_DEVICES: &[&str] =
     &["dev.cur", "dev.list", "dev.next", "dev.off", "dev.prev", "dev.set", "graphics.off"];
-pub const READ_LAST_LATTICE: &[&str] = &[
-    "axis.default",
-    "current.column",
-    "current.row",
-    "packet.number",
-    "panel.identify",
-    "panel.number",
-    "strip.default",
-    "trellis.currentLayout",
-    "trellis.focus",
-    "trellis.grobname",
-    "trellis.last.object",
-    "trellis.panelArgs",
-    "trellis.switchFocus",
-    "trellis.unfocus",
-    "trellis.vpname",
-    "which.packet",
-];
+/// The usual readers of lattice's last plot. The runtime sees the others, but only once they have started.
+pub const READ_LAST_LATTICE: &[&str] = &["trellis.currentLayout", "trellis.focus", "trellis.last.object"];
 
 /// The classes on which R dispatches without a class attribute.
 pub const IMPLICIT_CLASSES: &[&str] = &[

@@ -83,7 +83,8 @@ fn code_that_asks_for_lattices_focus_finds_that_of_the_last_plot() {
          --\n length(trellis.panelArgs()$x)\n --\n current.row()",
     )
     .edit("()$x", "()$y", [])
-    .edit("current.row", "current.column", []);
+    .edit("current.row", "current.column", [])
+    .edit("current.column()", "get(paste0('packet', '.number'))()", []);
 }
 
 #[test]

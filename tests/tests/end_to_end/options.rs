@@ -65,3 +65,8 @@ fn the_watched_functions_fail_and_find_as_rs_own_do() {
     )
     .edit("x <- 1", "x <- 2", []);
 }
+
+#[test]
+fn the_options_of_cpp11s_own_workings_are_no_effect() {
+    sweave("library(tidyr)\n a <- slow('a', gather(cars))\n nrow(a)").edit("nrow", "ncol", []);
+}
