@@ -1,40 +1,23 @@
-//! The engine of `orchestrate`: it finds units, decides what an edit invalidated, and drives R.
-//! It prints nothing and writes no SQL. `docs/architecture.md` follows a build through these modules.
+//! The engine of `orchestrate`: it finds units, decides what an edit invalidated, and drives R. It prints nothing and
+//! writes no SQL. `docs/architecture.md` is the tour, and `tests/layers.rs` holds each part to those beneath it.
+//!
+//! A module is public only if the command line needs it.
 
 pub mod build;
-pub mod code;
-pub mod config;
-pub mod diagnostic;
-pub mod document;
-mod editions;
-pub mod environment;
-pub mod event;
-pub mod files;
-pub mod install;
-pub mod interpreter;
-pub mod latex;
-pub mod policy;
-pub mod project;
-pub mod rds;
-pub mod site;
-pub mod stage;
-pub mod standby;
-pub mod subject;
-pub mod trace;
-pub mod tracer;
-pub mod unit;
-pub mod weave;
-pub mod workspace;
-pub mod world;
-mod yaml;
+pub mod cache;
+pub mod disk;
+pub mod doctor;
+pub mod inspect;
+mod language;
+pub mod model;
+pub mod r;
+mod released;
+pub mod render;
+mod reuse;
+pub mod source;
+pub mod verify;
+pub mod watch;
 
 pub use orchestrate_store::{Edge, Fingerprint, Graph, Node, StageId, Store};
-pub mod doctor;
-pub mod housekeeping;
-pub mod remote;
-pub mod service;
-pub mod slurm;
-pub mod values;
-pub mod verify;
-pub mod view;
-pub mod watch;
+#[doc(hidden)]
+pub use released::*;

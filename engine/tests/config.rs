@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use orchestrate_engine::config::{Config, Step, Tracer, Weaver};
-use orchestrate_engine::diagnostic::Result;
+use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::source::config::{Config, Step, Tracer, Weaver};
 
 fn load(bytes: impl AsRef<[u8]>) -> Result<Config> {
     let folder = tempfile::tempdir().unwrap();

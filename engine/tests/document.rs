@@ -1,7 +1,7 @@
 //! What the scanner reads from a document.
 
-use orchestrate_engine::document::prose::{Position, splice};
-use orchestrate_engine::document::{
+use orchestrate_engine::source::document::prose::{Position, splice};
+use orchestrate_engine::source::document::{
     Chunk, Document, Format, Inline, MAX_BYTES, Weaver, script_strings, script_written_names,
 };
 use proptest::prelude::*;

@@ -6,11 +6,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use orchestrate_engine::site::{Caller, Options};
-use orchestrate_engine::stage::Record;
-use orchestrate_engine::trace::Trace;
-use orchestrate_engine::weave::outline::Detail;
-use orchestrate_engine::workspace::Workspace;
+use orchestrate_engine::build::context::Options;
+use orchestrate_engine::build::stage::Record;
+use orchestrate_engine::model::caller::Caller;
+use orchestrate_engine::model::graph::Detail;
+use orchestrate_engine::model::trace::Trace;
+use orchestrate_engine::source::workspace::Workspace;
 use orchestrate_engine::{Store, build};
 use serde::de::IgnoredAny;
 

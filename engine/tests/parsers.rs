@@ -1,39 +1,19 @@
 //! The parsers that we wrote take any bytes without a panic. Set `PROPTEST_CASES` for a longer run.
 
 use std::os::unix::process::ExitStatusExt;
-use std::process::{Command, ExitStatus};
-use std::sync::LazyLock;
+use std::process::ExitStatus;
 use std::{fs, io};
 
-use orchestrate_engine::config::{self, Config};
-use orchestrate_engine::document::{Document, Format};
-use orchestrate_engine::policy::{parse_duration, parse_size};
-use orchestrate_engine::rds::{Input, Landmarks, read_message, read_value};
-use orchestrate_engine::{Store, latex};
+use orchestrate_engine::Store;
+use orchestrate_engine::model::policy::{parse_duration, parse_size};
+use orchestrate_engine::render::latex;
+use orchestrate_engine::source::config::{self, Config};
+use orchestrate_engine::source::document::{Document, Format};
 use proptest::prelude::*;
 use proptest::sample::Index;
 
-/// Values of many kinds, as R serialises them.
-static VALUES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
-    let code = "e <- new.env(); e$e <- e
-        values <- list(1:9, c(a = 1.5), as.character(1:3), factor('a'), list(1i, NA, raw(2), sum), e, y ~ x, iris[1:2, ],
-                       compiler::cmpfun(function(a, ...) if (a) f(a + 1)), sort(c(2, 1)), asNamespace('stats'))
-        for (value in values) cat(as.integer(serialize(value, NULL, xdr = FALSE)), '\\n')";
-    let folder = tempfile::tempdir().unwrap();
-    fs::write(folder.path().join("values.R"), code).unwrap();
-    let output = Command::new("Rscript").arg(folder.path().join("values.R")).output().expect("the tests need R");
-    let text = String::from_utf8(output.stdout).unwrap();
-    text.lines().map(|line| line.split_whitespace().map(|byte| byte.parse().unwrap()).collect()).collect()
-});
-
-/// Whether the bytes are a value.
-fn read(bytes: &[u8]) -> bool {
-    let value = read_value(&mut Input::new(bytes), &mut io::sink(), &Landmarks::new(b"/a", b"/b"), false);
-    read_message(&mut Input::new(bytes)).is_ok() && value.is_ok()
-}
-
 fn changes() -> impl Strategy<Value = Vec<(Index, u8)>> {
-    prop::collection::vec((any::<Index>(), prop_oneof![any::<u8>(), 0..27_u8, 238..=255_u8]), 1..6)
+    prop::collection::vec((any::<Index>(), any::<u8>()), 1..6)
 }
 
 fn changed(mut bytes: Vec<u8>, changes: &[(Index, u8)]) -> Vec<u8> {
@@ -58,19 +38,6 @@ const MARKUP: &str =
 
 proptest! {
     #![proptest_config(ProptestConfig { failure_persistence: None, ..ProptestConfig::default() })]
-
-    #[test]
-    fn a_value_is_read_whole_and_never_when_truncated(value: Index, end: Index) {
-        let bytes = value.get(&VALUES);
-        prop_assert!(read(bytes) && !read(&bytes[..end.index(bytes.len())]));
-    }
-
-    #[test]
-    fn a_changed_value_or_noise_is_read_or_refused(value: Index, changes in changes(), noise: Vec<u8>) {
-        let bytes = value.get(&VALUES);
-        read(&changed(bytes.clone(), &changes));
-        read(&[&bytes[..changes[0].0.index(bytes.len())], &noise].concat());
-    }
 
     #[test]
     fn a_changed_object_file_gives_the_right_bytes_or_none(file: Index, changes in changes(), end: Option<Index>) {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::{Args, ValueEnum};
-use orchestrate_engine::build::{self, Verdict};
-use orchestrate_engine::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::project::Project;
-use orchestrate_engine::site::{Caller, Executor, Options};
-use orchestrate_engine::slurm;
-use orchestrate_engine::workspace::Workspace;
+use orchestrate_engine::build::context::{Executor, Options};
+use orchestrate_engine::build::roster::Roster;
+use orchestrate_engine::build::{self, Verdict, slurm};
+use orchestrate_engine::model::caller::Caller;
+use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::source::workspace::Workspace;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::{Call, Exit};
@@ -41,12 +41,12 @@ pub struct Arguments {
 #[derive(Args)]
 pub struct Placement {
     /// Where stale units run
-    #[arg(long, value_enum, value_name = "WHERE", default_value_t = Site::Local)]
-    executor: Site,
+    #[arg(long, value_enum, value_name = "WHERE", default_value_t = Context::Local)]
+    executor: Context,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Site {
+enum Context {
     /// On this machine
     Local,
     /// As jobs, 16 at once unless -j says otherwise
@@ -57,7 +57,7 @@ impl Placement {
     /// Fails if the executor cannot be used from here.
     pub fn options(&self, flags: &Flags, call: &Call, workspace: &Workspace) -> Result<Options> {
         let options = flags.options(call);
-        if self.executor == Site::Local {
+        if self.executor == Context::Local {
             return Ok(options);
         }
         for warning in slurm::check(workspace)?.iter().filter(|_| !call.global.quiet) {
@@ -133,7 +133,7 @@ pub fn interruption() -> Result<Arc<AtomicBool>> {
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
     let (workspace, as_json) = (call.workspace()?, arguments.flags.json);
     if arguments.dry_run {
-        return list(Project::inspect(&workspace, arguments.flags.options(call))?, as_json);
+        return list(Roster::inspect(&workspace, arguments.flags.options(call))?, as_json);
     }
     let options = arguments.placement.options(&arguments.flags, call, &workspace)?;
     let progress = Arc::new(Progress::new(&call.global, as_json));
@@ -151,15 +151,11 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
     })
 }
 
-fn list(mut project: Project, as_json: bool) -> Result<Exit> {
-    let wanted = build::select(&mut project)?;
-    for assessment in build::assess(&project, &wanted).iter().filter(|assessment| assessment.verdict != Verdict::Fresh)
-    {
-        let (unit, stage, why) = (
-            &project.units[assessment.unit].name,
-            assessment.stage.name(),
-            output::words::verdict(&assessment.verdict),
-        );
+fn list(mut roster: Roster, as_json: bool) -> Result<Exit> {
+    let wanted = build::select(&mut roster)?;
+    for assessment in build::assess(&roster, &wanted).iter().filter(|assessment| assessment.verdict != Verdict::Fresh) {
+        let (unit, stage, why) =
+            (&roster.units[assessment.unit].name, assessment.stage.name(), output::words::verdict(&assessment.verdict));
         output::print(&if as_json { json::planned(unit, stage, &why) } else { format!("{unit}: {stage}, {why}") });
     }
     Ok(Exit::Success)

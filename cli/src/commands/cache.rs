@@ -5,15 +5,18 @@ mod listing;
 use std::sync::Arc;
 
 use clap::{Args, Subcommand};
-use orchestrate_engine::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::event::Event;
-use orchestrate_engine::housekeeping::entries::{self, Filter};
-use orchestrate_engine::housekeeping::{self, Freed, check};
-use orchestrate_engine::policy::{parse_duration, parse_size};
-use orchestrate_engine::project::Project;
-use orchestrate_engine::site::{Caller, Halt, store_folder};
-use orchestrate_engine::view::selector::{self, Selection};
-use orchestrate_engine::{Store, view};
+use orchestrate_engine::build::as_built;
+use orchestrate_engine::build::context::store_folder;
+use orchestrate_engine::build::roster::Roster;
+use orchestrate_engine::build::selector::{self, Selection};
+use orchestrate_engine::build::upkeep::{self, Freed};
+use orchestrate_engine::cache::check;
+use orchestrate_engine::cache::entries::{self, Filter};
+use orchestrate_engine::model::caller::{Caller, Halt};
+use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::model::event::Event;
+use orchestrate_engine::model::policy::{parse_duration, parse_size};
+use orchestrate_engine::{Store, inspect};
 
 use self::listing::{entry_count, size};
 use super::{Call, Exit};
@@ -104,16 +107,16 @@ pub struct Filters {
 }
 
 impl Filters {
-    fn resolve(&self, call: &Call, project: &mut Project) -> Result<Filter> {
-        let selections = (!self.selectors.is_empty()).then(|| select(call, project, &self.selectors)).transpose()?;
+    fn resolve(&self, call: &Call, roster: &mut Roster) -> Result<Filter> {
+        let selections = (!self.selectors.is_empty()).then(|| select(call, roster, &self.selectors)).transpose()?;
         Ok(Filter { selections, tags: self.tags.clone(), unused_for: self.unused_for })
     }
 }
 
-pub(super) fn select(call: &Call, project: &mut Project, selectors: &[String]) -> Result<Vec<Selection>> {
+pub(super) fn select(call: &Call, roster: &mut Roster, selectors: &[String]) -> Result<Vec<Selection>> {
     let mut selections = Vec::new();
     for target in call.options(selectors).targets {
-        selections.extend(selector::resolve(project, &target)?);
+        selections.extend(selector::resolve(roster, &target)?);
     }
     Ok(selections)
 }
@@ -125,21 +128,21 @@ pub(super) fn say(call: &Call, text: &str) {
 }
 
 /// Does `work` once no other process is changing the store.
-pub(super) fn with_lock(call: &Call, work: impl FnOnce(&mut Project) -> Result<Exit>) -> Result<Exit> {
+pub(super) fn with_lock(call: &Call, work: impl FnOnce(&mut Roster) -> Result<Exit>) -> Result<Exit> {
     let (workspace, options, quiet) = (call.workspace()?, call.options(&[]), call.global.quiet);
     // Taking the lock would make a store where there is none.
     if !Store::exists(&store_folder(&workspace, &options)) {
-        return work(&mut view::open(&workspace, options)?);
+        return work(&mut inspect::open(&workspace, options)?);
     }
     let events = Arc::new(move |event| match event {
         Event::Waiting { holder } if !quiet => output::report(&printable(&format!("Waiting for {holder}"))),
         Event::Notice { diagnostic, .. } => output::report(&diagnostic::warning(&diagnostic)),
         _ => {}
     });
-    match Project::acquire(&workspace, options, Caller { events, cancel: super::build::interruption()? }) {
-        Ok(mut project) => {
-            view::take_all_as_built(&mut project);
-            work(&mut project)
+    match Roster::acquire(&workspace, options, Caller { events, cancel: super::build::interruption()? }) {
+        Ok(mut roster) => {
+            as_built::take_all_as_built(&mut roster);
+            work(&mut roster)
         }
         Err(Halt::Cancelled) => Ok(Exit::Interrupted),
         Err(Halt::Failed(problem)) => Err(problem),
@@ -149,26 +152,26 @@ pub(super) fn with_lock(call: &Call, work: impl FnOnce(&mut Project) -> Result<E
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
     match &arguments.action {
         Action::Ls { filters, json } => list(call, filters, *json),
-        Action::Rm { filters, all } => with_lock(call, |project| remove(call, project, filters, *all)),
-        Action::Gc { max_size } => with_lock(call, |project| collect(call, project, *max_size)),
+        Action::Rm { filters, all } => with_lock(call, |roster| remove(call, roster, filters, *all)),
+        Action::Gc { max_size } => with_lock(call, |roster| collect(call, roster, *max_size)),
         Action::Push => super::remote::push(call),
         Action::Pull => super::remote::pull(call),
-        Action::Check => with_lock(call, |project| mend(call, project)),
+        Action::Check => with_lock(call, |roster| mend(call, roster)),
     }
 }
 
 /// It only reads, so it need not wait for a build to end.
 fn list(call: &Call, filters: &Filters, as_json: bool) -> Result<Exit> {
-    let mut project = view::open(&call.workspace()?, call.options(&[]))?;
-    let filter = filters.resolve(call, &mut project)?;
-    let entries = entries::list(&project, &filter)?;
+    let mut roster = inspect::open(&call.workspace()?, call.options(&[]))?;
+    let filter = filters.resolve(call, &mut roster)?;
+    let entries = entries::list(&roster, &filter)?;
     if as_json {
         output::print(&format!("{:#}", listing::json(&entries)));
     } else if entries.is_empty() {
         say(call, if filter.is_empty() { "The store has no entries" } else { "No entry matches" });
     } else {
         output::print(&listing::table(&entries));
-        say(call, &format!("{}; the store takes {}", entry_count(entries.len()), size(project.site.store.size()?)));
+        say(call, &format!("{}; the store takes {}", entry_count(entries.len()), size(roster.context().store.size()?)));
     }
     Ok(Exit::Success)
 }
@@ -178,22 +181,22 @@ fn say_freed(call: &Call, Freed { entries, before, after }: Freed) {
     say(call, &format!("Removed {entries} and freed {freed}; the store takes {}", size(after)));
 }
 
-fn remove(call: &Call, project: &mut Project, filters: &Filters, all: bool) -> Result<Exit> {
-    let filter = filters.resolve(call, project)?;
+fn remove(call: &Call, roster: &mut Roster, filters: &Filters, all: bool) -> Result<Exit> {
+    let filter = filters.resolve(call, roster)?;
     if filter.is_empty() && !all {
         return Err(Diagnostic::new("say which results to remove")
             .hint("give a selector such as `paper.Rnw:fit`, `--tag NAME`, `--unused-for 30d`, or `--all`"));
     }
-    let freed = entries::remove(project, &filter)?;
-    for entry in entries::list(project, &filter)?.iter().filter(|entry| entry.is_pinned) {
+    let freed = entries::remove(roster, &filter)?;
+    for entry in entries::list(roster, &filter)?.iter().filter(|entry| entry.is_pinned) {
         say(call, &format!("Kept {}: it is pinned", entry.place));
     }
     say_freed(call, freed);
     Ok(Exit::Success)
 }
 
-fn collect(call: &Call, project: &Project, max_size: Option<u64>) -> Result<Exit> {
-    let freed = housekeeping::collect_garbage(project, max_size)?;
+fn collect(call: &Call, roster: &Roster, max_size: Option<u64>) -> Result<Exit> {
+    let freed = upkeep::collect_garbage(roster, max_size)?;
     say_freed(call, freed);
     if let Some(limit) = max_size.filter(|limit| freed.after > *limit) {
         say(call, &format!("That is over {}, but the current build uses all of it", size(limit)));
@@ -201,8 +204,8 @@ fn collect(call: &Call, project: &Project, max_size: Option<u64>) -> Result<Exit
     Ok(Exit::Success)
 }
 
-fn mend(call: &Call, project: &Project) -> Result<Exit> {
-    let findings = match check::check(project) {
+fn mend(call: &Call, roster: &Roster) -> Result<Exit> {
+    let findings = match check::check(roster) {
         Ok(Some(findings)) => findings,
         Ok(None) => return Ok(Exit::Interrupted),
         Err(problem) => {
@@ -212,7 +215,7 @@ fn mend(call: &Call, project: &Project) -> Result<Exit> {
     };
     let mut lines = Vec::new();
     for path in &findings.strays {
-        lines.push(format!("Not ours, and left alone: {}", project.site.workspace().relative(path).display()));
+        lines.push(format!("Not ours, and left alone: {}", roster.context().workspace().relative(path).display()));
     }
     lines
         .extend(findings.lost_pins.iter().map(|pin| format!("Unpinned {}:{}: its result is lost", pin.file, pin.line)));

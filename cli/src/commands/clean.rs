@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use clap::Args;
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::event::Event;
-use orchestrate_engine::files::State;
-use orchestrate_engine::project::Project;
-use orchestrate_engine::site::{Caller, Halt, store_folder};
-use orchestrate_engine::view::clean::{self, Spared};
+use orchestrate_engine::build::context::store_folder;
+use orchestrate_engine::build::roster::Roster;
+use orchestrate_engine::inspect::clean::{self, Spared};
+use orchestrate_engine::model::caller::{Caller, Halt};
+use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::event::Event;
+use orchestrate_engine::model::file::State;
 use orchestrate_engine::{Store, build};
 
 use super::{Call, Exit};
@@ -40,28 +41,28 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         }
     };
     // Taking the lock would make a store where there is none.
-    let mut project = if arguments.dry_run || !Store::exists(&store_folder(&workspace, &options)) {
-        Project::inspect(&workspace, options)?
+    let mut roster = if arguments.dry_run || !Store::exists(&store_folder(&workspace, &options)) {
+        Roster::inspect(&workspace, options)?
     } else {
         let events = Arc::new(move |event| {
             if let Event::Waiting { holder } = event {
                 say(format!("Waiting for {holder}"));
             }
         });
-        match Project::acquire(&workspace, options, Caller { events, cancel: super::build::interruption()? }) {
-            Ok(project) => project,
+        match Roster::acquire(&workspace, options, Caller { events, cancel: super::build::interruption()? }) {
+            Ok(roster) => roster,
             Err(Halt::Cancelled) => return Ok(Exit::Interrupted),
             Err(Halt::Failed(problem)) => return Err(problem),
         }
     };
-    let wanted = build::select(&mut project)?;
-    let plan = clean::plan(&project, (!arguments.targets.is_empty()).then_some(&wanted));
+    let wanted = build::select(&mut roster)?;
+    let plan = clean::plan(&roster, (!arguments.targets.is_empty()).then_some(&wanted));
     let (mut files, mut exit) = (0, Exit::Success);
     for entry in &plan.remove {
-        if project.site.caller.is_cancelled() {
+        if roster.context().caller.is_cancelled() {
             return Ok(Exit::Interrupted);
         }
-        if let Some(Err(problem)) = (!arguments.dry_run).then(|| clean::remove(&mut project, entry)) {
+        if let Some(Err(problem)) = (!arguments.dry_run).then(|| clean::remove(&mut roster, entry)) {
             output::report(&output::diagnostic::error(&problem));
             exit = Exit::Failure;
             continue;

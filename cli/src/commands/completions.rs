@@ -2,7 +2,7 @@
 
 use clap::{Args, CommandFactory};
 use clap_complete::Shell;
-use orchestrate_engine::diagnostic::Result;
+use orchestrate_engine::model::diagnostic::Result;
 
 use super::{Call, Exit};
 use crate::output;

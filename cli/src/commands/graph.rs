@@ -1,11 +1,11 @@
 //! `orchestrate graph`
 
 use clap::{Args, ValueEnum};
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::site::Target;
-use orchestrate_engine::view::map::{self, Map};
-use orchestrate_engine::view::selector;
-use orchestrate_engine::view::survey::Survey;
+use orchestrate_engine::build::context::Target;
+use orchestrate_engine::build::selector;
+use orchestrate_engine::inspect::map::{self, Map};
+use orchestrate_engine::inspect::overview::Overview;
+use orchestrate_engine::model::diagnostic::Result;
 
 use super::status::Manner;
 use super::{Call, Exit};
@@ -47,21 +47,21 @@ pub enum Level {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    let (mut project, _) = arguments.manner.open(call, &[])?;
+    let (mut roster, _) = arguments.manner.open(call, &[])?;
     let target = arguments.selector.clone().map(|text| Target { text, folder: call.folder.clone() });
-    let selections = target.map(|target| selector::resolve(&mut project, &target)).transpose()?.unwrap_or_default();
-    let survey = Survey::of_all(&project)?;
+    let selections = target.map(|target| selector::resolve(&mut roster, &target)).transpose()?.unwrap_or_default();
+    let overview = Overview::of_all(&roster)?;
     let level = match arguments.level {
         Level::Unit => map::Level::Unit,
         Level::Chunk => map::Level::Chunk,
         Level::Expression => map::Level::Expression,
     };
-    let map = Map::of(&survey, level, &selections);
+    let map = Map::of(&overview, level, &selections);
     output::print(&match arguments.format {
         Format::Dot => drawing::diagram::dot(&map),
         Format::Mermaid => drawing::diagram::mermaid(&map),
         Format::Json => format!("{:#}", drawing::json::graph(&map)),
-        Format::Html => drawing::page::html(&project, &Map::of(&survey, map::Level::Unit, &selections), &map),
+        Format::Html => drawing::page::html(&roster, &Map::of(&overview, map::Level::Unit, &selections), &map),
     });
     Ok(Exit::Success)
 }

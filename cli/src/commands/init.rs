@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{ErrorKind, Write};
 
 use clap::Args;
-use orchestrate_engine::config::FILE;
-use orchestrate_engine::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::source::config::FILE;
 
 use super::{Call, Exit};
 use crate::output;

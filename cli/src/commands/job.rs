@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::slurm;
+use orchestrate_engine::build::slurm;
+use orchestrate_engine::model::diagnostic::Result;
 
 use super::build::interruption;
 use super::{Call, Exit};

@@ -1,11 +1,11 @@
 //! `orchestrate pin`
 
 use clap::Args;
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::housekeeping::pins;
-use orchestrate_engine::policy::Pin;
-use orchestrate_engine::site::Target;
-use orchestrate_engine::view::selector;
+use orchestrate_engine::build::context::Target;
+use orchestrate_engine::build::selector;
+use orchestrate_engine::cache::pins;
+use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::policy::Pin;
 
 use super::cache::{say, with_lock};
 use super::{Call, Exit};
@@ -29,10 +29,10 @@ pub(super) fn describe(pin: &Pin) -> String {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    with_lock(call, |project| {
+    with_lock(call, |roster| {
         let target = Target { text: arguments.selector.clone(), folder: call.folder.clone() };
-        let selection = selector::resolve_one(project, &target)?;
-        let (pins, refusals) = pins::pin(project, &selection)?;
+        let selection = selector::resolve_one(roster, &target)?;
+        let (pins, refusals) = pins::pin(roster, &selection)?;
         refusals.iter().for_each(|refusal| output::report(&output::diagnostic::warning(refusal)));
         pins.iter().for_each(|pin| say(call, &format!("Pinned {}", describe(pin))));
         Ok(Exit::Success)

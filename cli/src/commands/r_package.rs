@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::service::{console, package};
+use orchestrate_engine::build::r_console;
+use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::r::service::package;
 
 use super::{Call, Exit};
 use crate::output;
@@ -37,7 +38,7 @@ enum Action {
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
     match &arguments.action {
-        Action::Serve { exchange } => console::serve(exchange, &call.folder, call.options(&[]))?,
+        Action::Serve { exchange } => r_console::serve(exchange, &call.folder, call.options(&[]))?,
         Action::Install { library } => match package::install(library.as_deref(), &call.folder) {
             Ok(_) if call.global.quiet => {}
             Ok(library) => output::report(&format!("Installed the R package orchestrate in {}", library.display())),

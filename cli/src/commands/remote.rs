@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use indicatif::DecimalBytes;
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::project::Project;
-use orchestrate_engine::remote::{self, Exchange, Remote};
-use orchestrate_engine::site::{Caller, Halt, Site};
+use orchestrate_engine::build::context::Context;
+use orchestrate_engine::build::remote::{self, Exchange, Remote};
+use orchestrate_engine::build::roster::Roster;
+use orchestrate_engine::model::caller::{Caller, Halt};
+use orchestrate_engine::model::diagnostic::Result;
 
 use crate::commands::build::interruption;
 use crate::commands::{Call, Exit};
@@ -30,13 +31,13 @@ pub fn pull(call: &Call) -> Result<Exit> {
 
 fn exchange(
     call: &Call,
-    work: fn(&Site, &Remote) -> Result<Exchange, Halt>,
+    work: fn(&Context, &Remote) -> Result<Exchange, Halt>,
     summary: fn(&Exchange) -> String,
 ) -> Result<Exit> {
     let workspace = call.workspace()?;
     let (remote, progress) = (remote::required(&workspace)?, Progress::new(&call.global, false));
     let caller = Caller { events: Arc::new(move |event| progress.show(event)), cancel: interruption()? };
-    match Project::acquire(&workspace, call.options(&[]), caller).and_then(|project| work(&project.site, &remote)) {
+    match Roster::acquire(&workspace, call.options(&[]), caller).and_then(|roster| work(&roster.context(), &remote)) {
         Ok(exchange) => {
             exchange.warnings.iter().for_each(|warning| output::report(&diagnostic::warning(warning)));
             let did_nothing = exchange.is_cut_short && exchange.traces == 0;

@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 use console::style;
+use orchestrate_engine::build::context::{Options, Target};
+use orchestrate_engine::build::selector::{self, Part};
 use orchestrate_engine::build::{Verdict, assess};
-use orchestrate_engine::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::site::{Options, Target};
-use orchestrate_engine::values::{Reader, Request};
-use orchestrate_engine::view::selector::{self, Part};
-use orchestrate_engine::view::{self, stored};
+use orchestrate_engine::inspect::{self, stored};
+use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::r::values::{Reader, Request};
 
 use super::cache::say;
 use super::{Call, Exit};
@@ -32,24 +32,24 @@ pub struct Arguments {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    let mut project = view::open(&call.workspace()?, Options { between_builds: true, ..call.options(&[]) })?;
+    let mut roster = inspect::open(&call.workspace()?, Options { between_builds: true, ..call.options(&[]) })?;
     let target = Target { text: arguments.selector.clone(), folder: call.folder.clone() };
-    let selection = selector::resolve_one(&mut project, &target)?;
-    let values = stored::values(&project, &selection)?;
+    let selection = selector::resolve_one(&mut roster, &target)?;
+    let values = stored::values(&roster, &selection)?;
     let names: Vec<_> = values.iter().filter_map(|value| value.variable.as_deref()).collect();
-    let (unit, store) = (&project.units[selection.unit], &project.site.store);
+    let (unit, store) = (&roster.units[selection.unit], &roster.context().store);
     if selection.part == Part::Whole && arguments.rds.is_none() {
         names.iter().for_each(|name| output::print(&printable(name)));
         return Ok(Exit::Success);
     }
-    let mut stages = assess(&project, &[selection.unit]).into_iter();
+    let mut stages = assess(&roster, &[selection.unit]).into_iter();
     let own = stages.find(|it| it.unit == selection.unit && it.stage == selection.stage);
     if own.is_some_and(|it| matches!(it.verdict, Verdict::Stale(_) | Verdict::After { .. })) {
         say(call, &format!("{} is not up to date: this is from its last build", unit.name));
     }
-    let libraries = project.record(unit, selection.stage).into_iter().flat_map(|record| &record.libraries);
+    let libraries = roster.record(unit, selection.stage).into_iter().flat_map(|record| &record.libraries);
     let cancel = super::build::interruption()?;
-    let reader = Reader::new(libraries.map(|name| project.site.disk.path(name)).collect(), cancel.clone());
+    let reader = Reader::new(libraries.map(|name| roster.context().disk.path(name)).collect(), cancel.clone());
     let results: Vec<Result<()>> = if let Some(file) = &arguments.rds {
         // A chunk is often named for its main result.
         let namesake = values.iter().find(|it| it.variable.clone().map(Part::Chunk).as_ref() == Some(&selection.part));

@@ -1,11 +1,11 @@
 //! `orchestrate status`
 
 use clap::Args;
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::project::Project;
-use orchestrate_engine::site::Options;
-use orchestrate_engine::view;
-use orchestrate_engine::view::survey::Survey;
+use orchestrate_engine::build::context::Options;
+use orchestrate_engine::build::roster::Roster;
+use orchestrate_engine::inspect;
+use orchestrate_engine::inspect::overview::Overview;
+use orchestrate_engine::model::diagnostic::Result;
 
 use super::{Call, Exit};
 use crate::{drawing, output};
@@ -51,10 +51,10 @@ fn parameter(text: &str) -> Result<(String, String), &'static str> {
 }
 
 impl Manner {
-    /// The project, and the units that `targets` ask for.
-    pub fn open(&self, call: &Call, targets: &[String]) -> Result<(Project, Vec<usize>)> {
+    /// The roster, and the units that `targets` ask for.
+    pub fn open(&self, call: &Call, targets: &[String]) -> Result<(Roster, Vec<usize>)> {
         let parameters = self.parameters.iter().cloned().collect();
-        view::open_with_targets(
+        inspect::open_with_targets(
             &call.workspace()?,
             Options { weave_only: self.weave_only, parameters, ..call.options(targets) },
         )
@@ -62,14 +62,14 @@ impl Manner {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    let (project, wanted) = arguments.manner.open(call, &arguments.targets)?;
-    let survey = Survey::of(&project, &wanted)?;
+    let (roster, wanted) = arguments.manner.open(call, &arguments.targets)?;
+    let overview = Overview::of(&roster, &wanted)?;
     if arguments.json {
-        output::print(&format!("{:#}", drawing::json::status(&survey)));
+        output::print(&format!("{:#}", drawing::json::status(&overview)));
     } else if !call.global.quiet {
-        output::print(&drawing::status::text(&survey, call.global.verbose));
+        output::print(&drawing::status::text(&overview, call.global.verbose));
     }
-    let misfit = survey.misfit();
+    let misfit = overview.misfit();
     misfit.iter().for_each(|problem| output::report(&output::diagnostic::warning(problem)));
-    Ok(if arguments.check && (misfit.is_some() || !survey.is_fresh()) { Exit::Failure } else { Exit::Success })
+    Ok(if arguments.check && (misfit.is_some() || !overview.is_fresh()) { Exit::Failure } else { Exit::Success })
 }

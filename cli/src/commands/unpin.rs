@@ -1,8 +1,8 @@
 //! `orchestrate unpin`
 
 use clap::Args;
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::housekeeping::pins;
+use orchestrate_engine::cache::pins;
+use orchestrate_engine::model::diagnostic::Result;
 
 use super::cache::{say, select, with_lock};
 use super::pin::describe;
@@ -19,15 +19,15 @@ pub struct Arguments {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    with_lock(call, |project| {
+    with_lock(call, |roster| {
         // By name first, since the document itself may be gone.
-        let name = project.site.disk.name(&call.folder.join(&arguments.selector)).to_string();
-        let mut found: Vec<_> = project.site.pins.iter().filter(|pin| pin.unit == name).cloned().collect();
+        let name = roster.context().disk.name(&call.folder.join(&arguments.selector)).to_string();
+        let mut found: Vec<_> = roster.context().pins.iter().filter(|pin| pin.unit == name).cloned().collect();
         if found.is_empty() {
-            let selections = select(call, project, std::slice::from_ref(&arguments.selector))?;
-            found.extend(selections.iter().flat_map(|selection| pins::selected(project, selection)));
+            let selections = select(call, roster, std::slice::from_ref(&arguments.selector))?;
+            found.extend(selections.iter().flat_map(|selection| pins::selected(roster, selection)));
         }
-        pins::unpin(project, &found)?;
+        pins::unpin(roster, &found)?;
         found.iter().for_each(|pin| say(call, &format!("Unpinned {}", describe(pin))));
         if found.is_empty() {
             say(call, &format!("Nothing is pinned in {}", arguments.selector));

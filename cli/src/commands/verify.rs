@@ -5,16 +5,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use orchestrate_engine::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::event::Event;
-use orchestrate_engine::site::{Caller, Halt};
+use orchestrate_engine::model::caller::{Caller, Halt};
+use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::model::event::Event;
 use orchestrate_engine::verify::{self, Phase};
 
 use super::build::{Flags, Placement, interruption};
 use super::{Call, Exit};
-use crate::output;
 use crate::output::progress::Progress;
-use crate::report;
+use crate::{output, report};
 
 /// Build from nothing in a scratch copy, and compare with the recorded build
 #[derive(Args)]

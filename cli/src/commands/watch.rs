@@ -4,8 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use clap::Args;
 use console::style;
-use orchestrate_engine::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::event::Event;
+use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::model::event::Event;
 use orchestrate_engine::watch::{self, Report, Request, Stop};
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};

@@ -1,12 +1,12 @@
 //! `orchestrate why`
 
 use clap::Args;
-use orchestrate_engine::diagnostic::Result;
-use orchestrate_engine::site::Target;
-use orchestrate_engine::view::forecast::Standing;
-use orchestrate_engine::view::selector::{self, Part};
-use orchestrate_engine::view::survey::Survey;
-use orchestrate_engine::view::why::Explainer;
+use orchestrate_engine::build::context::Target;
+use orchestrate_engine::build::selector::{self, Part};
+use orchestrate_engine::inspect::forecast::Standing;
+use orchestrate_engine::inspect::overview::Overview;
+use orchestrate_engine::inspect::why::Explainer;
+use orchestrate_engine::model::diagnostic::Result;
 
 use super::status::Manner;
 use super::{Call, Exit};
@@ -28,15 +28,16 @@ pub struct Arguments {
 }
 
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
-    let (mut project, _) = arguments.manner.open(call, &[])?;
+    let (mut roster, _) = arguments.manner.open(call, &[])?;
     let target = arguments.selector.clone().map(|text| Target { text, folder: call.folder.clone() });
-    let selections = target.map(|target| selector::resolve(&mut project, &target)).transpose()?;
-    let survey = Survey::of_all(&project)?;
-    let (mut explainer, mut sections) = (Explainer::new(&survey), Vec::new());
-    let mut tell =
-        |title: &str, explanation| sections.push(drawing::why::text(&survey, title, &explanation, call.global.verbose));
+    let selections = target.map(|target| selector::resolve(&mut roster, &target)).transpose()?;
+    let overview = Overview::of_all(&roster)?;
+    let (mut explainer, mut sections) = (Explainer::new(&overview), Vec::new());
+    let mut tell = |title: &str, explanation| {
+        sections.push(drawing::why::text(&overview, title, &explanation, call.global.verbose))
+    };
     for selection in selections.iter().flatten() {
-        let unit = &project.units[selection.unit].name;
+        let unit = &roster.units[selection.unit].name;
         let title = match &selection.part {
             Part::Whole => unit.clone(),
             Part::Input(file) => format!("{unit}, where it reads {file},"),
@@ -44,9 +45,9 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         };
         tell(&title, explainer.selection(selection)?);
     }
-    for stages in survey.units().filter(|_| selections.is_none()) {
-        if survey.is_fresh() || stages.iter().any(|stage| stage.standing() != Standing::Fresh) {
-            tell(survey.name(&stages[0]), explainer.unit(stages[0].unit)?);
+    for stages in overview.units().filter(|_| selections.is_none()) {
+        if overview.is_fresh() || stages.iter().any(|stage| stage.standing() != Standing::Fresh) {
+            tell(overview.name(&stages[0]), explainer.unit(stages[0].unit)?);
         }
     }
     output::print(&if sections.is_empty() { drawing::NO_UNITS.into() } else { sections.join("\n\n") });

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use orchestrate_engine::view::forecast::Standing;
-use orchestrate_engine::view::map::{Edge, Map, Node};
+use orchestrate_engine::inspect::forecast::Standing;
+use orchestrate_engine::inspect::map::{Edge, Map, Node};
 
 use crate::output::words;
 

@@ -1,9 +1,9 @@
 //! `status` and `graph` as JSON. `docs/inspect.md` describes these fields, and scripts rely on them: add, never rename.
 
 use orchestrate_engine::build::Verdict;
-use orchestrate_engine::view::forecast::Expression;
-use orchestrate_engine::view::map::{Map, kind_name, mark_name};
-use orchestrate_engine::view::survey::{Estimate, Prospect, Survey};
+use orchestrate_engine::inspect::forecast::Expression;
+use orchestrate_engine::inspect::map::{Map, kind_name, mark_name};
+use orchestrate_engine::inspect::overview::{Estimate, Overview, Prospect};
 use serde_json::{Value, json};
 
 /// Goes up only when a field goes or changes its meaning.
@@ -13,13 +13,13 @@ pub fn graph(map: &Map) -> Value {
     json!({ "schema": SCHEMA, "level": map.level, "nodes": map.nodes, "edges": map.edges })
 }
 
-pub fn status(survey: &Survey) -> Value {
+pub fn status(overview: &Overview) -> Value {
     let (mut marked, mut pins) = (Vec::new(), Vec::new());
-    for stage in &survey.stages {
+    for stage in &overview.stages {
         for (found, detail) in stage.details() {
             let with = |field: &str, value: Value| {
                 let mut object = expression(found);
-                (object["unit"], object[field]) = (json!(survey.name(stage)), value);
+                (object["unit"], object[field]) = (json!(overview.name(stage)), value);
                 object
             };
             marked.extend(
@@ -28,24 +28,24 @@ pub fn status(survey: &Survey) -> Value {
             pins.extend(detail.outdated_pin.as_ref().map(|reason| with("reason", json!(reason.to_string()))));
         }
     }
-    let estimate = Estimate::of(&survey.stages);
+    let estimate = Estimate::of(&overview.stages);
     json!({
         "schema": SCHEMA,
-        "fresh": survey.is_fresh(),
+        "fresh": overview.is_fresh(),
         "expected_seconds": estimate.expected,
         "least_seconds": estimate.least,
-        "units": survey.units().map(|stages| unit(survey, stages)).collect::<Value>(),
+        "units": overview.units().map(|stages| unit(overview, stages)).collect::<Value>(),
         "marked": marked,
         "outdated_pins": pins,
-        "problem": survey.misfit().map(|problem| problem.message),
-        "leftovers": survey.leftovers(),
+        "problem": overview.misfit().map(|problem| problem.message),
+        "leftovers": overview.leftovers(),
     })
 }
 
-fn unit(survey: &Survey, stages: &[Prospect]) -> Value {
+fn unit(overview: &Overview, stages: &[Prospect]) -> Value {
     json!({
-        "name": survey.name(&stages[0]),
-        "kind": kind_name(&survey.project.units[stages[0].unit]),
+        "name": overview.name(&stages[0]),
+        "kind": kind_name(&overview.roster.units[stages[0].unit]),
         "state": stages.iter().map(Prospect::standing).max(),
         "stages": stages.iter().map(stage).collect::<Value>(),
     })

@@ -8,8 +8,8 @@ mod thumbnail;
 pub mod why;
 
 use console::{StyledObject, style};
-use orchestrate_engine::view::forecast::{Expression, Standing};
-use orchestrate_engine::view::why::without_comments_above;
+use orchestrate_engine::inspect::forecast::{Expression, Standing};
+use orchestrate_engine::inspect::why::without_comments_above;
 
 use crate::output::words;
 

@@ -1,9 +1,9 @@
 //! The report of `status`, for a person.
 
 use console::style;
-use orchestrate_engine::trace::{Mark, SLOW};
-use orchestrate_engine::view::forecast::{Expression, Standing};
-use orchestrate_engine::view::survey::{Estimate, Prospect, Survey};
+use orchestrate_engine::inspect::forecast::{Expression, Standing};
+use orchestrate_engine::inspect::overview::{Estimate, Overview, Prospect};
+use orchestrate_engine::model::trace::{Mark, SLOW};
 
 use super::{NO_UNITS, coloured, excerpt, printable};
 use crate::output::words::{count, duration};
@@ -12,9 +12,9 @@ use crate::output::words::{count, duration};
 const MOST_EXPRESSIONS: usize = 5;
 const INDENT: &str = "                ";
 
-pub fn text(survey: &Survey, verbose: bool) -> String {
-    let mut lines: Vec<String> = survey.units().flat_map(|stages| unit(survey, stages, verbose)).collect();
-    let details = || survey.stages.iter().flat_map(Prospect::details);
+pub fn text(overview: &Overview, verbose: bool) -> String {
+    let mut lines: Vec<String> = overview.units().flat_map(|stages| unit(overview, stages, verbose)).collect();
+    let details = || overview.stages.iter().flat_map(Prospect::details);
     let marked = details().filter(|(_, detail)| !detail.marks.is_empty()).map(|(expression, detail)| {
         let marks = detail.marks.iter().map(|mark| match mark {
             Mark::Unseeded => "unseeded random numbers",
@@ -26,10 +26,10 @@ pub fn text(survey: &Survey, verbose: bool) -> String {
     section(&mut lines, "Kept, although a new run may give another result:", marked.collect(), verbose);
     let pins = details().filter_map(|(it, detail)| Some(row(it, &detail.outdated_pin.as_ref()?.to_string())));
     section(&mut lines, "Pinned, and out of date:", pins.collect(), true);
-    let leftovers = survey.leftovers().into_iter().map(|name| printable(&name.to_string())).collect();
+    let leftovers = overview.leftovers().into_iter().map(|name| printable(&name.to_string())).collect();
     section(&mut lines, "No unit writes these any more; `orchestrate clean` removes them:", leftovers, verbose);
     lines.extend((!lines.is_empty()).then(String::new));
-    lines.push(style(summary(survey)).bold().to_string());
+    lines.push(style(summary(overview)).bold().to_string());
     lines.join("\n")
 }
 
@@ -45,15 +45,16 @@ fn row(expression: &Expression, remark: &str) -> String {
     format!("{place}  {}  {}", excerpt(expression, 40), style(format!("({})", printable(remark))).dim())
 }
 
-fn unit(survey: &Survey, stages: &[Prospect], verbose: bool) -> Vec<String> {
+fn unit(overview: &Overview, stages: &[Prospect], verbose: bool) -> Vec<String> {
     let standing = stages.iter().map(Prospect::standing).max().unwrap_or_default();
     let word = match standing {
         Standing::Fresh => "fresh",
         Standing::MayBeStale => "may be stale",
         Standing::Stale => "stale",
     };
-    let mut line = format!("{:>12}  {}", coloured(word, standing).bold(), printable(survey.name(&stages[0])));
-    let is_cut_short = survey.project.units[stages[0].unit].weave_only && !survey.project.site.options.weave_only;
+    let mut line = format!("{:>12}  {}", coloured(word, standing).bold(), printable(overview.name(&stages[0])));
+    let is_cut_short =
+        overview.roster.units[stages[0].unit].weave_only && !overview.roster.context().options.weave_only;
     line += if is_cut_short { " (woven only)" } else { "" };
     if let Some(because) = stages.iter().find(|stage| stage.standing() == standing).and_then(Prospect::because) {
         let expected = Estimate::of(stages).expected;
@@ -85,20 +86,20 @@ fn unit(survey: &Survey, stages: &[Prospect], verbose: bool) -> Vec<String> {
     std::iter::once(line).chain(rows).chain(more).collect()
 }
 
-fn summary(survey: &Survey) -> String {
-    let standings: Vec<_> = survey.units().filter_map(|stages| stages.iter().map(Prospect::standing).max()).collect();
+fn summary(overview: &Overview) -> String {
+    let standings: Vec<_> = overview.units().filter_map(|stages| stages.iter().map(Prospect::standing).max()).collect();
     let number = |wanted| standings.iter().filter(|standing| **standing == wanted).count();
     if standings.is_empty() {
         return NO_UNITS.into();
-    } else if survey.is_fresh() {
+    } else if overview.is_fresh() {
         return format!("Up to date: {}.", count(standings.len(), "unit"));
     }
     let mut text = format!("{} of {} stale", number(Standing::Stale), count(standings.len(), "unit"));
     if number(Standing::MayBeStale) > 0 {
         text += &format!(", and {} more may be", number(Standing::MayBeStale));
     }
-    let Estimate { expected, least } = Estimate::of(&survey.stages);
-    let untimed = survey.units().filter(|stages| stages.iter().any(|stage| stage.record.is_none())).count();
+    let Estimate { expected, least } = Estimate::of(&overview.stages);
+    let untimed = overview.units().filter(|stages| stages.iter().any(|stage| stage.record.is_none())).count();
     text + &match (expected > 0.0, untimed) {
         (false, 0) => ". A build needs no R.".into(),
         (false, _) => ". Times are known after a first build.".into(),

@@ -1,11 +1,11 @@
 //! The chains of `why`, for a person.
 
 use console::style;
-use orchestrate_engine::trace::SLOW;
-use orchestrate_engine::unit::Stage;
-use orchestrate_engine::view::forecast::Standing;
-use orchestrate_engine::view::survey::Survey;
-use orchestrate_engine::view::why::{Explanation, Link, Nearest};
+use orchestrate_engine::inspect::forecast::Standing;
+use orchestrate_engine::inspect::overview::Overview;
+use orchestrate_engine::inspect::why::{Explanation, Link, Nearest};
+use orchestrate_engine::model::trace::SLOW;
+use orchestrate_engine::source::unit::Stage;
 use similar::{ChangeTag, TextDiff};
 
 use super::{coloured, excerpt, printable};
@@ -24,7 +24,7 @@ fn verb(standing: Standing) -> &'static str {
     }
 }
 
-pub fn text(survey: &Survey, title: &str, explanation: &Explanation, verbose: bool) -> String {
+pub fn text(overview: &Overview, title: &str, explanation: &Explanation, verbose: bool) -> String {
     let (Explanation { standing, chains, .. }, title) = (explanation, style(printable(title)).bold());
     if chains.is_empty() {
         return format!("{title} did not run in the last build.");
@@ -36,7 +36,7 @@ pub fn text(survey: &Survey, title: &str, explanation: &Explanation, verbose: bo
     let told: Vec<_> = chains.iter().enumerate().filter(is_told).take(shown).collect();
     for (_, chain) in &told {
         for (depth, link) in chain.iter().enumerate() {
-            lines.push(format!("{}{}", if depth == 0 { "  " } else { "  └ " }, sentence(survey, link)));
+            lines.push(format!("{}{}", if depth == 0 { "  " } else { "  └ " }, sentence(overview, link)));
             let diff = link.change.iter().flat_map(|(before, after)| diff(before, after));
             // Once a chain is enough: at its start, where the time goes.
             let nearest = link.nearest.as_ref().filter(|_| chain[..depth].iter().all(|it| it.nearest.is_none()));
@@ -57,8 +57,8 @@ fn is_aftermath(chain: &[Link]) -> bool {
     chain.split_last().is_some_and(|(last, rest)| last.is_repeat && rest.iter().all(is_quick))
 }
 
-fn sentence(survey: &Survey, link: &Link) -> String {
-    let unit = survey.name(link.stage);
+fn sentence(overview: &Overview, link: &Link) -> String {
+    let unit = overview.name(link.stage);
     let who = match (link.expression, link.stage.stage) {
         (Some(expression), _) => match expression.variables.as_slice() {
             // A loop sets its counter, which says little of it.

@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::links::Links;
-use crate::files::FileName;
-use crate::project::Project;
-use crate::stage::{self, Checker, Known, output_names, recipe};
-use crate::subject::Reason;
-use crate::unit::Stage;
+use super::roster::Roster;
+use super::stage::{self, Checker, Known, output_names, recipe};
+use crate::model::file::FileName;
+use crate::model::subject::Reason;
+use crate::source::unit::Stage;
 
 pub struct Assessment {
-    /// A position in [`Project::units`].
+    /// A position in [`Roster::units`].
     pub unit: usize,
     pub stage: Stage,
     pub verdict: Verdict,
@@ -32,22 +32,22 @@ pub enum Verdict {
 }
 
 /// The outputs that a clean run has not made yet when it comes to `unit`, apart from its own.
-pub(super) fn downstream_outputs(project: &Project, links: &Links, unit: usize) -> BTreeSet<FileName> {
-    output_names(links.downstream(unit).flat_map(|later| project.records_of(&project.units[later])).map(AsRef::as_ref))
+pub(super) fn downstream_outputs(roster: &Roster, links: &Links, unit: usize) -> BTreeSet<FileName> {
+    output_names(links.downstream(unit).flat_map(|later| roster.records_of(&roster.units[later])).map(AsRef::as_ref))
 }
 
 /// How one stage stands by itself, whatever those before it may yet do.
-pub(super) fn verdict(project: &Project, links: &Links, known: &mut Known, index: usize, stage: Stage) -> Verdict {
-    let (unit, disk) = (&project.units[index], &project.site.disk);
-    let Some(record) = project.record(unit, stage) else { return Verdict::Stale(vec![Reason::New]) };
-    let downstream = std::cell::LazyCell::new(|| downstream_outputs(project, links, index));
+pub(super) fn verdict(roster: &Roster, links: &Links, known: &mut Known, index: usize, stage: Stage) -> Verdict {
+    let (unit, disk) = (&roster.units[index], &roster.context().disk);
+    let Some(record) = roster.record(unit, stage) else { return Verdict::Stale(vec![Reason::New]) };
+    let downstream = std::cell::LazyCell::new(|| downstream_outputs(roster, links, index));
     let unlisted = |name: &FileName| {
-        project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()) || downstream.contains(name)
+        roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()) || downstream.contains(name)
     };
-    let mut checker = Checker::new(disk, &project.leftovers, known);
+    let mut checker = Checker::new(disk, &roster.leftovers, known);
     let mut reasons = checker.changes(record, &recipe(unit, stage, disk), &unlisted);
     reasons.extend(stage::distrust(record, unit, disk));
-    reasons.retain(|reason| *reason != Reason::Always || !project.site.options.between_builds);
+    reasons.retain(|reason| *reason != Reason::Always || !roster.context().options.between_builds);
     if !reasons.is_empty() {
         return Verdict::Stale(reasons);
     }
@@ -56,25 +56,25 @@ pub(super) fn verdict(project: &Project, links: &Links, known: &mut Known, index
 }
 
 /// Each stage of the `wanted` units and of those that they need, in an order in which they could run.
-pub fn assess(project: &Project, wanted: &[usize]) -> Vec<Assessment> {
-    let links = Links::of(project, &BTreeMap::new());
+pub fn assess(roster: &Roster, wanted: &[usize]) -> Vec<Assessment> {
+    let links = Links::of(roster, &BTreeMap::new());
     let needed: BTreeSet<usize> = wanted.iter().flat_map(|unit| links.upstream(*unit)).collect();
     let (mut known, mut assessments) = (Known::default(), Vec::<Assessment>::new());
     let (mut changing, mut restored) = (BTreeSet::new(), BTreeMap::new());
     for index in links.sorted().into_iter().filter(|unit| needed.contains(unit)) {
-        let unit = &project.units[index];
+        let unit = &roster.units[index];
         let mut cause = links
             .into_unit(index)
             .find(|link| changing.contains(&link.writer))
             .map(|link| (link.writer, link.file.clone()));
         for stage in unit.stages() {
-            let record = project.record(unit, stage);
-            let is_forced = (project.site.options.always && wanted.contains(&index))
+            let record = roster.record(unit, stage);
+            let is_forced = (roster.context().options.always && wanted.contains(&index))
                 || (!unit.forced.is_empty() && stage != Stage::Typeset);
             let mut verdict = if is_forced {
                 Verdict::Stale(vec![Reason::Forced])
             } else {
-                verdict(project, &links, &mut known, index, stage)
+                verdict(roster, &links, &mut known, index, stage)
             };
             if let Verdict::Stale(reasons) = &mut verdict {
                 // An input that is about to come back from the store has not changed.
@@ -83,14 +83,14 @@ pub fn assess(project: &Project, wanted: &[usize]) -> Vec<Assessment> {
             verdict = match (verdict, &cause) {
                 (Verdict::Stale(reasons), _)
                     if record.is_some_and(|record| {
-                        !reasons.is_empty() && stage::is_prose_edit(&project.site, stage, record, &reasons)
+                        !reasons.is_empty() && stage::is_prose_edit(&roster.context(), stage, record, &reasons)
                     }) && cause.is_none() =>
                 {
                     Verdict::Splice(reasons)
                 }
                 (Verdict::Stale(reasons), _) if !reasons.is_empty() => Verdict::Stale(reasons),
                 (_, Some((writer, file))) => {
-                    Verdict::After { unit: project.units[*writer].name.clone(), file: file.clone() }
+                    Verdict::After { unit: roster.units[*writer].name.clone(), file: file.clone() }
                 }
                 (Verdict::Stale(_), None) => Verdict::Fresh,
                 (verdict, None) => verdict,

@@ -9,13 +9,13 @@ use petgraph::algo::{astar, has_path_connecting, toposort};
 use petgraph::graphmap::DiGraphMap;
 use petgraph::visit::{Dfs, Reversed, Walker};
 
-use crate::diagnostic::Diagnostic;
-use crate::files::{FileName, State};
-use crate::project::Project;
-use crate::subject::{Read, Subject};
-use crate::unit::{Kind, Unit};
+use super::roster::Roster;
+use crate::model::diagnostic::Diagnostic;
+use crate::model::file::{FileName, State};
+use crate::model::subject::{Read, Subject};
+use crate::source::unit::{Kind, Unit};
 
-/// Units are positions in [`Project::units`].
+/// Units are positions in [`Roster::units`].
 #[derive(Clone, Debug)]
 pub struct Link {
     pub writer: usize,
@@ -48,20 +48,22 @@ pub struct Links {
 }
 
 /// Whether the unit's records are those of its source as it is now.
-fn is_current(project: &Project, unit: &Unit) -> bool {
-    project.records_of(unit).next().is_some_and(|record| match &unit.kind {
-        Kind::Step(_) => {
-            record.reads.contains(&crate::stage::recipe(unit, crate::unit::Stage::Command, &project.site.disk))
-        }
+fn is_current(roster: &Roster, unit: &Unit) -> bool {
+    roster.records_of(unit).next().is_some_and(|record| match &unit.kind {
+        Kind::Step(_) => record.reads.contains(&super::stage::recipe(
+            unit,
+            crate::source::unit::Stage::Command,
+            &roster.context().disk,
+        )),
         _ => record.sources.first().is_some_and(|source| source.content == unit.scan.content),
     })
 }
 
 impl Links {
     /// `failed` has the reads of units that have just failed, which take the place of their records'.
-    pub fn of(project: &Project, failed: &BTreeMap<usize, &[Read]>) -> Self {
-        let units = &project.units;
-        let current: Vec<bool> = units.iter().map(|unit| is_current(project, unit)).collect();
+    pub fn of(roster: &Roster, failed: &BTreeMap<usize, &[Read]>) -> Self {
+        let units = &roster.units;
+        let current: Vec<bool> = units.iter().map(|unit| is_current(roster, unit)).collect();
         let mut writers: HashMap<&FileName, Vec<usize>> = HashMap::new();
         let likely: Vec<_> = units
             .iter()
@@ -69,8 +71,8 @@ impl Links {
             .map(|(unit, current)| if *current { Vec::new() } else { unit.likely_documents() })
             .collect();
         for (index, unit) in units.iter().enumerate() {
-            let recorded = project.records_of(unit).flat_map(|record| &record.outputs).map(|output| &output.name);
-            let is_tracked = |name: &&FileName| !project.site.disk.is_untracked(&project.site.disk.path(name));
+            let recorded = roster.records_of(unit).flat_map(|record| &record.outputs).map(|output| &output.name);
+            let is_tracked = |name: &&FileName| !roster.context().disk.is_untracked(&roster.context().disk.path(name));
             let guessed = unit.scan.written.iter().chain(&likely[index]).filter(|_| !current[index]).filter(is_tracked);
             recorded.chain(guessed).for_each(|name| writers.entry(name).or_default().push(index));
         }
@@ -81,8 +83,7 @@ impl Links {
                 let found = writers.get(file).into_iter().flatten().filter(|writer| **writer != reader);
                 all.extend(found.map(|writer| Link { writer: *writer, reader, file: file.clone(), evidence }));
             };
-            let recorded =
-                project.records_of(unit).flat_map(|record| &record.reads).map(|read| (read, current[reader]));
+            let recorded = roster.records_of(unit).flat_map(|record| &record.reads).map(|read| (read, current[reader]));
             for (read, is_current) in
                 recorded.chain(failed.get(&reader).into_iter().flat_map(|reads| reads.iter().map(|read| (read, true))))
             {
@@ -93,7 +94,7 @@ impl Links {
                     }
                     Subject::Listing(folder, pattern) => {
                         let is_listed = |name: &&&FileName| {
-                            name.parent().as_ref() == Some(folder) && crate::files::is_listed(name, pattern)
+                            name.parent().as_ref() == Some(folder) && crate::disk::is_listed(name, pattern)
                         };
                         writers
                             .keys()
@@ -109,7 +110,8 @@ impl Links {
                 let named = || unit.scan.named.iter().filter(|name| !unit.scan.written.contains(name));
                 named().chain(unit.source()).for_each(|name| link(name, Evidence::Named));
                 // What a command writes cannot be told from its text. Steps and scripts come first, in the config's order.
-                for file in named().filter(|name| !writers.contains_key(name) && !project.site.disk.path(name).exists())
+                for file in
+                    named().filter(|name| !writers.contains_key(name) && !roster.context().disk.path(name).exists())
                 {
                     let shares = |writer: &usize| {
                         !current[*writer]
@@ -218,21 +220,21 @@ impl Links {
 }
 
 /// Two units among those that `counts` accepts which leave different bytes in one file.
-pub fn conflict(project: &Project, counts: impl Fn(usize) -> bool) -> Option<Diagnostic> {
+pub fn conflict(roster: &Roster, counts: impl Fn(usize) -> bool) -> Option<Diagnostic> {
     let mut first: HashMap<&FileName, (usize, Option<Fingerprint>)> = HashMap::new();
-    for (index, unit) in project.units.iter().enumerate().filter(|(index, _)| counts(*index)) {
+    for (index, unit) in roster.units.iter().enumerate().filter(|(index, _)| counts(*index)) {
         for output in
-            project.records_of(unit).flat_map(|record| &record.outputs).filter(|output| output.state != State::Folder)
+            roster.records_of(unit).flat_map(|record| &record.outputs).filter(|output| output.state != State::Folder)
         {
             if output.before == State::Other {
                 continue; // It only changed while the unit ran.
             }
             let (other, content) = *first.entry(&output.name).or_insert((index, output.state.object()));
             if other != index && content != output.state.object() {
-                let message = format!("{} and {} both write {}", project.units[other].name, unit.name, output.name);
+                let message = format!("{} and {} both write {}", roster.units[other].name, unit.name, output.name);
                 let is_figure = !output.by_author
                     && output.name.is_figure()
-                    && !project.records_of(unit).any(|record| record.principal.contains(&output.name));
+                    && !roster.records_of(unit).any(|record| record.principal.contains(&output.name));
                 let hint = if is_figure {
                     "give their chunks different labels, or each document a `fig.path` of its own"
                 } else {

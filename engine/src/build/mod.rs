@@ -1,11 +1,23 @@
 //! A build: which units are wanted, in what order they go, and running the stale ones.
 
+pub mod as_built;
 mod assess;
+pub mod context;
+pub(crate) mod discover;
 pub mod links;
+pub mod r_console;
+pub mod remote;
+pub(crate) mod revision;
+pub mod roster;
 mod schedule;
+pub mod selector;
 mod shared;
+pub mod slurm;
+pub mod stage;
+pub(crate) mod standby;
 mod targets;
 mod tidy;
+pub mod upkeep;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,13 +27,14 @@ use crossbeam::channel::Receiver;
 use serde::Serialize;
 pub use targets::{nearest, select};
 
-use crate::diagnostic::Diagnostic;
-use crate::event::{Event, Tally};
-use crate::housekeeping::bounds;
-use crate::project::Project;
-use crate::site::{Caller, Halt, Options};
-use crate::subject::Read;
-use crate::workspace::Workspace;
+use crate::build::context::Options;
+use crate::build::roster::Roster;
+use crate::build::upkeep::limits;
+use crate::model::caller::{Caller, Halt};
+use crate::model::diagnostic::Diagnostic;
+use crate::model::event::{Event, Tally};
+use crate::model::subject::Read;
+use crate::source::workspace::Workspace;
 
 /// Below this many bytes, hashing files again next time is cheaper than a write in a build that changed nothing.
 const WORTH_REMEMBERING: u64 = 4 << 20;
@@ -60,11 +73,11 @@ fn attempt(
     let since = Instant::now();
     let mut summary = Summary::default();
     let (cautious, symptoms) = withholding_symptoms(&caller);
-    let result = match Project::acquire(workspace, options.clone(), cautious) {
-        Ok(mut project) => {
-            let result = select(&mut project).map(|wanted| run(&mut project, wanted, &mut summary));
-            if may_start_again && project.set_aside_damage()? {
-                drop(project);
+    let result = match Roster::acquire(workspace, options.clone(), cautious) {
+        Ok(mut roster) => {
+            let result = select(&mut roster).map(|wanted| run(&mut roster, wanted, &mut summary));
+            if may_start_again && roster.set_aside_damage()? {
+                drop(roster);
                 return attempt(workspace, options, caller, false);
             }
             symptoms.try_iter().for_each(|event| caller.send(event));
@@ -96,20 +109,20 @@ fn withholding_symptoms(caller: &Caller) -> (Caller, Receiver<Event>) {
 }
 
 /// What a worker needs to update one unit.
-pub(crate) fn task(project: &Project, unit: usize) -> crate::stage::Task {
-    schedule::task(project, &links::Links::of(project, &std::collections::BTreeMap::new()), unit)
+pub(crate) fn task(roster: &Roster, unit: usize) -> crate::build::stage::Task {
+    schedule::task(roster, &links::Links::of(roster, &std::collections::BTreeMap::new()), unit)
 }
 
-fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
-    if project.site.options.targets.is_empty() {
-        tidy::forget_removed_units(project)?;
+fn run(roster: &mut Roster, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
+    if roster.context().options.targets.is_empty() {
+        tidy::forget_removed_units(roster)?;
     }
-    let result = schedule::run(project, wanted, summary);
-    let (store, hashes) = (&project.site.store, &project.site.disk.hashes);
+    let result = schedule::run(roster, wanted, summary);
+    let (store, hashes) = (&roster.context().store, &roster.context().disk.hashes);
     if summary.built >= MANY_UNITS {
         // An output is too new to be vouched for when it is written. By now most have settled.
-        let disk = &project.site.disk;
-        let paths = project.records.values().flat_map(|record| &record.outputs).map(|output| disk.path(&output.name));
+        let disk = &roster.context().disk;
+        let paths = roster.records.values().flat_map(|record| &record.outputs).map(|output| disk.path(&output.name));
         paths
             .filter(|path| path.metadata().is_ok_and(|found| found.len() < WORTH_REMEMBERING))
             .for_each(|path| _ = disk.state(&path));
@@ -121,10 +134,13 @@ fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Resu
     if result.is_ok()
         && summary.success
         && summary.built > 0
-        && project.lock.is_some()
-        && let Err(problem) = bounds::enforce(project)
+        && roster.lock.is_some()
+        && let Err(problem) = limits::enforce(roster)
     {
-        project.site.caller.notice(None, problem.note("this came up while old results were dropped from the store"));
+        roster
+            .context()
+            .caller
+            .notice(None, problem.note("this came up while old results were dropped from the store"));
     }
     store.commit()?;
     result

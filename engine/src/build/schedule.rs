@@ -9,15 +9,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::assess::{Verdict, downstream_outputs, verdict};
 use super::links::{self, Evidence, Link, Links};
-use super::shared;
-use super::{Summary, tidy};
-use crate::diagnostic::Diagnostic;
-use crate::event::{Event, Tally};
-use crate::files::FileName;
-use crate::project::Project;
-use crate::site::Halt;
-use crate::stage::{self, Checker, Failure, Known, Outcome, Task};
-use crate::subject::{Read, Subject};
+use super::roster::Roster;
+use super::stage::{self, Checker, Failure, Known, Outcome, Task};
+use super::{Summary, shared, tidy};
+use crate::model::caller::Halt;
+use crate::model::diagnostic::Diagnostic;
+use crate::model::event::{Event, Tally};
+use crate::model::file::FileName;
+use crate::model::subject::{Read, Subject};
 
 /// Two units that may read any file, and whose outputs differ each time, would otherwise take turns for ever.
 const MOST_RUNS_ON_SUSPICION: usize = 3;
@@ -47,7 +46,7 @@ struct Progress {
 }
 
 struct Schedule<'a> {
-    project: &'a mut Project,
+    roster: &'a mut Roster,
     links: Links,
     units: Vec<Progress>,
     known: Known,
@@ -59,7 +58,7 @@ struct Schedule<'a> {
     cancelled: bool,
 }
 
-pub(super) fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
+pub(super) fn run(roster: &mut Roster, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
     let progress = |_| Progress {
         status: Status::Unwanted,
         runs: 0,
@@ -69,13 +68,13 @@ pub(super) fn run(project: &mut Project, wanted: Vec<usize>, summary: &mut Summa
         touched: BTreeSet::new(),
         is_alone: false,
     };
-    let mut units: Vec<Progress> = (0..project.units.len()).map(progress).collect();
+    let mut units: Vec<Progress> = (0..roster.units.len()).map(progress).collect();
     for index in wanted {
-        (units[index].status, units[index].is_forced) = (Status::Waiting, project.site.options.always);
+        (units[index].status, units[index].is_forced) = (Status::Waiting, roster.context().options.always);
     }
-    let links = Links::of(project, &BTreeMap::new());
+    let links = Links::of(roster, &BTreeMap::new());
     let mut schedule = Schedule {
-        project,
+        roster,
         links,
         units,
         known: Known::default(),
@@ -107,8 +106,8 @@ impl Schedule<'_> {
             let is_settled = |index: usize| matches!(self.units[index].status, Status::Done | Status::Failed(_));
             if let Some(problem) = self
                 .links
-                .cycle(&self.project.units, is_settled)
-                .or_else(|| links::conflict(self.project, |index| matches!(self.units[index].status, Status::Done)))
+                .cycle(&self.roster.units, is_settled)
+                .or_else(|| links::conflict(self.roster, |index| matches!(self.units[index].status, Status::Done)))
             {
                 return Err(problem.into());
             }
@@ -123,10 +122,10 @@ impl Schedule<'_> {
     fn part_shared_writers(&mut self) -> Result<bool, Diagnostic> {
         let mut again = BTreeSet::new();
         for (one, other) in std::mem::take(&mut self.overlaps) {
-            let files = shared::doubtful(self.project, one, other);
+            let files = shared::doubtful(self.roster, one, other);
             for (unit, other) in [(one, other), (other, one)] {
                 if !files.is_empty() {
-                    shared::doubt(self.project, unit, &files)?;
+                    shared::doubt(self.roster, unit, &files)?;
                     again.extend(matches!(self.units[unit].status, Status::Done).then_some(unit));
                 }
                 let Progress { status, touched, .. } = &self.units[unit];
@@ -145,7 +144,7 @@ impl Schedule<'_> {
             Status::Failed(failure) => Some((index, failure.reads.as_slice())),
             _ => None,
         });
-        self.links = Links::of(self.project, &failed.collect());
+        self.links = Links::of(self.roster, &failed.collect());
     }
 
     /// Returns whether any unit is newly wanted.
@@ -162,37 +161,37 @@ impl Schedule<'_> {
 
     /// Runs waiting units until none is ready.
     fn run_pass(&mut self) -> Result<(), Halt> {
-        let site = self.project.site.clone();
+        let context = self.roster.context().clone();
         let lengths = self.links.longest_paths(|index| {
-            self.project.records_of(&self.project.units[index]).map(|record| record.seconds()).sum::<f64>().max(0.001)
+            self.roster.records_of(&self.roster.units[index]).map(|record| record.seconds()).sum::<f64>().max(0.001)
         });
         let mut queue: Vec<usize> =
             (0..self.units.len()).filter(|index| matches!(self.units[*index].status, Status::Waiting)).collect();
         // A unit's path is longer than that of any unit after it, so this is a topological order too.
         queue.sort_by(|one, other| lengths[*other].total_cmp(&lengths[*one]));
         // What the portable tracer finds written, it can put down only to the one unit that was running.
-        let most = LazyCell::new(|| if site.disk.has_kernel_tracer() { site.options.jobs } else { 1 });
+        let most = LazyCell::new(|| if context.disk.has_kernel_tracer() { context.options.jobs } else { 1 });
         let (sender, receiver) = crossbeam::channel::unbounded();
         let pass = crossbeam::scope(|scope| {
             let (mut running, mut result) = (Vec::new(), Ok(()));
             loop {
-                self.cancelled |= site.caller.is_cancelled();
+                self.cancelled |= context.caller.is_cancelled();
                 let is_stopping = self.cancelled || self.must_stop();
                 for index in std::mem::take(&mut queue) {
                     let is_full = !running.is_empty() && running.len() >= *most;
                     let shares = |other: &usize| {
                         self.units[index].is_alone
                             || self.units[*other].is_alone
-                            || shared::outputs(self.project, index, *other).next().is_some()
+                            || shared::outputs(self.roster, index, *other).next().is_some()
                     };
                     if is_full || !self.is_ready(index) || is_stopping || result.is_err() || running.iter().any(shares)
                     {
                         queue.push(index);
                     } else if let Some(task) = self.start(index) {
-                        let (site, sender) = (&site, sender.clone());
+                        let (context, sender) = (&context, sender.clone());
                         let work = move |_: &_| {
                             let outcome =
-                                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| stage::update(site, task)));
+                                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| stage::update(context, task)));
                             sender.send((index, outcome.unwrap_or_else(|_| crashed()))).ok();
                         };
                         match scope.builder().stack_size(stage::STACK).spawn(work) {
@@ -229,7 +228,7 @@ impl Schedule<'_> {
     /// Whether the unit, or one after it, names a file that a failed unit lacked.
     fn may_write(&self, index: usize, failure: &Failure) -> bool {
         let mut units =
-            std::iter::once(index).chain(self.links.downstream(index)).map(|index| &self.project.units[index]);
+            std::iter::once(index).chain(self.links.downstream(index)).map(|index| &self.roster.units[index]);
         units.any(|unit| {
             failure.looked_for.iter().any(|name| unit.scan.named.contains(name) || unit.scan.written.contains(name))
         })
@@ -240,25 +239,25 @@ impl Schedule<'_> {
         let is_final = |index: usize, failure: &Failure| {
             let is_pending = |name: &FileName| {
                 let writes = |other: usize| {
-                    self.project.records_of(&self.project.units[other]).any(|record| record.output(name).is_some())
+                    self.roster.records_of(&self.roster.units[other]).any(|record| record.output(name).is_some())
                 };
                 self.written.get(name).is_some_and(|writer| *writer != index)
                     || (0..self.units.len()).any(|other| {
                         other != index && !matches!(self.units[other].status, Status::Done) && writes(other)
                     })
             };
-            let may_be_a_child = self.project.records_of(&self.project.units[index]).next().is_none()
-                && self.project.units.iter().any(|unit| unit.scan.computes_includes);
+            let may_be_a_child = self.roster.records_of(&self.roster.units[index]).next().is_none()
+                && self.roster.units.iter().any(|unit| unit.scan.computes_includes);
             // Interpreters look for files of their own as they start, which no unit will write.
             let may_come = |name: &FileName| {
-                name.is_in_workspace() || self.project.units.iter().any(|unit| unit.scan.named.contains(name))
+                name.is_in_workspace() || self.roster.units.iter().any(|unit| unit.scan.named.contains(name))
             };
             !failure.looked_for.iter().any(may_come)
                 && !failure.reads.iter().any(|read| matches!(read.subject, Subject::Stored(..) | Subject::Tree(..)))
                 && !may_be_a_child
                 && !failure.reads.iter().filter_map(|read| read.subject.file()).any(is_pending)
         };
-        !self.project.site.options.keep_going
+        !self.roster.context().options.keep_going
             && self
                 .units
                 .iter()
@@ -268,18 +267,18 @@ impl Schedule<'_> {
 
     /// The task for a unit that is ready, unless it is fresh.
     fn start(&mut self, index: usize) -> Option<Task> {
-        let (project, unit) = (&*self.project, &self.project.units[index]);
+        let (roster, unit) = (&*self.roster, &self.roster.units[index]);
         let is_fresh = !self.units[index].is_forced
             && unit.forced.is_empty()
             && unit
                 .stages()
                 .into_iter()
-                .all(|stage| verdict(project, &self.links, &mut self.known, index, stage) == Verdict::Fresh);
+                .all(|stage| verdict(roster, &self.links, &mut self.known, index, stage) == Verdict::Fresh);
         let progress = &mut self.units[index];
         if is_fresh {
             (progress.status, progress.successes_seen) = (Status::Done, self.successes);
             if progress.runs == 0 {
-                let records = || project.records_of(unit);
+                let records = || roster.records_of(unit);
                 progress.tally = Tally {
                     reused: records().map(|record| record.expressions).sum(),
                     saved: records().map(|record| record.seconds()).sum(),
@@ -290,16 +289,16 @@ impl Schedule<'_> {
         }
         progress.status = Status::Running;
         progress.runs += 1;
-        project
+        roster
             .lock
             .iter()
             .for_each(|lock| lock.sign(&format!("process {}, which is building {}", std::process::id(), unit.name)));
-        Some(Task { always: std::mem::take(&mut progress.is_forced), ..task(project, &self.links, index) })
+        Some(Task { always: std::mem::take(&mut progress.is_forced), ..task(roster, &self.links, index) })
     }
 
     fn finish(&mut self, index: usize, outcome: Outcome) -> Result<(), Diagnostic> {
         self.known = Known::default();
-        self.project.units[index].forced.clear();
+        self.roster.units[index].forced.clear();
         self.cancelled |= outcome.cancelled;
         let progress = &mut self.units[index];
         self.successes += usize::from(outcome.failure.is_none());
@@ -316,20 +315,20 @@ impl Schedule<'_> {
         progress.status =
             outcome.failure.map_or(if outcome.cancelled { Status::Waiting } else { Status::Done }, Status::Failed);
         for (id, record) in outcome.records {
-            record.outputs.iter().try_for_each(|output| self.project.remove_leftover(&output.name))?;
-            self.project.records.insert(id, record);
+            record.outputs.iter().try_for_each(|output| self.roster.remove_leftover(&output.name))?;
+            self.roster.records.insert(id, record);
         }
-        let outputs = self.project.records_of(&self.project.units[index]).flat_map(|record| &record.outputs);
+        let outputs = self.roster.records_of(&self.roster.units[index]).flat_map(|record| &record.outputs);
         self.written.extend(outputs.chain(&outcome.unwritten).map(|output| (output.name.clone(), index)));
-        tidy::retire(self.project, outcome.unwritten)
+        tidy::retire(self.roster, outcome.unwritten)
     }
 
     /// A document that failed by itself, and that another has been seen to include, is no unit after all.
     fn absorb_children(&mut self) {
-        let records = self.project.units.iter().flat_map(|unit| self.project.records_of(unit));
+        let records = self.roster.units.iter().flat_map(|unit| self.roster.records_of(unit));
         let included: BTreeSet<&FileName> =
             records.flat_map(|record| record.sources.iter().skip(1)).map(|source| &source.name).collect();
-        for (unit, progress) in self.project.units.iter().zip(&mut self.units) {
+        for (unit, progress) in self.roster.units.iter().zip(&mut self.units) {
             if matches!(progress.status, Status::Failed(_))
                 && unit.source().is_some_and(|source| included.contains(source))
             {
@@ -340,11 +339,11 @@ impl Schedule<'_> {
 
     /// Whether a file that the unit read has since been written by another, and differs.
     fn is_disturbed(&mut self, index: usize) -> bool {
-        let (project, unit) = (&*self.project, &self.project.units[index]);
+        let (roster, unit) = (&*self.roster, &self.roster.units[index]);
         let by_another = |subject: &Subject| match subject {
             Subject::Stored(name, _) => {
                 *name != unit.name
-                    && project
+                    && roster
                         .units
                         .iter()
                         .zip(&self.units)
@@ -362,13 +361,13 @@ impl Schedule<'_> {
         };
         match &self.units[index].status {
             Status::Failed(failure) => {
-                let checker = Checker::new(&project.site.disk, &project.leftovers, &mut self.known);
-                let is_own = |name: &FileName| project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
+                let checker = Checker::new(&roster.context().disk, &roster.leftovers, &mut self.known);
+                let is_own = |name: &FileName| roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
                 failure.reads.iter().any(|Read { subject, fingerprint }| by_another(subject) && checker.file(subject, &is_own) != *fingerprint)
             }
-            Status::Done if project.records_of(unit).flat_map(|record| &record.reads).any(|read| by_another(&read.subject)) => unit.stages().into_iter().any(|stage| {
-                let Verdict::Stale(reasons) = verdict(project, &self.links, &mut self.known, index, stage) else { return false };
-                reasons.iter().any(|reason| matches!(reason, crate::subject::Reason::Changed { subject, .. } if by_another(subject)))
+            Status::Done if roster.records_of(unit).flat_map(|record| &record.reads).any(|read| by_another(&read.subject)) => unit.stages().into_iter().any(|stage| {
+                let Verdict::Stale(reasons) = verdict(roster, &self.links, &mut self.known, index, stage) else { return false };
+                reasons.iter().any(|reason| matches!(reason, crate::model::subject::Reason::Changed { subject, .. } if by_another(subject)))
             }),
             _ => false,
         }
@@ -380,7 +379,7 @@ impl Schedule<'_> {
         for index in 0..self.units.len() {
             if self.is_disturbed(index) {
                 if self.units[index].runs > self.units.len() + 1 {
-                    let name = &self.project.units[index].name;
+                    let name = &self.roster.units[index].name;
                     return Err(Diagnostic::new(format!(
                         "{name} does not settle: each time it has run, another unit changes what it looked at"
                     )));
@@ -398,7 +397,7 @@ impl Schedule<'_> {
         {
             let is_unknown = |index: &usize| {
                 matches!(self.units[*index].status, Status::Unwanted)
-                    && self.project.records_of(&self.project.units[*index]).next().is_none()
+                    && self.roster.records_of(&self.roster.units[*index]).next().is_none()
             };
             if let Some(index) = (0..self.units.len()).find(is_unknown) {
                 self.units[index].status = Status::Waiting;
@@ -412,7 +411,7 @@ impl Schedule<'_> {
 
     /// With `with_failures` unset, a problem of the whole graph has been found, of which they are only symptoms.
     fn report(&mut self, summary: &mut Summary, with_failures: bool) {
-        for (unit, progress) in self.project.units.iter().zip(&self.units) {
+        for (unit, progress) in self.roster.units.iter().zip(&self.units) {
             match &progress.status {
                 Status::Unwanted | Status::Absorbed => continue,
                 Status::Done => summary.built += usize::from(progress.runs > 0),
@@ -421,15 +420,15 @@ impl Schedule<'_> {
                     summary.failed += 1;
                     summary.failed_reads.push((unit.name.clone(), failure.reads.clone()));
                     if with_failures || failure.looked_for.is_empty() {
-                        self.project.site.caller.send(Event::Failed {
+                        self.roster.context().caller.send(Event::Failed {
                             unit: Some(unit.name.clone()),
                             diagnostic: failure.diagnostic.clone(),
                         });
                     }
                 }
             }
-            for warning in self.project.records_of(unit).flat_map(|record| &record.outdated_pins) {
-                self.project.site.caller.notice(Some(&unit.name), warning.clone());
+            for warning in self.roster.records_of(unit).flat_map(|record| &record.outdated_pins) {
+                self.roster.context().caller.notice(Some(&unit.name), warning.clone());
             }
             summary.units += 1;
             summary.tally += progress.tally;
@@ -438,13 +437,13 @@ impl Schedule<'_> {
     }
 }
 
-pub(super) fn task(project: &Project, links: &Links, index: usize) -> Task {
-    let unit = &project.units[index];
+pub(super) fn task(roster: &Roster, links: &Links, index: usize) -> Task {
+    let unit = &roster.units[index];
     Task {
         unit: unit.clone(),
-        records: project.all_records_of(&unit.name).map(|(id, record)| (id.stage.clone(), record.clone())).collect(),
-        leftovers: project.leftovers.clone(),
-        downstream: downstream_outputs(project, links, index),
+        records: roster.all_records_of(&unit.name).map(|(id, record)| (id.stage.clone(), record.clone())).collect(),
+        leftovers: roster.leftovers.clone(),
+        downstream: downstream_outputs(roster, links, index),
         always: false,
     }
 }

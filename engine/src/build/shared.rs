@@ -3,17 +3,19 @@
 
 use std::sync::Arc;
 
-use crate::Fingerprint;
-use crate::diagnostic::Result;
-use crate::files::{FileName, Output, State};
-use crate::project::Project;
-use crate::subject::{Read, Subject};
-use crate::trace::Trace;
-use crate::weave::outline::Detail;
+use orchestrate_store::Fingerprint;
+
+use super::roster::Roster;
+use crate::disk::Output;
+use crate::model::diagnostic::Result;
+use crate::model::file::{FileName, State};
+use crate::model::graph::Detail;
+use crate::model::subject::{Read, Subject};
+use crate::model::trace::Trace;
 
 /// The files of unit `one` that `other` has written too.
-pub(super) fn outputs(project: &Project, one: usize, other: usize) -> impl Iterator<Item = &Output> {
-    let records = move |unit: usize| project.records_of(&project.units[unit]);
+pub(super) fn outputs(roster: &Roster, one: usize, other: usize) -> impl Iterator<Item = &Output> {
+    let records = move |unit: usize| roster.records_of(&roster.units[unit]);
     let files = records(one).flat_map(|record| &record.outputs);
     files.filter(move |output| {
         ![output.state, output.before].contains(&State::Other)
@@ -24,15 +26,15 @@ pub(super) fn outputs(project: &Project, one: usize, other: usize) -> impl Itera
 
 /// Those of the files of two units that have run at once whose records cannot be trusted. A weaver's own files are the
 /// same whoever copies them, but may have been missing while the other weaver replaced them.
-pub(super) fn doubtful(project: &Project, one: usize, other: usize) -> Vec<FileName> {
-    let both = outputs(project, one, other).chain(outputs(project, other, one));
+pub(super) fn doubtful(roster: &Roster, one: usize, other: usize) -> Vec<FileName> {
+    let both = outputs(roster, one, other).chain(outputs(roster, other, one));
     both.filter(|output| output.by_author || output.state == State::Absent).map(|output| output.name.clone()).collect()
 }
 
 /// Makes a unit run again, and with it the expressions that wrote `files`.
-pub(super) fn doubt(project: &mut Project, unit: usize, files: &[FileName]) -> Result<()> {
-    let (store, name) = (project.site.store.clone(), &project.units[unit].name);
-    for (id, record) in project.records.iter_mut().filter(|(id, _)| id.unit == *name) {
+pub(super) fn doubt(roster: &mut Roster, unit: usize, files: &[FileName]) -> Result<()> {
+    let (store, name) = (roster.context().store.clone(), &roster.units[unit].name);
+    for (id, record) in roster.records.iter_mut().filter(|(id, _)| id.unit == *name) {
         let Some(file) = files.iter().find(|file| record.output(file).is_some()) else { continue };
         for trace in store.graph::<Detail>(id)?.nodes.iter().filter_map(|node| node.trace) {
             let wrote = |trace: Trace| trace.files.iter().any(|effect| files.contains(&effect.name));

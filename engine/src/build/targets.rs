@@ -2,87 +2,84 @@
 //! it may be a selector.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use crate::Fingerprint;
-use crate::diagnostic::{Diagnostic, Result};
-use crate::files::{FileName, normalise};
-use crate::project::Project;
-use crate::site::Target;
-use crate::unit::{self, Kind, Stage, Unit};
-use crate::view;
-use crate::view::selector::{self, Selection};
-use crate::weave::Flavour;
-use crate::weave::outline::Detail;
+use orchestrate_store::Fingerprint;
+
+use super::context::Target;
+use super::roster::Roster;
+use super::selector::{self, Selection};
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::file::{FileName, normalise};
+use crate::model::graph::Detail;
+use crate::source::unit::{Flavour, Kind, Stage, Unit};
 
 /// The positions of the wanted units. A source that is named and was no unit becomes one, and parameters are given
 /// to the documents that declare them.
-pub fn select(project: &mut Project) -> Result<Vec<usize>> {
-    let site = project.site.clone();
-    let mut wanted: BTreeSet<usize> = (0..project.units.len()).filter(|_| site.options.targets.is_empty()).collect();
+pub fn select(roster: &mut Roster) -> Result<Vec<usize>> {
+    let context = roster.context().clone();
+    let mut wanted: BTreeSet<usize> = (0..roster.units.len()).filter(|_| context.options.targets.is_empty()).collect();
     let (mut in_full, mut parts) = (BTreeSet::new(), BTreeMap::<usize, BTreeSet<Fingerprint>>::new());
     let mut wholes = BTreeSet::new();
-    for target in &site.options.targets {
-        let name = file_name(project, target);
-        let mut found = find(project, target, &name);
+    for target in &context.options.targets {
+        let name = file_name(roster, target);
+        let mut found = find(roster, target, &name);
         if found.is_empty() {
-            match unit::named_source(&name, &site) {
-                Some(unit) => project.units.push(unit),
+            match super::discover::named_source(&name, &context) {
+                Some(unit) => roster.units.push(unit),
                 None if target.text.contains(':') => {
-                    for selection in select_part(project, target)? {
+                    for selection in select_part(roster, target)? {
                         parts.entry(selection.unit).or_default().extend(selection.expressions().map(|it| it.body.key));
                         in_full.insert(selection.unit);
                         wanted.insert(selection.unit);
                     }
                     continue;
                 }
-                None => return Err(unknown(project, target)),
+                None => return Err(unknown(roster, target)),
             }
-            found.push(project.units.len() - 1);
+            found.push(roster.units.len() - 1);
         }
         wholes.extend(found.iter().copied());
         for index in found {
-            let unit = &project.units[index];
-            let is_rendered = project
-                .record(unit, Stage::Weave(Flavour::Render))
-                .is_some_and(|record| record.output(&name).is_some());
+            let unit = &roster.units[index];
+            let is_rendered =
+                roster.record(unit, Stage::Weave(Flavour::Render)).is_some_and(|record| record.output(&name).is_some());
             if is_rendered || unit.likely_documents().first() != Some(&name) {
                 in_full.insert(index);
             }
             wanted.insert(index);
         }
     }
-    for index in wanted.iter().filter(|index| !site.options.targets.is_empty() && !in_full.contains(index)) {
-        project.units[*index].weave_only = true;
+    for index in wanted.iter().filter(|index| !context.options.targets.is_empty() && !in_full.contains(index)) {
+        roster.units[*index].weave_only = true;
     }
-    for (name, value) in &site.options.parameters {
+    for (name, value) in &context.options.parameters {
         let renders = |unit: &Unit| matches!(unit.stages()[0], Stage::Weave(Flavour::Render | Flavour::Book));
         let takers: Vec<_> =
-            project.units.iter_mut().filter(|unit| renders(unit) && unit.scan.parameters.contains(name)).collect();
+            roster.units.iter_mut().filter(|unit| renders(unit) && unit.scan.parameters.contains(name)).collect();
         if takers.is_empty() {
-            return Err(unknown_parameter(project, name));
+            return Err(unknown_parameter(roster, name));
         }
         takers.into_iter().for_each(|unit| drop(unit.parameters.insert(name.clone(), value.clone())));
     }
-    drop(site);
+    drop(context);
     if !parts.is_empty() {
-        force_by_key(project, parts, wholes)?;
+        force_by_key(roster, parts, wholes)?;
     }
     Ok(wanted.into_iter().collect())
 }
 
 /// The expressions that a selector names, in whichever way their document was last built.
-fn select_part(project: &mut Project, target: &Target) -> Result<Vec<Selection>> {
-    view::take_all_as_built(project);
-    let selections = selector::resolve(project, target)?;
-    let options = &project.site.options;
-    project.units.iter_mut().for_each(|unit| unit.weave_only = options.weave_only);
+fn select_part(roster: &mut Roster, target: &Target) -> Result<Vec<Selection>> {
+    super::as_built::take_all_as_built(roster);
+    let selections = selector::resolve(roster, target)?;
+    let options = roster.context().options.clone();
+    roster.units.iter_mut().for_each(|unit| unit.weave_only = options.weave_only);
     match selections.first().filter(|_| !options.always) {
         Some(selection) => {
             Err(Diagnostic::new(format!("`{}` is a part of a unit, and units are built whole", target.text)).hint(
                 format!(
                     "name `{}`, or run just this part again with `orchestrate build -B {}`",
-                    project.units[selection.unit].name, target.text
+                    roster.units[selection.unit].name, target.text
                 ),
             ))
         }
@@ -92,58 +89,60 @@ fn select_part(project: &mut Project, target: &Target) -> Result<Vec<Selection>>
 
 /// `Options::always` forces every wanted unit as a whole, so with a selector it gives way to lists of keys.
 fn force_by_key(
-    project: &mut Project,
+    roster: &mut Roster,
     parts: BTreeMap<usize, BTreeSet<Fingerprint>>,
     wholes: BTreeSet<usize>,
 ) -> Result<()> {
-    parts.into_iter().for_each(|(index, keys)| project.units[index].forced = keys);
+    parts.into_iter().for_each(|(index, keys)| roster.units[index].forced = keys);
     for index in wholes {
         // A step has no expressions, and runs if any key at all is forced.
         let mut keys = BTreeSet::from([Fingerprint::ABSENT]);
-        for (id, _) in project.all_records_of(&project.units[index].name) {
-            keys.extend(project.site.store.graph::<Detail>(id)?.nodes.iter().map(|node| node.body.key));
+        for (id, _) in roster.all_records_of(&roster.units[index].name) {
+            keys.extend(roster.context().store.graph::<Detail>(id)?.nodes.iter().map(|node| node.body.key));
         }
-        project.units[index].forced.extend(keys);
+        roster.units[index].forced.extend(keys);
     }
-    let shared = || Diagnostic::new("the build has already begun").note("this is a fault in orchestrate");
-    Arc::get_mut(&mut project.site).ok_or_else(shared)?.options.always = false;
+    roster.options_mut()?.always = false;
     Ok(())
 }
 
-fn file_name(project: &Project, target: &Target) -> FileName {
+fn file_name(roster: &Roster, target: &Target) -> FileName {
     let path = normalise(&target.folder.join(&target.text));
     let real_folder = path.parent().and_then(|folder| folder.canonicalize().ok()).zip(path.file_name());
-    let is_outside = !path.starts_with(project.site.disk.root());
-    project.site.disk.name(&real_folder.filter(|_| is_outside).map_or(path.clone(), |(folder, name)| folder.join(name)))
+    let is_outside = !path.starts_with(roster.context().disk.root());
+    roster
+        .context()
+        .disk
+        .name(&real_folder.filter(|_| is_outside).map_or(path.clone(), |(folder, name)| folder.join(name)))
 }
 
 /// Tries the ways in which a name can stand for units, from the surest.
-fn find(project: &Project, target: &Target, name: &FileName) -> Vec<usize> {
-    let is_folder = project.site.disk.path(name).is_dir();
+fn find(roster: &Roster, target: &Target, name: &FileName) -> Vec<usize> {
+    let is_folder = roster.context().disk.path(name).is_dir();
     let ways: [&dyn Fn(&Unit) -> bool; 6] = [
         &|unit| unit.source() == Some(name) || (matches!(unit.kind, Kind::Step(_)) && unit.name == target.text),
         &|unit| is_folder && unit.source().is_some_and(|source| source.path().starts_with(name.path())),
-        &|unit| project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()),
+        &|unit| roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()),
         &|unit| unit.likely_documents().contains(name) || unit.scan.written.contains(name),
         // A part of a document stands for the whole.
         &|unit| {
             let is_chapter = matches!(unit.kind, Kind::Book(_))
                 && name.has_extension(&["rmd"])
                 && name.parent() == Some(unit.folder())
-                && project.site.disk.path(name).exists();
+                && roster.context().disk.path(name).exists();
             is_chapter
                 || unit.scan.includes.contains(name)
-                || project.records_of(unit).any(|record| record.sources.iter().any(|source| source.name == *name))
+                || roster.records_of(unit).any(|record| record.sources.iter().any(|source| source.name == *name))
         },
         &|unit| {
             matches!(unit.kind, Kind::Step(_))
-                && project.records_of(unit).next().is_none()
+                && roster.records_of(unit).next().is_none()
                 && unit.scan.named.contains(name)
-                && !project.site.disk.path(name).exists()
+                && !roster.context().disk.path(name).exists()
         },
     ];
     let units = |way: &dyn Fn(&Unit) -> bool| {
-        (0..project.units.len()).filter(|index| way(&project.units[*index])).collect::<Vec<_>>()
+        (0..roster.units.len()).filter(|index| way(&roster.units[*index])).collect::<Vec<_>>()
     };
     ways.into_iter().map(units).find(|found| !found.is_empty()).unwrap_or_default()
 }
@@ -169,10 +168,10 @@ pub fn nearest(typed: &str, candidates: impl IntoIterator<Item = String>) -> Opt
         .min_by_key(distance)
 }
 
-fn unknown(project: &Project, target: &Target) -> Diagnostic {
-    let names = project.units.iter().map(|unit| unit.name.clone());
-    let outputs = project.records.values().flat_map(|record| &record.outputs).map(|output| output.name.to_string());
-    let likely = project.units.iter().flat_map(Unit::likely_documents).map(|name| name.to_string());
+fn unknown(roster: &Roster, target: &Target) -> Diagnostic {
+    let names = roster.units.iter().map(|unit| unit.name.clone());
+    let outputs = roster.records.values().flat_map(|record| &record.outputs).map(|output| output.name.to_string());
+    let likely = roster.units.iter().flat_map(Unit::likely_documents).map(|name| name.to_string());
     let diagnostic = Diagnostic::new(format!("`{}` is neither a source nor an output of any unit", target.text));
     match nearest(&target.text, names.chain(outputs).chain(likely)) {
         Some(name) => diagnostic.hint(format!("did you mean `{name}`?")),
@@ -180,8 +179,8 @@ fn unknown(project: &Project, target: &Target) -> Diagnostic {
     }
 }
 
-fn unknown_parameter(project: &Project, name: &str) -> Diagnostic {
-    let declared = || project.units.iter().flat_map(|unit| unit.scan.parameters.clone());
+fn unknown_parameter(roster: &Roster, name: &str) -> Diagnostic {
+    let declared = || roster.units.iter().flat_map(|unit| unit.scan.parameters.clone());
     if declared().any(|declared| declared == name) {
         return Diagnostic::new(format!(
             "`{name}` cannot be set with --weave-only: only rmarkdown reads a header's parameters"

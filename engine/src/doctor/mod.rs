@@ -3,12 +3,15 @@
 mod needs;
 mod programs;
 
-use crate::diagnostic::Diagnostic;
-use crate::project::Project;
-use crate::site::{Options, store_folder};
-use crate::workspace::Workspace;
-use crate::{Store, config, tracer};
 use needs::Needs;
+use orchestrate_store::Store;
+
+use crate::build::context::{Options, store_folder};
+use crate::build::roster::Roster;
+use crate::disk::file_tracer;
+use crate::model::diagnostic::Diagnostic;
+use crate::source::config;
+use crate::source::workspace::Workspace;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
@@ -45,28 +48,28 @@ impl Finding {
 /// The error is for a config that cannot be used.
 pub fn examine(workspace: &Workspace, options: Options) -> Result<Vec<Finding>, Diagnostic> {
     let folder = store_folder(workspace, &options);
-    let (project, store) = match super::view::open(workspace, options.clone()) {
-        Ok(project) => (project, store(workspace, &folder)),
+    let (roster, store) = match crate::inspect::open(workspace, options.clone()) {
+        Ok(roster) => (roster, store(workspace, &folder)),
         // If it opens without the store, the store is at fault.
         Err(problem) => {
             let advice =
                 problem.hint.clone().or(Some(format!("remove {}; the next build makes it anew", folder.display())));
-            let project = Project::inspect(workspace, Options { no_cache: true, ..options })?;
-            (project, Finding::failed("store", problem).advise(advice))
+            let roster = Roster::inspect(workspace, Options { no_cache: true, ..options })?;
+            (roster, Finding::failed("store", problem).advise(advice))
         }
     };
-    let needs = Needs::of(&project);
-    let mut findings = vec![configuration(&project)];
+    let needs = Needs::of(&roster);
+    let mut findings = vec![configuration(&roster)];
     findings.extend(programs::r(&needs, &workspace.root));
     findings.extend([programs::pandoc(&needs), programs::latex(&needs)]);
     findings.extend(programs::of_steps(workspace));
-    findings.extend([file_tracer(&project), store]);
+    findings.extend([file_tracer(&roster), store]);
     Ok(findings)
 }
 
-fn configuration(project: &Project) -> Finding {
-    let (disk, count) = (&project.site.disk, project.units.len());
-    if let Some(lost) = project.units.iter().filter_map(|unit| unit.source()).find(|it| !disk.path(it).is_file()) {
+fn configuration(roster: &Roster) -> Finding {
+    let (disk, count) = (&roster.context().disk, roster.units.len());
+    if let Some(lost) = roster.units.iter().filter_map(|unit| unit.source()).find(|it| !disk.path(it).is_file()) {
         return Finding::new("config", Health::Missing, format!("{lost} is listed, and does not exist"))
             .advise(Some(format!("correct its name in {}", config::FILE)));
     }
@@ -75,11 +78,11 @@ fn configuration(project: &Project) -> Finding {
     Finding::new("config", Health::Good, format!("{file}; {units} in {}", disk.root().display()))
 }
 
-fn file_tracer(project: &Project) -> Finding {
+fn file_tracer(roster: &Roster) -> Finding {
     let advice =
         Some("it takes a change to any data file as a reason to run code that calls a package or a program".into());
     let portable = |why: String| Finding::new("tracer", Health::Limited, format!("portable, {why}")).advise(advice);
-    match project.site.wants_kernel_tracer().then(tracer::available) {
+    match roster.context().wants_kernel_tracer().then(file_tracer::available) {
         Some(Ok(())) => Finding::new("tracer", Health::Good, "kernel: it sees the files of every program"),
         Some(Err(why)) => portable(format!("since the kernel's is not available: {why}")),
         None => portable("as the config or ORCHESTRATE_TRACER asks".into()),

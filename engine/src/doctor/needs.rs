@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::Health;
-use crate::code::vocabulary::is_base;
-use crate::project::Project;
-use crate::unit::Stage;
-use crate::view::syntax;
-use crate::weave::Flavour;
+use crate::build::roster::Roster;
+use crate::language::vocabulary::is_base;
+use crate::source::syntax;
+use crate::source::unit::{Flavour, Stage};
 
 /// Who needs something, and how bad it is if that is absent.
 #[derive(Clone)]
@@ -27,9 +26,9 @@ pub(super) struct Needs {
 }
 
 impl Needs {
-    pub fn of(project: &Project) -> Self {
-        let (mut needs, disk) = (Self::default(), &project.site.disk);
-        for unit in &project.units {
+    pub fn of(roster: &Roster) -> Self {
+        let (mut needs, disk) = (Self::default(), &roster.context().disk);
+        for unit in &roster.units {
             let (stages, need) = (unit.stages(), |without| Need { unit: unit.name.clone(), without });
             let (Stage::Weave(flavour), Some(source)) = (stages[0], unit.source()) else { continue };
             needs.r.get_or_insert(need(Health::Missing));

@@ -6,9 +6,9 @@ use std::process::{Command, Stdio};
 
 use super::needs::{Need, Needs};
 use super::{Finding, Health};
-use crate::environment::find_program;
-use crate::install;
-use crate::workspace::Workspace;
+use crate::disk::env_vars::find_program;
+use crate::disk::missing;
+use crate::source::workspace::Workspace;
 
 /// Prints the versions of R and of the packages in its arguments. A profile may print too, hence the tag.
 const VERSIONS: &str = "for (p in c('base', commandArgs(TRUE))) cat('', 'orchestrate-found', p, \
@@ -40,7 +40,7 @@ fn output(command: &mut Command) -> Result<String, String> {
 
 pub(super) fn r(needs: &Needs, root: &Path) -> Vec<Finding> {
     let Some(rscript) = find_program("Rscript") else {
-        return vec![absent("R", needs.r.as_ref(), install::missing_r().hint)];
+        return vec![absent("R", needs.r.as_ref(), missing::missing_r().hint)];
     };
     let only_root = BTreeMap::from([(root.to_owned(), BTreeMap::new())]);
     let mut findings: Vec<Finding> = Vec::new();
@@ -59,7 +59,7 @@ pub(super) fn r(needs: &Needs, root: &Path) -> Vec<Finding> {
         for line in text.lines().filter_map(|line| line.split_once("orchestrate-found ")) {
             let finding = match line.1.trim().split_once(' ').unwrap_or_default() {
                 ("base", version) => Finding::new("R", Health::Good, format!("{version}, {}", rscript.display())),
-                (name, "-") => absent(name, packages.get(name), Some(install::package_advice(name))),
+                (name, "-") => absent(name, packages.get(name), Some(missing::package_advice(name))),
                 (name, version) => Finding::new(name, Health::Good, version),
             };
             if !findings.iter().any(|known| (&known.topic, &known.text) == (&finding.topic, &finding.text)) {
@@ -79,14 +79,14 @@ pub(super) fn pandoc(needs: &Needs) -> Finding {
     });
     match found {
         Some(text) => Finding::new("pandoc", Health::Good, text),
-        None => absent("pandoc", needs.pandoc.as_ref(), install::missing_pandoc().hint),
+        None => absent("pandoc", needs.pandoc.as_ref(), missing::missing_pandoc().hint),
     }
 }
 
 pub(super) fn latex(needs: &Needs) -> Finding {
     let programs = ["pdflatex", "xelatex", "lualatex", "latexmk"];
     let found: Vec<_> = programs.into_iter().filter(|name| find_program(name).is_some()).collect();
-    let advice = install::missing_latex("").hint;
+    let advice = missing::missing_latex("").hint;
     match (found.as_slice(), &needs.latex) {
         ([] | ["latexmk"], Some(Need { unit, without: Health::Limited })) => {
             Finding::new("LaTeX", Health::Limited, format!("not installed, so {unit} stops at its .tex")).advise(advice)

@@ -8,10 +8,10 @@ use regex::Regex;
 use serde::Serialize;
 
 use super::snapshot::Run;
-use crate::code::vocabulary::READ_FOLDER;
-use crate::subject::{Read, Subject};
-use crate::trace::{Mark, Trace};
-use crate::world::is_hidden;
+use crate::language::vocabulary::READ_FOLDER;
+use crate::model::subject::{Read, Subject};
+use crate::model::trace::{Mark, Trace};
+use crate::model::variable::is_hidden;
 
 const TIMERS: &[&str] = &["proc.time", "system.time", "timestamp", "toc", "microbenchmark"];
 const FETCHERS: &[&str] = &["curlGetHeaders", "download.file", "make.socket", "socketConnection", "url"];
@@ -176,7 +176,7 @@ pub fn without_records(new: &Run, node: Option<usize>) -> Cause {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::files::FileName;
+    use crate::model::file::FileName;
 
     fn cause(subjects: Vec<Subject>, in_place: bool) -> Option<Cause> {
         let read = |text| subjects.iter().map(|subject| Read::new(subject.clone(), Fingerprint::of(text))).collect();

@@ -3,9 +3,10 @@
 use super::evidence::Bytes;
 use super::snapshot::{Build, Run};
 use super::{Difference, Place};
-use crate::diagnostic::Result;
-use crate::files::{Disk, State};
-use crate::weave::outline::kind;
+use crate::disk::Disk;
+use crate::model::diagnostic::Result;
+use crate::model::file::State;
+use crate::model::graph::kind;
 
 /// `built` as it would be had it written the workspace's files, with only the units that have any there.
 pub fn build(built: &Build, disk: &Disk) -> Result<Build> {
@@ -21,7 +22,7 @@ pub fn build(built: &Build, disk: &Disk) -> Result<Build> {
         }
         runs.extend(has_any.then(|| Run::new(run.id.clone(), record)));
     }
-    Ok(Build { root: disk.root().to_owned(), mirror: None, store: built.store.clone(), runs })
+    Ok(Build { root: disk.root().to_owned(), replica: None, store: built.store.clone(), runs })
 }
 
 /// Guesses, from the first line that differs in a document, the expression or the line of the source that made it.

@@ -10,11 +10,13 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
 use super::io_failure;
-use crate::diagnostic::Result;
-use crate::files::{FileName, State, is_listed};
-use crate::site::{Caller, Site};
-use crate::subject::Subject;
-use crate::workspace::STORE;
+use crate::build::context::Context;
+use crate::disk::is_listed;
+use crate::model::caller::Caller;
+use crate::model::diagnostic::Result;
+use crate::model::file::{FileName, State};
+use crate::model::subject::Subject;
+use crate::source::workspace::STORE;
 
 /// From this size on, a file that the records show no code to write is linked and not copied.
 const HUGE: u64 = 64 << 20;
@@ -24,7 +26,7 @@ const SHARED: &[&str] =
     &["renv/library", "packrat/lib", "node_modules", ".venv", ".git/objects", ".git/lfs", ".git/annex", ".git/modules"];
 
 #[derive(Clone)]
-pub struct Mirror {
+pub struct Replica {
     /// Stands for `/`.
     pub top: PathBuf,
     real_root: PathBuf,
@@ -32,7 +34,7 @@ pub struct Mirror {
     linked: Vec<PathBuf>,
 }
 
-impl Mirror {
+impl Replica {
     pub fn new(top: PathBuf, real_root: &Path) -> Self {
         Self { top, real_root: real_root.to_owned(), linked: Vec::new() }
     }
@@ -62,9 +64,9 @@ impl Mirror {
 }
 
 pub struct Copier<'a> {
-    pub site: &'a Site,
+    pub context: &'a Context,
     pub caller: &'a Caller,
-    pub mirror: Mirror,
+    pub replica: Replica,
     /// The real paths of outputs, with what a clean run finds there.
     pub outputs: BTreeMap<PathBuf, State>,
     /// `outputs` comes from records, so all other files are only read.
@@ -75,12 +77,12 @@ pub struct Copier<'a> {
 
 impl Copier<'_> {
     pub fn copy_workspace(&mut self) -> Result<()> {
-        let root = self.mirror.root();
+        let root = self.replica.root();
         fs::create_dir_all(&root).map_err(io_failure("create", &root))?;
-        self.copy(self.site.disk.root())?;
+        self.copy(self.context.disk.root())?;
         for (path, before) in self.outputs.iter().filter(|(_, before)| **before != State::Absent) {
-            if !before.restore(&self.mirror.image(path), &self.site.store)? {
-                let name = self.site.disk.name(path);
+            if !before.restore(&self.replica.image(path), &self.context.store)? {
+                let name = self.context.disk.name(path);
                 self.notes.push(format!("the code changes {name}, and the store lacks the version that it began with"));
             }
         }
@@ -90,7 +92,7 @@ impl Copier<'_> {
     /// Makes something outside the workspace look in the copy as it really does. Returns whether that changed anything.
     pub fn bring(&mut self, subject: &Subject) -> Result<bool> {
         let Some(real) = subject.file().map(FileName::path).filter(|path| path.is_absolute()) else { return Ok(false) };
-        let (image, root) = (self.mirror.image(real), self.site.disk.root());
+        let (image, root) = (self.replica.image(real), self.context.disk.root());
         let is_new = image.symlink_metadata().is_err();
         if !real.is_dir() || real.ends_with(".git") {
             self.copy(real)?;
@@ -102,7 +104,7 @@ impl Copier<'_> {
         if let Subject::Listing(folder, pattern) = subject
             && !root.parent().and_then(Path::parent).is_some_and(|above| above.starts_with(real))
         {
-            for entry in self.site.disk.list(real).iter().map(|entry| folder.join(entry)) {
+            for entry in self.context.disk.list(real).iter().map(|entry| folder.join(entry)) {
                 changed |= is_listed(&entry, pattern) && self.bring(&Subject::Presence(entry))?;
             }
         }
@@ -110,9 +112,9 @@ impl Copier<'_> {
     }
 
     fn is_left_out(&self, real: &Path) -> bool {
-        real == self.site.disk.store_folder
+        real == self.context.disk.store_folder
             || real.ends_with(STORE)
-            || self.mirror.top.parent().is_some_and(|scratch| real.starts_with(scratch))
+            || self.replica.top.parent().is_some_and(|scratch| real.starts_with(scratch))
             || (self.outputs.contains_key(real) && (real.is_symlink() || !real.is_dir()))
     }
 
@@ -123,16 +125,16 @@ impl Copier<'_> {
     }
 
     fn copy(&mut self, real: &Path) -> Result<()> {
-        let image = self.mirror.image(real);
+        let image = self.replica.image(real);
         let Ok(metadata) = real.symlink_metadata() else { return Ok(()) };
-        let is_done = image.symlink_metadata().is_ok() && real != self.site.disk.root();
+        let is_done = image.symlink_metadata().is_ok() && real != self.context.disk.root();
         if is_done || self.is_left_out(real) || self.caller.is_cancelled() {
             return Ok(());
         }
         let failed = io_failure("copy", real);
         fs::create_dir_all(image.parent().unwrap_or(&image)).map_err(&failed)?;
         let is_shared = SHARED.iter().any(|end| real.ends_with(end)) || self.libraries.contains(real);
-        let result = if (is_shared && !self.site.disk.root().starts_with(real))
+        let result = if (is_shared && !self.context.disk.root().starts_with(real))
             || (metadata.is_file() && metadata.len() >= HUGE && self.is_only_read(real))
         {
             self.link(real, &image)
@@ -163,21 +165,21 @@ impl Copier<'_> {
     }
 
     fn link(&mut self, real: &Path, image: &Path) -> io::Result<()> {
-        self.mirror.linked.push(real.to_owned());
+        self.replica.linked.push(real.to_owned());
         symlink(real, image)
     }
 
     /// A link leads to the copy of its target, so that nothing is written through it.
     fn copy_link(&mut self, real: &Path, image: &Path) -> Result<()> {
-        let (failed, root) = (io_failure("copy", real), self.site.disk.root());
-        let spelt = || Ok(crate::files::normalise(&real.parent().unwrap_or(real).join(fs::read_link(real)?)));
+        let (failed, root) = (io_failure("copy", real), self.context.disk.root());
+        let spelt = || Ok(crate::model::file::normalise(&real.parent().unwrap_or(real).join(fs::read_link(real)?)));
         let target: PathBuf = real.canonicalize().or_else(|_| spelt()).map_err(&failed)?;
         let is_outside = !target.starts_with(root) && !root.starts_with(&target);
         let is_device = target.exists() && !target.is_dir() && !target.is_file();
         if is_device || (is_outside && self.is_only_read(real) && self.is_only_read(&target)) {
             return self.link(&target, image).map_err(failed);
         }
-        symlink(self.mirror.image(&target), image).map_err(failed)?;
+        symlink(self.replica.image(&target), image).map_err(failed)?;
         if self.knows_outputs {
             // Outputs are recorded as the code spelt them, which may be through this link.
             let through = self
@@ -185,7 +187,7 @@ impl Copier<'_> {
                 .iter()
                 .filter_map(|(path, before)| Some((target.join(path.strip_prefix(real).ok()?), *before)));
             let through: Vec<_> = through.collect();
-            through.iter().for_each(|(path, _)| _ = fs::remove_file(self.mirror.image(path)));
+            through.iter().for_each(|(path, _)| _ = fs::remove_file(self.replica.image(path)));
             self.outputs.extend(through);
         }
         if is_outside { self.copy(&target) } else { Ok(()) }

@@ -5,10 +5,10 @@ use orchestrate_store::{Fingerprint, Store};
 use super::snapshot::{Build, Run};
 use super::trail::Lead;
 use super::{Cause, Difference, Place};
-use crate::diagnostic::Result;
-use crate::subject::Subject;
-use crate::trace::Trace;
-use crate::weave::DISTRUSTED;
+use crate::model::diagnostic::Result;
+use crate::model::subject::Subject;
+use crate::model::trace::Trace;
+use crate::r::weave::DISTRUSTED;
 
 /// Takes each difference that has no cause. If both scratch builds agree there, the recorded result is the odd one.
 /// `unsteady` is where they do not agree.

@@ -5,16 +5,17 @@ use std::sync::{Arc, Mutex, PoisonError};
 use orchestrate_store::Fingerprint;
 
 use super::cause::names_network;
-use super::copy::Mirror;
+use super::copy::Replica;
 use super::{Baseline, Cause, Finding, Place};
 use crate::build;
-use crate::diagnostic::Diagnostic;
-use crate::event::Event;
-use crate::files::FileName;
-use crate::project::Project;
-use crate::site::{Caller, Halt, Options};
-use crate::subject::Read;
-use crate::workspace::Workspace;
+use crate::build::context::Options;
+use crate::build::roster::Roster;
+use crate::model::caller::{Caller, Halt};
+use crate::model::diagnostic::Diagnostic;
+use crate::model::event::Event;
+use crate::model::file::FileName;
+use crate::model::subject::Read;
+use crate::source::workspace::Workspace;
 
 pub struct Failure {
     /// `None` if the units do not fit together.
@@ -52,39 +53,39 @@ pub fn build(workspace: &Workspace, options: Options, caller: &Caller) -> Result
 }
 
 impl Failure {
-    /// `project` is the real workspace, and `mirror` the copy that failed, if it was a copy.
-    pub fn finding(&self, project: &Project, mirror: Option<&Mirror>) -> Finding {
+    /// `roster` is the real workspace, and `replica` the copy that failed, if it was a copy.
+    pub fn finding(&self, roster: &Roster, replica: Option<&Replica>) -> Finding {
         let place = self.diagnostic.span.as_ref().map(|span| Place {
             file: span.file.display().to_string(),
             line: span.line,
             code: span.code.clone(),
         });
-        let cause = self.cause(project, mirror, place.as_ref().map_or("", |place| &place.code));
+        let cause = self.cause(roster, replica, place.as_ref().map_or("", |place| &place.code));
         let finding = Finding::new(self.unit.as_deref().unwrap_or_default(), place, cause, Baseline::Records);
         Finding { error: Some(self.diagnostic.clone()), ..finding }
     }
 
-    fn cause(&self, project: &Project, mirror: Option<&Mirror>, code: &str) -> Cause {
+    fn cause(&self, roster: &Roster, replica: Option<&Replica>, code: &str) -> Cause {
         let Diagnostic { message, notes, .. } = &self.diagnostic;
         let said = [message.as_str(), code, &notes.join("\n")].join("\n");
-        let disk = &project.site.disk;
+        let disk = &roster.context().disk;
         let absent = self.reads.iter().filter(|read| read.fingerprint == Fingerprint::ABSENT);
         let absent: Vec<FileName> = absent
             .filter_map(|read| read.subject.file())
-            .map(|name| mirror.map_or_else(|| name.clone(), |mirror| mirror.real_name(name)))
+            .map(|name| replica.map_or_else(|| name.clone(), |replica| replica.real_name(name)))
             .collect();
         let is_said =
             |name: &&FileName| name.path().file_name().is_some_and(|end| said.contains(&*end.to_string_lossy()));
         let is_leftover = |name: &&FileName| {
             let was_written =
-                project.leftovers.contains_key(*name) || project.records.values().any(|old| old.output(name).is_some());
+                roster.leftovers.contains_key(*name) || roster.records.values().any(|old| old.output(name).is_some());
             // A weaver looks for its own document, whatever the error is.
-            let is_document = project.records.values().any(|old| old.principal.contains(name));
+            let is_document = roster.records.values().any(|old| old.principal.contains(name));
             was_written && !is_document && disk.path(name).exists()
         };
         let leftovers = || absent.iter().filter(is_leftover);
         // If the workspace builds and the copy does not, a file that only the workspace has is the reason.
-        if let Some(name) = leftovers().find(is_said).or(leftovers().next().filter(|_| mirror.is_some())) {
+        if let Some(name) = leftovers().find(is_said).or(leftovers().next().filter(|_| replica.is_some())) {
             Cause::Leftover(name.to_string())
         } else if let Some(name) = absent.iter().filter(is_said).find(|name| !name.is_in_workspace()) {
             let is_spelt_out = code.contains(&format!("\"{name}")) || code.contains(&format!("'{name}"));

@@ -11,16 +11,16 @@ use orchestrate_store::Store;
 
 use super::io_failure;
 use super::plan::Plan;
-use crate::diagnostic::Result;
-use crate::files::State;
-use crate::project::Project;
-use crate::site::Site;
+use crate::build::context::Context;
+use crate::build::roster::Roster;
+use crate::model::diagnostic::Result;
+use crate::model::file::State;
 
 /// How many bytes are saved only because the code names their folder.
 const BUDGET: u64 = 256 << 20;
 
 pub struct Guard<'a> {
-    site: &'a Site,
+    context: &'a Context,
     /// Holds what the workspace's store does not.
     spare: Store,
     saved: BTreeMap<PathBuf, (State, Option<SystemTime>)>,
@@ -30,13 +30,13 @@ pub struct Guard<'a> {
 }
 
 impl<'a> Guard<'a> {
-    pub fn raise(project: &'a Project, plan: &Plan, folder: &Path) -> Result<Self> {
-        let (site, spare) = (&*project.site, Store::open(folder)?);
+    pub fn raise(roster: &'a Roster, plan: &Plan, folder: &Path) -> Result<Self> {
+        let (context, spare) = (&*roster.context(), Store::open(folder)?);
         let since = folder.metadata().and_then(|metadata| metadata.created()).ok();
-        let mut guard = Self { site, spare, saved: BTreeMap::new(), budget: BUDGET, since };
-        let disk = &site.disk;
+        let mut guard = Self { context, spare, saved: BTreeMap::new(), budget: BUDGET, since };
+        let disk = &context.disk;
         // The store holds these already, so this copies nothing.
-        for output in project.records.values().flat_map(|record| &record.outputs) {
+        for output in roster.records.values().flat_map(|record| &record.outputs) {
             guard.save(&disk.path(&output.name))?;
         }
         for unit in plan.units.iter().map(|planned| &planned.unit).filter(|_| !plan.has_records) {
@@ -46,7 +46,8 @@ impl<'a> Guard<'a> {
             for name in unit.scan.named.iter().filter(|name| !name.is_in_workspace()) {
                 guard.save_within_budget(name.path(), 1)?;
             }
-            let source = disk.root().join(unit.source().map_or(Path::new(crate::config::FILE), |name| name.path()));
+            let source =
+                disk.root().join(unit.source().map_or(Path::new(crate::source::config::FILE), |name| name.path()));
             let text = fs::read(source).unwrap_or_default();
             let holds = |part: &[u8]| memchr::memmem::find(&text, part).is_some();
             if holds(disk.root().as_os_str().as_bytes()) || holds(b"setwd") || holds(b"~/") {
@@ -59,8 +60,8 @@ impl<'a> Guard<'a> {
     fn save(&mut self, path: &Path) -> Result<()> {
         let path = real_path(path);
         if !self.saved.contains_key(&path) {
-            let state = self.site.disk.state(&path);
-            let is_held = state.object().map_or(Ok(true), |object| self.site.store.has(object))?;
+            let state = self.context.disk.state(&path);
+            let is_held = state.object().map_or(Ok(true), |object| self.context.store.has(object))?;
             let state = if is_held { state } else { state.save(&path, &self.spare)? };
             let modified = path.metadata().and_then(|metadata| metadata.modified()).ok();
             self.saved.insert(path, (state, modified));
@@ -71,7 +72,7 @@ impl<'a> Guard<'a> {
     fn save_within_budget(&mut self, path: &Path, depth: usize) -> Result<()> {
         match path.symlink_metadata() {
             Ok(metadata) if metadata.is_dir() && depth > 0 && !path.ends_with(".git") => {
-                let entries = self.site.disk.list(path);
+                let entries = self.context.disk.list(path);
                 entries.iter().try_for_each(|entry| self.save_within_budget(&path.join(entry), depth - 1))
             }
             Ok(metadata) if metadata.len() > self.budget || self.saved.contains_key(path) => Ok(()),
@@ -92,7 +93,7 @@ impl<'a> Guard<'a> {
             let created = path.symlink_metadata().and_then(|metadata| metadata.created()).ok();
             let is_new = created.zip(self.since).is_some_and(|(created, since)| created >= since);
             let saved = self.saved.get(&path).copied().or(is_new.then_some((State::Absent, None)));
-            let (name, is_folder) = (self.site.disk.name(&path), path.is_dir());
+            let (name, is_folder) = (self.context.disk.name(&path), path.is_dir());
             let is_back = saved.map_or(Ok(false), |(state, modified)| self.put_back(&path, state, modified))?;
             let outcome = if is_back { "and that was undone" } else { "and what was there could not be put back" };
             notes.extend((!is_folder).then(|| format!("the scratch build wrote the real {name}, {outcome}")));
@@ -101,9 +102,9 @@ impl<'a> Guard<'a> {
     }
 
     fn put_back(&self, path: &Path, state: State, modified: Option<SystemTime>) -> Result<bool> {
-        let is_back = self.site.disk.state(path) == state
+        let is_back = self.context.disk.state(path) == state
             || state.restore(path, &self.spare)?
-            || state.restore(path, &self.site.store)?;
+            || state.restore(path, &self.context.store)?;
         if let (true, State::File { .. }, Some(modified)) = (is_back, state, modified) {
             File::open(path).and_then(|file| file.set_modified(modified)).map_err(io_failure("restore", path))?;
         }

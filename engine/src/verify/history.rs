@@ -4,7 +4,7 @@ use orchestrate_store::Store;
 use serde::{Deserialize, Serialize};
 
 use super::{Outcome, Report, Version};
-use crate::diagnostic::Result;
+use crate::model::diagnostic::Result;
 
 const TOPIC: &str = "verdict";
 const KEPT: usize = 100;

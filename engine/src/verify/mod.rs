@@ -4,10 +4,10 @@
 //! each change back to where it began, and `cause` says why. `docs/verify.md` has the rules.
 
 mod cause;
-mod changes;
 mod committed;
 mod copy;
 mod dated;
+mod differences;
 mod distrust;
 mod evidence;
 mod failure;
@@ -26,17 +26,18 @@ use std::time::Instant;
 
 pub use cause::Cause;
 pub use history::Night;
+use plan::Plan;
 pub use provenance::{Data, Provenance, Version};
 pub use report::{Baseline, Difference, Finding, Outcome, Place, Report, Side, Stale, UnitReport};
-
-use crate::diagnostic::Diagnostic;
-use crate::project::Project;
-use crate::site::{Caller, Halt, Options};
-use crate::workspace::Workspace;
-use plan::Plan;
 use scratch::Scratch;
 use snapshot::Build;
 use trail::Lead;
+
+use crate::build::context::Options;
+use crate::build::roster::Roster;
+use crate::model::caller::{Caller, Halt};
+use crate::model::diagnostic::Diagnostic;
+use crate::source::workspace::Workspace;
 
 /// What is about to happen. The builds themselves send the usual events.
 pub enum Phase<'a> {
@@ -61,72 +62,72 @@ pub fn verify(
     announce: &dyn Fn(Phase),
 ) -> Result<Report, Halt> {
     let since = Instant::now();
-    let mut project = Project::inspect(workspace, options)?;
-    let plan = Plan::of(&mut project)?;
+    let mut roster = Roster::inspect(workspace, options)?;
+    let plan = Plan::of(&mut roster)?;
     let report = Report::new(workspace, plan.stale.clone());
     let mut verifier = Verifier { workspace, plan, caller, announce, report };
-    let earlier = verifier.update(project)?;
+    let earlier = verifier.update(roster)?;
     // Held to the end, so that no build changes what we compare with.
-    let mut project = Project::acquire(workspace, verifier.plan.options(&workspace.root), caller.clone())?;
-    project.lock.iter().for_each(|lock| lock.sign(&format!("process {}, which is verifying", std::process::id())));
-    verifier.plan.settle(&mut project)?;
+    let mut roster = Roster::acquire(workspace, verifier.plan.options(&workspace.root), caller.clone())?;
+    roster.lock.iter().for_each(|lock| lock.sign(&format!("process {}, which is verifying", std::process::id())));
+    verifier.plan.settle(&mut roster)?;
     if verifier.plan.has_work() {
-        verifier.rebuild(&project, earlier)?;
+        verifier.rebuild(&roster, earlier)?;
     }
     let mut report = verifier.report;
     report.conclude(&verifier.plan, since.elapsed().as_secs_f64());
-    history::extend(&project.site.store, &mut report)?;
+    history::extend(&roster.context().store, &mut report)?;
     Ok(report)
 }
 
 impl Verifier<'_> {
     /// Brings a stale workspace up to date. Returns the build that this replaced.
-    fn update(&mut self, project: Project) -> Result<Option<Build>, Halt> {
+    fn update(&mut self, roster: Roster) -> Result<Option<Build>, Halt> {
         if self.plan.stale.is_empty() {
             return Ok(None);
         }
-        let earlier = Build::of(&project, &self.plan, None)?;
-        drop(project);
+        let earlier = Build::of(&roster, &self.plan, None)?;
+        drop(roster);
         (self.announce)(Phase::Updating(&self.plan.stale));
         let options = self.plan.options(&self.workspace.root);
         let failures = failure::build(self.workspace, options.clone(), self.caller)?;
-        let project = Project::inspect(self.workspace, options)?;
+        let roster = Roster::inspect(self.workspace, options)?;
         for failure in failures {
-            self.plan.give_up(failure.unit.as_deref(), &project);
-            self.report.findings.push(failure.finding(&project, None));
+            self.plan.give_up(failure.unit.as_deref(), &roster);
+            self.report.findings.push(failure.finding(&roster, None));
         }
         Ok(Some(earlier))
     }
 
-    fn rebuild(&mut self, project: &Project, earlier: Option<Build>) -> Result<(), Halt> {
-        let first = self.build(project, None)?;
+    fn rebuild(&mut self, roster: &Roster, earlier: Option<Build>) -> Result<(), Halt> {
+        let first = self.build(roster, None)?;
         let new = &first.build;
-        self.report.provenance = Provenance::of(new, &project.site.disk);
+        self.report.provenance = Provenance::of(new, &roster.context().disk);
         let mut leads = trail::trespasses(new);
         if self.plan.has_records {
-            let recorded = Build::of(project, &self.plan, None)?;
-            leads.extend(self.against_records(project, &recorded, &first)?);
+            let recorded = Build::of(roster, &self.plan, None)?;
+            leads.extend(self.against_records(roster, &recorded, &first)?);
             if let Some(earlier) = earlier {
                 leads.extend(self.against_earlier(&earlier, &recorded, &leads)?);
             }
         } else {
-            leads.extend(self.against_committed(project, &first)?);
+            leads.extend(self.against_committed(roster, &first)?);
         }
-        self.report.findings.extend(first.failures.iter().map(|failure| failure.finding(project, Some(&first.mirror))));
+        self.report.findings.extend(first.failures.iter().map(|failure| failure.finding(roster, Some(&first.replica))));
         self.report.findings.extend(leads.into_iter().map(|lead| lead.finding));
         self.report.add_units(new);
         Ok(())
     }
 
-    fn build(&mut self, project: &Project, first: Option<&Scratch>) -> Result<Scratch, Halt> {
+    fn build(&mut self, roster: &Roster, first: Option<&Scratch>) -> Result<Scratch, Halt> {
         (self.announce)(if first.is_some() { Phase::BuildingAgain } else { Phase::Building });
-        let mut scratch = Scratch::build(project, &self.plan, first.map(|first| &first.build), self.caller)?;
+        let mut scratch = Scratch::build(roster, &self.plan, first.map(|first| &first.build), self.caller)?;
         self.report.note(std::mem::take(&mut scratch.notes));
         Ok(scratch)
     }
 
     fn compare(&mut self, old: &Build, new: &Build, baseline: Baseline) -> Result<Vec<Lead>, Halt> {
-        let changes = changes::between(old, new, self.workspace, self.caller)?;
+        let changes = differences::between(old, new, self.workspace, self.caller)?;
         let (counted, passed): (Vec<_>, Vec<_>) =
             trail::follow(old, new, changes, baseline).into_iter().partition(|lead| lead.counts);
         if baseline != Baseline::Earlier {
@@ -135,11 +136,11 @@ impl Verifier<'_> {
         Ok(counted)
     }
 
-    fn against_records(&mut self, project: &Project, recorded: &Build, first: &Scratch) -> Result<Vec<Lead>, Halt> {
+    fn against_records(&mut self, roster: &Roster, recorded: &Build, first: &Scratch) -> Result<Vec<Lead>, Halt> {
         self.report.note(recorded.caveats());
         let mut leads = self.compare(recorded, &first.build, Baseline::Records)?;
         if leads.iter().any(|lead| lead.finding.cause == Cause::Unknown) {
-            let second = self.build(project, Some(first))?;
+            let second = self.build(roster, Some(first))?;
             let unsteady = self.compare(&first.build, &second.build, Baseline::SecondBuild)?;
             distrust::confirm(&mut leads, &unsteady, [recorded, &first.build, &second.build])?;
         }
@@ -156,16 +157,16 @@ impl Verifier<'_> {
         Ok(leads)
     }
 
-    fn against_committed(&mut self, project: &Project, first: &Scratch) -> Result<Vec<Lead>, Halt> {
-        let committed = committed::build(&first.build, &project.site.disk)?;
+    fn against_committed(&mut self, roster: &Roster, first: &Scratch) -> Result<Vec<Lead>, Halt> {
+        let committed = committed::build(&first.build, &roster.context().disk)?;
         self.plan.committed = committed.runs.iter().map(|run| run.id.unit.clone()).collect();
         let mut leads = self.compare(&committed, &first.build, Baseline::Committed)?;
         if leads.is_empty() && first.build.runs.iter().all(|run| self.plan.committed.contains(&run.id.unit)) {
             return Ok(leads);
         }
-        let second = self.build(project, Some(first))?;
+        let second = self.build(roster, Some(first))?;
         let failed = second.failures.iter().filter(|new| !first.failures.iter().any(|old| old.unit == new.unit));
-        self.report.findings.extend(failed.map(|failure| failure.finding(project, Some(&second.mirror))));
+        self.report.findings.extend(failed.map(|failure| failure.finding(roster, Some(&second.replica))));
         // Two builds show the very expression, which committed files only hint at.
         let unsteady = self.compare(&first.build, &second.build, Baseline::SecondBuild)?;
         let explained: BTreeSet<&str> = unsteady.iter().flat_map(|lead| lead.finding.units()).collect();

@@ -5,13 +5,13 @@ use std::path::Path;
 
 use super::Stale;
 use super::cause::from_outside;
+use crate::build::context::{Options, Target};
 use crate::build::links::Links;
+use crate::build::roster::Roster;
 use crate::build::{self, Verdict};
-use crate::diagnostic::{Diagnostic, Result};
-use crate::project::Project;
-use crate::site::{Options, Target};
-use crate::subject::{Reason, Subject};
-use crate::unit::{Kind, Unit};
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::subject::{Reason, Subject};
+use crate::source::unit::{Kind, Unit};
 
 pub struct Plan {
     options: Options,
@@ -44,29 +44,29 @@ impl Planned {
 }
 
 impl Plan {
-    pub fn of(project: &mut Project) -> Result<Self> {
-        let wanted = build::select(project)?;
+    pub fn of(roster: &mut Roster) -> Result<Self> {
+        let wanted = build::select(roster)?;
         if wanted.is_empty() {
             return Err(Diagnostic::new("there is nothing to verify")
                 .note("there is no .Rnw or .Rmd here, and no script or step in orchestrate.yaml"));
         }
-        for index in 0..project.units.len() {
-            let stages: Vec<_> = project.all_records_of(&project.units[index].name).map(|(id, _)| &id.stage).collect();
+        for index in 0..roster.units.len() {
+            let stages: Vec<_> = roster.all_records_of(&roster.units[index].name).map(|(id, _)| &id.stage).collect();
             let was_only_woven = stages == ["weave"];
-            project.units[index].weave_only |= was_only_woven;
+            roster.units[index].weave_only |= was_only_woven;
         }
         let mut plan = Self {
-            options: Options { keep_going: true, ..project.site.options.clone() },
+            options: Options { keep_going: true, ..roster.context().options.clone() },
             units: Vec::new(),
             has_records: false,
             stale: Vec::new(),
             is_stale_from_outside: false,
             committed: BTreeSet::new(),
         };
-        for assessment in build::assess(project, &wanted) {
-            let unit = &project.units[assessment.unit];
+        for assessment in build::assess(roster, &wanted) {
+            let unit = &roster.units[assessment.unit];
             plan.add(unit);
-            plan.has_records |= project.all_records_of(&unit.name).next().is_some();
+            plan.has_records |= roster.all_records_of(&unit.name).next().is_some();
             if let Verdict::Stale(reasons) = &assessment.verdict {
                 plan.is_stale_from_outside |= reasons.iter().any(is_from_outside);
             }
@@ -89,20 +89,20 @@ impl Plan {
     }
 
     /// Takes in what bringing the workspace up to date has shown: which units need which others.
-    pub fn settle(&mut self, project: &mut Project) -> Result<()> {
+    pub fn settle(&mut self, roster: &mut Roster) -> Result<()> {
         if self.has_work() {
-            let wanted = build::select(project)?;
-            build::assess(project, &wanted).iter().for_each(|assessment| self.add(&project.units[assessment.unit]));
+            let wanted = build::select(roster)?;
+            build::assess(roster, &wanted).iter().for_each(|assessment| self.add(&roster.units[assessment.unit]));
         }
         Ok(())
     }
 
     /// Leaves out a unit that failed, with all that need it. `None` stands for the whole build.
-    pub fn give_up(&mut self, failed: Option<&str>, project: &Project) {
-        let links = Links::of(project, &BTreeMap::new());
-        let position = project.units.iter().position(|unit| Some(unit.name.as_str()) == failed);
+    pub fn give_up(&mut self, failed: Option<&str>, roster: &Roster) {
+        let links = Links::of(roster, &BTreeMap::new());
+        let position = roster.units.iter().position(|unit| Some(unit.name.as_str()) == failed);
         let later = position.into_iter().flat_map(|position| links.downstream(position));
-        let names: BTreeSet<&str> = later.map(|index| project.units[index].name.as_str()).chain(failed).collect();
+        let names: BTreeSet<&str> = later.map(|index| roster.units[index].name.as_str()).chain(failed).collect();
         for planned in &mut self.units {
             planned.is_given_up |= failed.is_none() || names.contains(planned.unit.name.as_str());
         }

@@ -8,9 +8,10 @@ use orchestrate_store::Fingerprint;
 use serde::Serialize;
 
 use super::snapshot::Build;
-use crate::code::vocabulary::is_base;
-use crate::files::{Disk, FileName};
-use crate::subject::Subject;
+use crate::disk::Disk;
+use crate::language::vocabulary::is_base;
+use crate::model::file::FileName;
+use crate::model::subject::Subject;
 
 /// The programs that are known to answer `--version`, and to do nothing else then.
 const TOOLS: &[&str] =

@@ -5,9 +5,9 @@ use serde::Serialize;
 use super::plan::Plan;
 use super::snapshot::Build;
 use super::{Cause, Night, Provenance};
-use crate::diagnostic::Diagnostic;
-use crate::weave::outline::Detail;
-use crate::workspace::Workspace;
+use crate::model::diagnostic::Diagnostic;
+use crate::model::graph::Detail;
+use crate::source::workspace::Workspace;
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Report {

@@ -5,24 +5,27 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::copy::{Copier, Mirror};
+use super::copy::{Copier, Replica};
 use super::failure::{self, Failure};
 use super::guard::{Guard, real_path};
 use super::plan::Plan;
 use super::snapshot::Build;
-use crate::files::{FileName, Output, State, unfinished_outputs};
-use crate::project::Project;
-use crate::site::{Caller, Executor, Halt, Options};
-use crate::subject::Subject;
-use crate::workspace::Workspace;
-use crate::{build, interpreter, slurm};
+use crate::build::context::{Executor, Options};
+use crate::build::roster::Roster;
+use crate::build::{self, slurm};
+use crate::disk::process::temporary_folder;
+use crate::disk::{Output, unfinished_outputs};
+use crate::model::caller::{Caller, Halt};
+use crate::model::file::{FileName, State};
+use crate::model::subject::Subject;
+use crate::source::workspace::Workspace;
 
 /// With no records, each build may show one more file that the code reaches by `../`.
 const MOST_ATTEMPTS: usize = 6;
 
 pub struct Scratch {
     pub build: Build,
-    pub mirror: Mirror,
+    pub replica: Replica,
     pub failures: Vec<Failure>,
     pub notes: Vec<String>,
     _folder: TempDir,
@@ -30,50 +33,50 @@ pub struct Scratch {
 
 impl Scratch {
     /// `first` is an earlier scratch build, which has shown what the code reads and writes.
-    pub fn build(project: &Project, plan: &Plan, first: Option<&Build>, caller: &Caller) -> Result<Self, Halt> {
-        let scratch = Self::build_without(&[], project, plan, first, caller)?;
+    pub fn build(roster: &Roster, plan: &Plan, first: Option<&Build>, caller: &Caller) -> Result<Self, Halt> {
+        let scratch = Self::build_without(&[], roster, plan, first, caller)?;
         // With no records, a file that the code opened for update may be an input or a committed output. Only a build
         // without it can tell.
         let outputs = scratch.build.runs.iter().flat_map(|run| &run.record.outputs);
         let updated = outputs.filter(|output| output.before != State::Absent && output.name.is_in_workspace());
-        let updated: Vec<_> = updated.map(|output| project.site.disk.path(&output.name)).collect();
+        let updated: Vec<_> = updated.map(|output| roster.context().disk.path(&output.name)).collect();
         if plan.has_records || first.is_some() || updated.is_empty() {
             return Ok(scratch);
         }
-        let without = Self::build_without(&updated, project, plan, first, caller)?;
+        let without = Self::build_without(&updated, roster, plan, first, caller)?;
         Ok(if without.failures.len() > scratch.failures.len() { scratch } else { without })
     }
 
     fn build_without(
         left_out: &[PathBuf],
-        project: &Project,
+        roster: &Roster,
         plan: &Plan,
         first: Option<&Build>,
         caller: &Caller,
     ) -> Result<Self, Halt> {
-        let mut outside = foreseen(project, plan, first);
+        let mut outside = foreseen(roster, plan, first);
         let (mut notes, mut attempts) = (Vec::new(), 0);
         loop {
             attempts += 1;
-            let folder = folder_for_copy(project)?;
-            let mut copier = copier(project, plan, first, caller, folder.path());
+            let folder = folder_for_copy(roster)?;
+            let mut copier = copier(roster, plan, first, caller, folder.path());
             copier.outputs.extend(left_out.iter().map(|path| (path.clone(), State::Absent)));
             copier.copy_workspace()?;
             outside.iter().try_for_each(|subject| copier.bring(subject).map(drop))?;
-            let workspace = Workspace::new(&copier.mirror.root(), project.site.workspace().config.clone())?;
+            let workspace = Workspace::new(&copier.replica.root(), roster.context().workspace().config.clone())?;
             let cache_dir = Some(folder.path().join("store"));
             let options = Options { always: true, cache_dir, ..plan.options(&workspace.root) };
 
-            let guard = Guard::raise(project, plan, &folder.path().join("guard"))?;
+            let guard = Guard::raise(roster, plan, &folder.path().join("guard"))?;
             let failures = failure::build(&workspace, options.clone(), caller);
-            let mut built = Project::inspect(&workspace, options)?;
+            let mut built = Roster::inspect(&workspace, options)?;
             let selected = build::select(&mut built);
             notes.extend(guard.restore(written_outside(&built, folder.path()))?);
             let (failures, _) = (failures?, selected?);
 
             let reads = built.records.values().flat_map(|record| &record.reads);
             let reads = reads.chain(failures.iter().flat_map(|failure| &failure.reads));
-            let sought: Vec<_> = reads.filter_map(|read| beside_workspace(&read.subject, &copier.mirror)).collect();
+            let sought: Vec<_> = reads.filter_map(|read| beside_workspace(&read.subject, &copier.replica)).collect();
             let mut is_complete = true;
             for subject in sought {
                 if outside.insert(subject.clone()) && copier.bring(&subject)? {
@@ -82,30 +85,30 @@ impl Scratch {
             }
             if is_complete || attempts == MOST_ATTEMPTS {
                 notes.append(&mut copier.notes);
-                let build = Build::of(&built, plan, Some(&copier.mirror))?;
-                return Ok(Self { build, mirror: copier.mirror, failures, notes, _folder: folder });
+                let build = Build::of(&built, plan, Some(&copier.replica))?;
+                return Ok(Self { build, replica: copier.replica, failures, notes, _folder: folder });
             }
         }
     }
 }
 
 /// Jobs do not see this machine's temporary folder.
-fn folder_for_copy(project: &Project) -> Result<TempDir, Halt> {
-    let site = &project.site;
-    Ok(match site.options.executor {
-        Executor::Local => interpreter::temporary_folder()?,
-        Executor::Slurm => slurm::shared_folder(site.workspace(), &site.store.scratch()?)?,
+fn folder_for_copy(roster: &Roster) -> Result<TempDir, Halt> {
+    let context = &roster.context();
+    Ok(match context.options.executor {
+        Executor::Local => temporary_folder()?,
+        Executor::Slurm => slurm::shared_folder(context.workspace(), &context.store.scratch()?)?,
     })
 }
 
-fn copier<'a>(project: &'a Project, plan: &Plan, first: Option<&Build>, caller: &'a Caller, at: &Path) -> Copier<'a> {
-    let disk = &project.site.disk;
+fn copier<'a>(roster: &'a Roster, plan: &Plan, first: Option<&Build>, caller: &'a Caller, at: &Path) -> Copier<'a> {
+    let disk = &roster.context().disk;
     let records = || {
         let of_first = first.into_iter().flat_map(|first| &first.runs).map(|run| &run.record);
-        project.records.values().map(AsRef::as_ref).chain(of_first.filter(|_| !plan.has_records))
+        roster.records.values().map(AsRef::as_ref).chain(of_first.filter(|_| !plan.has_records))
     };
-    let leftovers = project.leftovers.values().filter(|output| disk.state(&disk.path(&output.name)) == output.state);
-    let unfinished = unfinished(project);
+    let leftovers = roster.leftovers.values().filter(|output| disk.state(&disk.path(&output.name)) == output.state);
+    let unfinished = unfinished(roster);
     let known = records().flat_map(|record| &record.outputs).chain(leftovers).chain(&unfinished);
     let mut outputs: BTreeMap<PathBuf, State> = known
         // The first scratch build's store has what it began with, and so does the workspace.
@@ -113,16 +116,16 @@ fn copier<'a>(project: &'a Project, plan: &Plan, first: Option<&Build>, caller: 
         .map(|output| (disk.path(&output.name), output.before))
         .collect();
     if !plan.has_records && first.is_none() {
-        let units = || project.units.iter();
+        let units = || roster.units.iter();
         let is_named =
             |name: &FileName| units().any(|unit| unit.scan.named.contains(name) || unit.scan.includes.contains(name));
         let likely = units().flat_map(|unit| unit.likely_documents()).filter(|name| !is_named(name));
         outputs.extend(likely.map(|name| (disk.path(&name), State::Absent)));
     }
     Copier {
-        site: &project.site,
+        context: &roster.context(),
         caller,
-        mirror: Mirror::new(at.join("copy"), disk.root()),
+        replica: Replica::new(at.join("copy"), disk.root()),
         outputs,
         knows_outputs: plan.has_records,
         libraries: records().flat_map(|record| &record.libraries).map(|name| disk.path(name)).collect(),
@@ -131,18 +134,18 @@ fn copier<'a>(project: &'a Project, plan: &Plan, first: Option<&Build>, caller: 
 }
 
 /// What builds that failed or were killed have left behind.
-fn unfinished(project: &Project) -> Vec<Output> {
-    let stages = project.units.iter().flat_map(|unit| unit.stages().into_iter().map(|stage| unit.stage_id(stage)));
-    let (store, disk) = (&project.site.store, &project.site.disk);
+fn unfinished(roster: &Roster) -> Vec<Output> {
+    let stages = roster.units.iter().flat_map(|unit| unit.stages().into_iter().map(|stage| unit.stage_id(stage)));
+    let (store, disk) = (&roster.context().store, &roster.context().disk);
     stages.flat_map(|id| unfinished_outputs(store, disk, &format!("{}\0{}", id.unit, id.stage))).collect()
 }
 
 /// What the code may reach by `../`. No record says how a path was spelt, so this is all that it reads near the
 /// workspace, but for programs' settings. Whatever this misses costs one more attempt.
-fn foreseen(project: &Project, plan: &Plan, first: Option<&Build>) -> BTreeSet<Subject> {
-    let root = project.site.disk.root();
+fn foreseen(roster: &Roster, plan: &Plan, first: Option<&Build>) -> BTreeSet<Subject> {
+    let root = roster.context().disk.root();
     let of_first = first.into_iter().flat_map(|first| &first.runs).map(|run| &run.record);
-    let reads = project.records.values().map(AsRef::as_ref).chain(of_first).flat_map(|record| &record.reads);
+    let reads = roster.records.values().map(AsRef::as_ref).chain(of_first).flat_map(|record| &record.reads);
     let named = plan.units.iter().flat_map(|planned| &planned.unit.scan.named).filter(|_| !plan.has_records);
     let subjects = reads.map(|read| read.subject.clone()).chain(named.cloned().map(Subject::Presence));
     let is_near = |name: &FileName| {
@@ -154,17 +157,17 @@ fn foreseen(project: &Project, plan: &Plan, first: Option<&Build>) -> BTreeSet<S
 }
 
 /// A scratch build's look at something beside its copy of the workspace, as the same look at the real thing.
-fn beside_workspace(subject: &Subject, mirror: &Mirror) -> Option<Subject> {
-    let real = mirror.real_name(subject.file().filter(|name| name.path().starts_with(&mirror.top))?);
+fn beside_workspace(subject: &Subject, replica: &Replica) -> Option<Subject> {
+    let real = replica.real_name(subject.file().filter(|name| name.path().starts_with(&replica.top))?);
     Some(match subject {
         Subject::Listing(_, pattern) => Subject::Listing(real, pattern.clone()),
         _ => Subject::Presence(real),
     })
 }
 
-fn written_outside(built: &Project, scratch: &Path) -> Vec<PathBuf> {
+fn written_outside(built: &Roster, scratch: &Path) -> Vec<PathBuf> {
     let unfinished = unfinished(built);
     let outputs = built.records.values().flat_map(|record| &record.outputs).chain(&unfinished);
-    let paths = outputs.map(|output| real_path(&built.site.disk.path(&output.name)));
+    let paths = outputs.map(|output| real_path(&built.context().disk.path(&output.name)));
     paths.filter(|path| !path.starts_with(scratch)).collect()
 }

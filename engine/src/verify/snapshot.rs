@@ -7,22 +7,22 @@ use std::sync::Arc;
 use orchestrate_store::{Edge, Fingerprint, Graph, StageId, Store};
 
 use super::Place;
-use super::copy::Mirror;
+use super::copy::Replica;
 use super::plan::Plan;
 use crate::build::links::Links;
-use crate::diagnostic::Result;
-use crate::files::FileName;
-use crate::project::Project;
-use crate::stage::Record;
-use crate::subject::{Read, Subject};
-use crate::trace::Trace;
-use crate::unit::Kind;
-use crate::weave::outline::{Detail, kind};
+use crate::build::roster::Roster;
+use crate::build::stage::Record;
+use crate::model::diagnostic::Result;
+use crate::model::file::FileName;
+use crate::model::graph::{Detail, kind};
+use crate::model::subject::{Read, Subject};
+use crate::model::trace::Trace;
+use crate::source::unit::Kind;
 
 pub struct Build {
     pub root: PathBuf,
     /// Of a scratch build, the folder that stands for `/`.
-    pub mirror: Option<PathBuf>,
+    pub replica: Option<PathBuf>,
     pub store: Arc<Store>,
     /// Each comes after those that it needs.
     pub runs: Vec<Run>,
@@ -42,23 +42,23 @@ pub struct Run {
 }
 
 impl Build {
-    pub fn of(project: &Project, plan: &Plan, mirror: Option<&Mirror>) -> Result<Self> {
-        let (store, mut runs) = (project.site.store.clone(), Vec::new());
-        let mut units: Vec<_> = Links::of(project, &BTreeMap::new()).sorted();
-        units.retain(|index| plan.find(&project.units[*index].name).is_none_or(|planned| !planned.is_given_up));
-        for unit in units.into_iter().map(|index| &project.units[index]) {
+    pub fn of(roster: &Roster, plan: &Plan, replica: Option<&Replica>) -> Result<Self> {
+        let (store, mut runs) = (roster.context().store.clone(), Vec::new());
+        let mut units: Vec<_> = Links::of(roster, &BTreeMap::new()).sorted();
+        units.retain(|index| plan.find(&roster.units[*index].name).is_none_or(|planned| !planned.is_given_up));
+        for unit in units.into_iter().map(|index| &roster.units[index]) {
             let planned = plan.find(&unit.name).map(|planned| &planned.unit);
-            let Some(unit) = planned.or(mirror.map(|_| unit)) else { continue };
-            for (stage, record) in unit.stages().into_iter().filter_map(|at| Some((at, project.record(unit, at)?))) {
+            let Some(unit) = planned.or(replica.map(|_| unit)) else { continue };
+            for (stage, record) in unit.stages().into_iter().filter_map(|at| Some((at, roster.record(unit, at)?))) {
                 let mut run = Run::new(unit.stage_id(stage), Record::clone(record));
                 run.is_script = matches!(unit.kind, Kind::Script(_));
                 run.load(&store)?;
-                mirror.iter().for_each(|mirror| run.rename(mirror));
+                replica.iter().for_each(|replica| run.rename(replica));
                 runs.push(run);
             }
         }
-        let (root, mirror) = (project.site.disk.root().to_owned(), mirror.map(|mirror| mirror.top.clone()));
-        Ok(Self { root, mirror, store, runs })
+        let (root, replica) = (roster.context().disk.root().to_owned(), replica.map(|replica| replica.top.clone()));
+        Ok(Self { root, replica, store, runs })
     }
 
     pub fn run(&self, id: &StageId) -> Option<&Run> {
@@ -99,9 +99,9 @@ impl Run {
         Ok(())
     }
 
-    fn rename(&mut self, mirror: &Mirror) {
+    fn rename(&mut self, replica: &Replica) {
         let mut rename = |node: Option<usize>, name: &mut FileName, is_used: bool| {
-            let (real, is_trespass) = (mirror.real_name(name), is_used && mirror.is_trespass(name));
+            let (real, is_trespass) = (replica.real_name(name), is_used && replica.is_trespass(name));
             if is_trespass && !self.trespasses.iter().any(|(_, known)| *known == real) {
                 self.trespasses.push((node, real.clone()));
             }

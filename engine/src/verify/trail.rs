@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, HashMap};
 
 use orchestrate_store::{Edge, Fingerprint, StageId};
 
-use super::changes::{Change, Item};
+use super::differences::{Change, Item};
 use super::snapshot::{Build, Run};
 use super::{Baseline, Cause, Finding, Place, cause, committed};
-use crate::files::FileName;
-use crate::subject::Subject;
-use crate::world::is_hidden;
+use crate::model::file::FileName;
+use crate::model::subject::Subject;
+use crate::model::variable::is_hidden;
 
 /// A finding in the making.
 pub struct Lead {
@@ -156,7 +156,7 @@ impl Trail<'_> {
 
     fn incidental_cause(&self, change: &Change) -> Cause {
         let shown = [change.difference.detail.as_str(), &change.difference.new.text].concat();
-        if self.build.mirror.as_ref().is_some_and(|top| shown.contains(&*top.to_string_lossy())) {
+        if self.build.replica.as_ref().is_some_and(|top| shown.contains(&*top.to_string_lossy())) {
             Cause::AbsolutePath("the workspace's own path".into())
         } else if shown.contains("one timing") {
             Cause::Clock

@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::interests::libraries;
-use super::survey::Survey;
+use super::wanted::Wanted;
 use crate::build::links::Links;
+use crate::build::stage::{Checker, Known, recipe};
 use crate::build::{Assessment, Summary, Verdict};
-use crate::config::{self, Config};
-use crate::files::FileName;
-use crate::stage::{Checker, Known, recipe};
-use crate::subject::{Read, Subject};
-use crate::unit::Unit;
+use crate::model::file::FileName;
+use crate::model::subject::{Read, Subject};
+use crate::source::config::{self, Config};
+use crate::source::unit::Unit;
 
 /// After so many failures in a row that each left an input changed, the unit is taken to change that itself.
 const MOST_RETRIES: usize = 2;
@@ -44,8 +44,8 @@ struct Whole {
     verdicts: Option<Vec<Verdict>>,
 }
 
-fn sources(survey: &Survey) -> Vec<(String, Fingerprint)> {
-    survey.units().map(|unit| (unit.name.clone(), unit.scan.content)).collect()
+fn sources(wanted: &Wanted) -> Vec<(String, Fingerprint)> {
+    wanted.units().map(|unit| (unit.name.clone(), unit.scan.content)).collect()
 }
 
 impl Failures {
@@ -61,10 +61,10 @@ impl Failures {
         self.units.values().flat_map(|failure| &failure.reads)
     }
 
-    /// Takes in a build. `survey` is from before it, and `unfinished` has the stage in which each unit stopped.
+    /// Takes in a build. `wanted` is from before it, and `unfinished` has the stage in which each unit stopped.
     pub fn learn(
         &mut self,
-        survey: &Survey,
+        wanted: &Wanted,
         summary: &Summary,
         unfinished: &BTreeMap<String, String>,
         has_failed_as_a_whole: bool,
@@ -72,12 +72,12 @@ impl Failures {
     ) {
         self.units.retain(|unit, _| !has_tried_all && !unfinished.contains_key(unit));
         self.released.clear();
-        self.config = survey.workspace().config.clone();
-        self.whole = has_failed_as_a_whole.then(|| Whole { sources: sources(survey), verdicts: None });
+        self.config = wanted.workspace().config.clone();
+        self.whole = has_failed_as_a_whole.then(|| Whole { sources: sources(wanted), verdicts: None });
         for (name, reads) in &summary.failed_reads {
             let mut reads = reads.clone();
             // It may have failed before it could read its own source.
-            if let Some(unit) = survey.position(name).map(|index| &survey.project.units[index])
+            if let Some(unit) = wanted.position(name).map(|index| &wanted.roster.units[index])
                 && let Some(source) = unit.source().map(|source| Subject::File(source.clone()))
                 && reads.is_empty()
             {
@@ -88,11 +88,11 @@ impl Failures {
     }
 
     /// Lets go of each failure that may be mended now. Returns the causes.
-    pub fn review(&mut self, survey: &Survey, stale: &[Assessment]) -> Vec<String> {
-        let is_reconfigured = !self.is_empty() && self.config != survey.workspace().config;
+    pub fn review(&mut self, wanted: &Wanted, stale: &[Assessment]) -> Vec<String> {
+        let is_reconfigured = !self.is_empty() && self.config != wanted.workspace().config;
         let mut causes = Vec::from_iter(is_reconfigured.then(|| config::FILE.to_owned()));
         let verdicts = || stale.iter().map(|stale| stale.verdict.clone()).collect::<Vec<_>>();
-        let now = self.whole.as_ref().map(|_| sources(survey)).unwrap_or_default();
+        let now = self.whole.as_ref().map(|_| sources(wanted)).unwrap_or_default();
         let is_past = |whole: &mut Whole| {
             is_reconfigured || whole.sources != now || *whole.verdicts.get_or_insert_with(verdicts) != verdicts()
         };
@@ -102,19 +102,19 @@ impl Failures {
             causes.extend(edited.map(|(name, _)| name.clone()));
         }
         self.units.retain(|name, failure| {
-            let Some(index) = survey.position(name) else {
+            let Some(index) = wanted.position(name) else {
                 causes.push(name.clone());
                 return false;
             };
-            let unit = &survey.project.units[index];
+            let unit = &wanted.roster.units[index];
             let is_earlier = |stale: &&Assessment| {
                 stale.unit == index
                     && failure.stage.as_ref().is_some_and(|failed| unit.stages()[0].name() != failed)
                     && stale.stage == unit.stages()[0]
             };
-            let mut changes: Vec<_> = stale.iter().filter(is_earlier).flat_map(|stale| survey.causes(stale)).collect();
+            let mut changes: Vec<_> = stale.iter().filter(is_earlier).flat_map(|stale| wanted.causes(stale)).collect();
             let (retries, is_first_check) = (self.retries.entry(name.clone()).or_default(), failure.setting.is_none());
-            changes.extend(failure.changes(survey, unit, *retries >= MOST_RETRIES));
+            changes.extend(failure.changes(wanted, unit, *retries >= MOST_RETRIES));
             let stands = changes.is_empty() && !is_reconfigured;
             *retries = if is_first_check && !stands { *retries + 1 } else { 0 };
             self.released.extend((!stands).then(|| name.clone()));
@@ -124,17 +124,17 @@ impl Failures {
         causes
     }
 
-    pub fn released<'a>(&'a self, survey: &'a Survey) -> impl Iterator<Item = usize> {
-        self.released.iter().filter_map(|unit| survey.position(unit))
+    pub fn released<'a>(&'a self, wanted: &'a Wanted) -> impl Iterator<Item = usize> {
+        self.released.iter().filter_map(|unit| wanted.position(unit))
     }
 
     /// The units that would fail again, and those that wait for them.
-    pub fn held(&self, survey: &Survey) -> BTreeSet<usize> {
-        let failed: BTreeSet<usize> = self.units.keys().filter_map(|unit| survey.position(unit)).collect();
+    pub fn held(&self, wanted: &Wanted) -> BTreeSet<usize> {
+        let failed: BTreeSet<usize> = self.units.keys().filter_map(|unit| wanted.position(unit)).collect();
         if failed.is_empty() {
             return failed;
         }
-        let links = Links::of(&survey.project, &BTreeMap::new());
+        let links = Links::of(&wanted.roster, &BTreeMap::new());
         failed.iter().flat_map(|unit| links.downstream(*unit).chain([*unit])).collect()
     }
 
@@ -145,13 +145,13 @@ impl Failures {
 }
 
 impl Failure {
-    fn changes(&mut self, survey: &Survey, unit: &Unit, is_restless: bool) -> Vec<String> {
-        let (project, disk, mut known) = (&survey.project, survey.disk(), Known::default());
-        let checker = Checker::new(disk, &project.leftovers, &mut known);
+    fn changes(&mut self, wanted: &Wanted, unit: &Unit, is_restless: bool) -> Vec<String> {
+        let (roster, disk, mut known) = (&wanted.roster, wanted.disk(), Known::default());
+        let checker = Checker::new(disk, &roster.leftovers, &mut known);
         // Its own outputs were out of sight while it ran, and have come back since.
         let is_own =
-            |name: &FileName| project.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
-        let (is_first_check, sources) = (self.setting.is_none(), survey.sources(unit));
+            |name: &FileName| roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
+        let (is_first_check, sources) = (self.setting.is_none(), wanted.sources(unit));
         let mut changes = Vec::new();
         for read in &mut self.reads {
             let now = match read.subject.file() {
@@ -170,7 +170,7 @@ impl Failure {
         }
         // A failed run does not say which packages it wanted, so any that is installed may be the one.
         let installed =
-            libraries(survey).into_iter().flat_map(|library| library.read_dir().into_iter().flatten().flatten());
+            libraries(wanted).into_iter().flat_map(|library| library.read_dir().into_iter().flatten().flatten());
         let installed: BTreeSet<_> = installed
             .filter_map(|package| {
                 Some((package.path(), package.path().join("DESCRIPTION").metadata().ok()?.modified().ok()?))

@@ -7,12 +7,13 @@ use std::path::{Path, PathBuf};
 use ignore::WalkBuilder;
 
 use super::failures::Failures;
-use super::survey::Survey;
-use crate::config;
-use crate::document::Format;
-use crate::files::{is_system, normalise};
-use crate::subject::{Read, Subject};
-use crate::workspace::{STORE, Workspace};
+use super::wanted::Wanted;
+use crate::disk::is_system;
+use crate::model::file::normalise;
+use crate::model::subject::{Read, Subject};
+use crate::source::config;
+use crate::source::document::Format;
+use crate::source::workspace::{STORE, Workspace};
 
 /// Files that decide which documents there are.
 const MARKERS: &[&str] = &[config::FILE, ".gitignore", "_bookdown.yml"];
@@ -39,19 +40,19 @@ pub struct Interests {
 }
 
 /// Where R is known to look for packages.
-pub fn libraries(survey: &Survey) -> BTreeSet<PathBuf> {
-    let recorded = survey.project.records.values().flat_map(|record| &record.libraries);
+pub fn libraries(wanted: &Wanted) -> BTreeSet<PathBuf> {
+    let recorded = wanted.roster.records.values().flat_map(|record| &record.libraries);
     let named = ["R_LIBS", "R_LIBS_USER"].into_iter().filter_map(std::env::var_os);
     let named =
         named.flat_map(|list| std::env::split_paths(&list).filter(|path| path.is_absolute()).collect::<Vec<_>>());
-    recorded.map(|name| survey.disk().path(name)).chain(named).collect()
+    recorded.map(|name| wanted.disk().path(name)).chain(named).collect()
 }
 
 impl Interests {
-    pub fn of(survey: &Survey, failures: &Failures) -> Self {
-        let (disk, workspace) = (survey.disk(), survey.workspace());
+    pub fn of(wanted: &Wanted, failures: &Failures) -> Self {
+        let (disk, workspace) = (wanted.disk(), wanted.workspace());
         let mut interests = Self::new(workspace, &disk.store_folder);
-        let records = || survey.units().flat_map(|unit| survey.project.records_of(unit));
+        let records = || wanted.units().flat_map(|unit| wanted.roster.records_of(unit));
         for Read { subject, .. } in records().flat_map(|record| &record.reads).chain(failures.reads()) {
             match (subject, subject.file().map(|name| disk.path(name))) {
                 // Each start of a program there would wake us.
@@ -65,7 +66,7 @@ impl Interests {
                 _ => {}
             }
         }
-        for source in survey.units().flat_map(|unit| survey.sources(unit)) {
+        for source in wanted.units().flat_map(|unit| wanted.sources(unit)) {
             interests.add_input(&disk.path(&source));
         }
         for output in records().flat_map(|record| &record.outputs) {
@@ -73,7 +74,7 @@ impl Interests {
             interests.add_folder_of(&path);
             interests.others.insert(path);
         }
-        for library in libraries(survey) {
+        for library in libraries(wanted) {
             let library = interests.resolve(&library, 0);
             interests.add_folder_of(&library.join("package"));
             interests.libraries.insert(library);

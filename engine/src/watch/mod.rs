@@ -1,15 +1,15 @@
 //! Builds on each change. An event from the file system only prompts a check: a build starts, and anything is
 //! reported, only if the check finds something stale.
 
-mod changes;
 mod failures;
 mod folders;
 mod interests;
 mod poll;
 mod reach;
 mod samples;
+mod saves;
 mod supervisor;
-mod survey;
+mod wanted;
 mod watcher;
 
 use std::convert::Infallible;
@@ -21,11 +21,11 @@ use orchestrate_store::Fingerprint;
 
 use self::watcher::Watcher;
 use crate::build::Summary;
-use crate::diagnostic::{Diagnostic, Result};
-use crate::event::Event;
-use crate::files::FileName;
-use crate::site::Options;
-use crate::standby::Standby;
+use crate::build::context::Options;
+use crate::build::standby::Standby;
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::event::Event;
+use crate::model::file::FileName;
 
 /// What to watch, and whom to tell.
 pub struct Request {

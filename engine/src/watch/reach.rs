@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use similar::{Algorithm, DiffOp, capture_diff_slices};
 
-use crate::code::expressions::{Expression, split};
-use crate::event::Place;
-use crate::files::FileName;
-use crate::subject::Subject;
-use crate::trace::Trace;
+use crate::model::event::Place;
+use crate::model::file::FileName;
+use crate::model::subject::Subject;
+use crate::model::trace::Trace;
+use crate::source::expressions::{Expression, split};
 
 /// An expression that has run, was reused, or is running.
 pub struct Step {
@@ -157,7 +157,7 @@ fn insertions(steps: &[&Step], fates: &[Fate], edits: &BTreeMap<FileName, Edit>)
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::code::expressions::expressions;
+    use crate::source::expressions::expressions;
 
     const PAPER: &str = "Prose.\n<<>>=\nset.seed(1)\nn <- 10\nother <- 5\nx <- read(n)\n@\n\
                          <<>>=\nfit <- slow(x, runif(1))\nlater <- fit\n@\n";

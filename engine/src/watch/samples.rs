@@ -9,7 +9,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use orchestrate_store::Fingerprint;
 
-use crate::files::{Disk, FileName};
+use crate::disk::Disk;
+use crate::model::file::FileName;
 
 /// A larger file is not hashed beside the build just to be able to tell a touch from a change later.
 const LARGEST_HASHED: u64 = 16 << 20;

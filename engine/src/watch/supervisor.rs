@@ -11,16 +11,17 @@ use orchestrate_store::{Fingerprint, Store};
 
 use super::reach::{self, Edit, Step};
 use super::samples::{Origin, Samples};
-use super::survey::Survey;
+use super::wanted::Wanted;
 use super::{Report, Request};
-use crate::code::expressions::expressions;
-use crate::config::{self, Config};
-use crate::event::{Event, OpenFiles, Place};
-use crate::files::{Disk, FileName, unfinished_outputs};
-use crate::site::Caller;
-use crate::subject::Subject;
-use crate::trace::Trace;
-use crate::unit::{Kind, Unit};
+use crate::disk::{Disk, unfinished_outputs};
+use crate::model::caller::Caller;
+use crate::model::event::{Event, OpenFiles, Place};
+use crate::model::file::FileName;
+use crate::model::subject::Subject;
+use crate::model::trace::Trace;
+use crate::source::config::{self, Config};
+use crate::source::expressions::expressions;
+use crate::source::unit::{Kind, Unit};
 
 const INTERVAL: Duration = Duration::from_millis(40);
 
@@ -71,19 +72,19 @@ fn lock(supervisor: &Mutex<Supervisor>) -> MutexGuard<'_, Supervisor> {
 }
 
 impl Supervisor {
-    pub fn new(survey: &Survey, can_resume: bool, mut exempt: BTreeSet<FileName>) -> Self {
-        let project = &survey.project;
-        let outputs = project.records.values().flat_map(|record| &record.outputs).map(|output| &output.name);
-        exempt.extend(outputs.chain(project.leftovers.keys()).cloned());
+    pub fn new(wanted: &Wanted, can_resume: bool, mut exempt: BTreeSet<FileName>) -> Self {
+        let roster = &wanted.roster;
+        let outputs = roster.records.values().flat_map(|record| &record.outputs).map(|output| &output.name);
+        exempt.extend(outputs.chain(roster.leftovers.keys()).cloned());
         let profile = |unit: &Unit| {
-            let read = project.records_of(unit).flat_map(|record| &record.reads).filter_map(|read| read.subject.file());
+            let read = roster.records_of(unit).flat_map(|record| &record.reads).filter_map(|read| read.subject.file());
             let named = unit.scan.named.iter().filter(|name| !unit.scan.written.contains(name));
             let inputs = if unit.source().is_none() { read.chain(named).cloned().collect() } else { Vec::new() };
-            (unit.name.clone(), Profile { unit: unit.clone(), sources: survey.sources(unit), inputs })
+            (unit.name.clone(), Profile { unit: unit.clone(), sources: wanted.sources(unit), inputs })
         };
         Self {
-            disk: project.site.disk.clone(),
-            profiles: survey.units().map(profile).collect(),
+            disk: roster.context().disk.clone(),
+            profiles: wanted.units().map(profile).collect(),
             can_resume,
             cancel: Arc::default(),
             active: BTreeMap::new(),

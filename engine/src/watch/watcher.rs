@@ -6,24 +6,24 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use super::changes::Changes;
 use super::failures::Failures;
 use super::folders::Folders;
 use super::interests::Interests;
+use super::saves::Changes;
 use super::supervisor::Supervisor;
-use super::survey::Survey;
+use super::wanted::Wanted;
 use super::{Report, Request};
+use crate::build::context::{Options, Target};
+use crate::build::roster::Roster;
+use crate::build::standby::Standby;
 use crate::build::{self, Assessment, Verdict};
-use crate::config::{self, Config};
-use crate::diagnostic::{Diagnostic, Result};
-use crate::event::Event;
-use crate::files::FileName;
-use crate::interpreter::temporary_folder;
-use crate::project::Project;
-use crate::site::{Options, Target};
-use crate::standby::Standby;
-use crate::subject::Reason;
-use crate::workspace::{STORE, Workspace};
+use crate::disk::process::temporary_folder;
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::event::Event;
+use crate::model::file::FileName;
+use crate::model::subject::Reason;
+use crate::source::config::{self, Config};
+use crate::source::workspace::{STORE, Workspace};
 
 /// So many builds in a row may leave the very same things stale before we give up on them.
 const MOST_REPEATS: usize = 3;
@@ -51,7 +51,7 @@ pub struct Watcher {
     interests: Interests,
     /// The files that prompted this check.
     touched: BTreeSet<PathBuf>,
-    survey: Option<Survey>,
+    wanted: Option<Wanted>,
     problem: Option<Diagnostic>,
     failures: Failures,
     /// What was stale before the last build, and before how many in a row.
@@ -68,11 +68,11 @@ impl Watcher {
         // One broken document must not hold up the one that is being written.
         options.keep_going = true;
         let is_forced = std::mem::take(&mut options.always);
-        let inspect = |workspace| Project::inspect(&workspace, options.clone());
+        let inspect = |workspace| Roster::inspect(&workspace, options.clone());
         if !(options.targets.is_empty() && options.parameters.is_empty())
-            && let Ok(mut project) = Workspace::find(&request.folder).and_then(inspect)
+            && let Ok(mut roster) = Workspace::find(&request.folder).and_then(inspect)
         {
-            build::select(&mut project)?;
+            build::select(&mut roster)?;
         }
         Ok(Self {
             folders: Folders::new(request.poll),
@@ -83,7 +83,7 @@ impl Watcher {
             is_idle: false,
             interests: Interests::default(),
             touched: BTreeSet::new(),
-            survey: None,
+            wanted: None,
             problem: None,
             failures: Failures::default(),
             repeated: Default::default(),
@@ -102,36 +102,36 @@ impl Watcher {
     /// The build that is due, if any is.
     pub fn check(&mut self) -> Option<Plan> {
         let touched = std::mem::take(&mut self.touched);
-        // The usual case needs no survey, which would only do the splice once more.
-        if let Some(survey) = self.survey.as_ref().filter(|_| self.is_idle && self.problem.is_none())
+        // The usual case needs no wanted, which would only do the splice once more.
+        if let Some(wanted) = self.wanted.as_ref().filter(|_| self.is_idle && self.problem.is_none())
             && self.failures.is_empty()
             && self.private_store.is_none()
-            && !touched.contains(&survey.root().join(config::FILE))
-            && let causes = survey.edited_sources(&touched)
+            && !touched.contains(&wanted.root().join(config::FILE))
+            && let causes = wanted.edited_sources(&touched)
             && !causes.is_empty()
         {
             return Some(Plan { causes, targets: None });
         }
-        let survey = self.take_survey().map_err(|problem| self.show_problem(problem)).ok()?;
+        let wanted = self.take_survey().map_err(|problem| self.show_problem(problem)).ok()?;
         self.is_owed |= self.problem.take().is_some();
-        self.report(Report::Catalogue(survey.catalogue()));
-        let plan = self.plan(&survey);
-        self.survey = Some(survey);
+        self.report(Report::Catalogue(wanted.catalogue()));
+        let plan = self.plan(&wanted);
+        self.wanted = Some(wanted);
         plan
     }
 
     /// A change in a folder that was not watched yet sent no event, so each new folder calls for another look.
-    fn take_survey(&mut self) -> Result<Survey> {
+    fn take_survey(&mut self) -> Result<Wanted> {
         loop {
-            let survey = Survey::take(&self.request.folder, &self.request.options);
-            self.interests = match &survey {
-                Ok(survey) => Interests::of(survey, &self.failures),
+            let wanted = Wanted::take(&self.request.folder, &self.request.options);
+            self.interests = match &wanted {
+                Ok(wanted) => Interests::of(wanted, &self.failures),
                 Err(_) => Interests::everything(&bare_workspace(&self.request.folder)?),
             };
             let has_grown = self.folders.watch(self.interests.folders());
             self.folders.take_notice().into_iter().for_each(|notice| self.warn(notice));
             if !has_grown || self.request.stop.is_requested() {
-                return survey;
+                return wanted;
             }
         }
     }
@@ -145,25 +145,25 @@ impl Watcher {
         }
     }
 
-    fn plan(&mut self, survey: &Survey) -> Option<Plan> {
-        let mut causes = self.survey.as_ref().map(|earlier| survey.removed_since(earlier)).unwrap_or_default();
-        let stale = survey.stale();
-        causes.extend(self.failures.review(survey, &stale));
+    fn plan(&mut self, wanted: &Wanted) -> Option<Plan> {
+        let mut causes = self.wanted.as_ref().map(|earlier| wanted.removed_since(earlier)).unwrap_or_default();
+        let stale = wanted.stale();
+        causes.extend(self.failures.review(wanted, &stale));
         let has_causes = !causes.is_empty();
-        let held = self.failures.held(survey);
+        let held = self.failures.held(wanted);
         let due: Vec<&Assessment> = stale.iter().filter(|stale| !self.failures.explains(stale, &held)).collect();
         if !std::mem::take(&mut self.is_owed) && !has_causes && !self.is_worth_trying(&due) {
             return None;
         }
-        causes.extend(due.iter().flat_map(|stale| survey.causes(stale)));
+        causes.extend(due.iter().flat_map(|stale| wanted.causes(stale)));
         causes.sort();
         causes.dedup();
         let mut units: BTreeSet<usize> = due.iter().map(|stale| stale.unit).collect();
         // A unit that is fresh again still has its error on show.
-        units.extend(self.failures.released(survey));
+        units.extend(self.failures.released(wanted));
         let is_narrowed = !held.is_empty() || self.private_store.is_some();
-        let targets = units.iter().map(|unit| survey.target(*unit)).collect::<Option<Vec<_>>>();
-        match &self.survey {
+        let targets = units.iter().map(|unit| wanted.target(*unit)).collect::<Option<Vec<_>>>();
+        match &self.wanted {
             None => Some(Plan::default()),
             Some(_) => Some(Plan { causes, targets: targets.filter(|targets| is_narrowed && !targets.is_empty()) }),
         }
@@ -185,7 +185,7 @@ impl Watcher {
     }
 
     pub fn build(&mut self, plan: Plan) {
-        let Some(survey) = &self.survey else { return };
+        let Some(wanted) = &self.wanted else { return };
         self.is_idle = false;
         self.report(Report::Building { causes: plan.causes });
         let is_whole = plan.targets.is_none();
@@ -195,14 +195,14 @@ impl Watcher {
             ..self.request.options.clone()
         };
         let restless = self.stops.iter().filter(|(_, stops)| **stops >= MOST_STOPS).map(|(name, _)| name.clone());
-        let supervisor = Supervisor::new(survey, !options.always, restless.collect());
+        let supervisor = Supervisor::new(wanted, !options.always, restless.collect());
         let (result, account) =
-            supervisor.run(&self.request, |caller| build::build(survey.workspace(), options, caller));
+            supervisor.run(&self.request, |caller| build::build(wanted.workspace(), options, caller));
         let summary = match result {
             Ok(summary) => summary,
             Err(problem) => return self.show_problem(problem),
         };
-        self.failures.learn(survey, &summary, &account.unfinished, account.has_failed_as_a_whole, is_whole);
+        self.failures.learn(wanted, &summary, &account.unfinished, account.has_failed_as_a_whole, is_whole);
         self.is_owed = summary.interrupted;
         self.is_forced &= summary.interrupted;
         if summary.interrupted {
@@ -224,8 +224,8 @@ impl Watcher {
     }
 
     pub fn make_ready(&self, standby: &Arc<Standby>) {
-        match self.survey.as_ref().filter(|_| self.problem.is_none() && self.private_store.is_none()) {
-            Some(survey) => standby.prepare(survey.workspace(), &self.request.options),
+        match self.wanted.as_ref().filter(|_| self.problem.is_none() && self.private_store.is_none()) {
+            Some(wanted) => standby.prepare(wanted.workspace(), &self.request.options),
             None => standby.dismiss(),
         }
     }

@@ -1,8 +1,8 @@
 //! The store's entries as a table, and as JSON.
 
 use console::{Alignment, measure_text_width, pad_str, style};
-use orchestrate_engine::housekeeping::entries::Entry;
-use orchestrate_engine::policy::now;
+use orchestrate_engine::cache::entries::Entry;
+use orchestrate_engine::model::policy::now;
 use serde_json::{Value, json};
 
 use crate::drawing::printable;

@@ -11,8 +11,8 @@ pub use pdf::creation_day;
 use regex::Regex;
 pub use text::steady_text;
 
-use crate::values::{Leeway, Likeness};
-use crate::workspace::Workspace;
+use crate::r::values::{Leeway, Likeness};
+use crate::source::workspace::Workspace;
 
 /// How many archives may lie inside each other.
 const DEEPEST: usize = 3;

@@ -1,0 +1,73 @@
+//! What can be told of a unit from its text alone. A document's scan is kept in the store, so that a build with
+//! nothing to do parses nothing.
+
+use std::path::Path;
+
+use orchestrate_store::Fingerprint;
+
+use crate::disk::Disk;
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::file::{FileName, normalise};
+use crate::source::document::{self, Document, Format};
+use crate::source::unit::Scan;
+use crate::source::unit::header::Header;
+
+impl Scan {
+    /// Scans a document, or an R script whose paths start from the workspace's root.
+    pub fn of(source: &FileName, disk: &Disk) -> Result<Self> {
+        let scan = Self::alone(source, disk)?;
+        if !scan.includes.is_empty() {
+            super::nesting::check(source, disk)?;
+        }
+        Ok(scan)
+    }
+
+    /// As [`Scan::of`], without a look at the documents that it includes.
+    pub(super) fn alone(source: &FileName, disk: &Disk) -> Result<Self> {
+        let (path, bytes) = (disk.path(source), read(source, disk)?);
+        let within = |folder: &Path, names: Vec<String>| {
+            names.iter().map(|name| disk.name(&normalise(&folder.join(name)))).collect()
+        };
+        let content = Fingerprint::of(&bytes);
+        let names_package = memchr::memmem::find(&bytes, b"orchestrate").is_some();
+        let Some(format) = Format::of(&path) else {
+            let text = String::from_utf8_lossy(&bytes);
+            let (named, written) = (document::script_strings(&text), document::script_written_names(&text));
+            return Ok(Self {
+                content,
+                names_package,
+                named: within(disk.root(), named),
+                written: within(disk.root(), written),
+                ..Self::default()
+            });
+        };
+        let document = Document::parse(&bytes, format)
+            .map_err(|problem| Diagnostic { message: format!("{source}: {}", problem.message), ..problem })?;
+        let folder = path.parent().unwrap_or(&path);
+        let header = if format == Format::Rmd { Header::of(&bytes, source)? } else { Header::default() };
+        Ok(Self {
+            content,
+            names_package,
+            weaver: document.weaver(),
+            suits_new_sweave: Some(document.suits_new_sweave()),
+            includes: within(folder, document.includes()),
+            named: within(folder, document.strings()),
+            written: within(folder, document.written_names()),
+            parameters: header.params.into_keys().collect(),
+            computes_includes: memchr::memmem::find_iter(&bytes, b"child").count() > document.includes().len(),
+            is_book_index: header.site.contains("bookdown_context"),
+        })
+    }
+}
+
+pub(super) fn read(source: &FileName, disk: &Disk) -> Result<Vec<u8>> {
+    let path = disk.path(source);
+    match path.metadata() {
+        Ok(found) if !found.is_file() => Err(Diagnostic::new(format!("{source} is not a regular file"))),
+        Ok(found) if found.len() > document::MAX_BYTES as u64 => Err(Diagnostic::new(format!(
+            "{source} is larger than {} MiB, the most that a source may be",
+            document::MAX_BYTES >> 20
+        ))),
+        _ => std::fs::read(&path).map_err(|error| Diagnostic::io("read", source.path(), &error)),
+    }
+}

@@ -1,0 +1,288 @@
+//! Turns spliced Markdown into HTML with no R: it makes again the call to pandoc that rmarkdown was seen to make.
+//!
+//! rmarkdown then touches up a few kinds of line, such as those with images. What it made of each line is carried
+//! over, and a new line of such a kind sends the edit to R.
+
+use std::collections::{HashMap, HashSet};
+use std::ffi::{OsStr, OsString};
+use std::fs;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use orchestrate_store::{Fingerprint, Store};
+use serde::{Deserialize, Serialize};
+
+use super::Update;
+use crate::build::context::Context;
+use crate::disk::file_tracer::{Access, Observer};
+use crate::disk::process::{self, temporary_folder};
+use crate::disk::{Disk, Earlier, Scrutiny, is_system};
+use crate::model::caller::Halt;
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::file::{Effect, FileName, State, normalise};
+use crate::model::subject::Read;
+use crate::r::weave::Woven;
+
+/// The formats that are known to treat prose in no other way.
+const FORMATS: &[&str] = &["html_document", "html_vignette", "html_fragment"];
+const TOUCHED_UP: &[&str] = &["<img", "class=\"er\"", "preserve"];
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Conversion {
+    program: FileName,
+    arguments: Vec<Vec<u8>>,
+    folder: FileName,
+    /// R's temporary folder, which the arguments and some of the files name.
+    temporary: FileName,
+    input_name: FileName,
+    /// The woven Markdown.
+    pub input: Fingerprint,
+    /// The other files that pandoc read and that rmarkdown then removed: figures, and parts of the page.
+    files: Vec<(FileName, Fingerprint)>,
+    /// What pandoc wrote, and what rmarkdown made of that.
+    raw: Fingerprint,
+    finished: Fingerprint,
+}
+
+impl Conversion {
+    pub fn objects(&self) -> impl Iterator<Item = Fingerprint> {
+        self.files.iter().map(|(_, content)| *content).chain([self.input, self.raw, self.finished])
+    }
+}
+
+pub(super) struct Converted {
+    pub page: Vec<u8>,
+    /// As it now stands.
+    pub conversion: Conversion,
+    /// What pandoc read.
+    pub reads: Vec<Read>,
+}
+
+/// Watches a render for its call to pandoc.
+pub(super) struct Witness {
+    disk: Arc<Disk>,
+    store: Arc<Store>,
+    seen: Mutex<Seen>,
+}
+
+#[derive(Default)]
+struct Seen {
+    calls: Vec<(PathBuf, Vec<OsString>, PathBuf)>,
+    output: Option<PathBuf>,
+    is_written: bool,
+    keeps_markdown: bool,
+    files: HashMap<PathBuf, Vec<u8>>,
+    raw: Option<Vec<u8>>,
+}
+
+/// More than this is not held in memory for the sake of a quicker prose edit.
+const LARGEST: u64 = 64 << 20;
+
+fn output_argument(arguments: &[impl AsRef<OsStr>]) -> Option<usize> {
+    arguments
+        .iter()
+        .position(|argument| argument.as_ref() == "--output")
+        .map(|at| at + 1)
+        .filter(|at| *at < arguments.len())
+}
+
+impl Observer for Witness {
+    fn observe(&self, access: Access) {
+        let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_output = |path: &Path| seen.output.as_deref() == Some(path);
+        match access {
+            Access::Execute { program, arguments, folder } if program.ends_with("pandoc") && program.is_file() => {
+                if let Some(at) = output_argument(&arguments) {
+                    seen.output = Some(normalise(&folder.join(&arguments[at])));
+                    seen.calls.push((program, arguments, folder));
+                }
+            }
+            Access::Write { path, .. } if is_output(&path) && !seen.is_written => seen.is_written = true,
+            Access::Write { path, .. }
+                if seen.is_written && path.extension().is_some_and(|extension| extension == "md") =>
+            {
+                seen.keeps_markdown = true
+            }
+            Access::Read(path) | Access::Write { path, .. } | Access::Rename { from: path, .. }
+                if is_output(&path) && seen.is_written && seen.raw.is_none() =>
+            {
+                seen.raw = fs::read(path).ok();
+            }
+            Access::Read(path)
+                if seen.output.is_some()
+                    && !seen.is_written
+                    && !is_system(&path)
+                    && path.metadata().is_ok_and(|found| found.is_file() && found.len() <= LARGEST) =>
+            {
+                seen.files.extend(fs::read(&path).ok().map(|bytes| (path, bytes)));
+            }
+            _ => {}
+        }
+    }
+}
+
+impl Witness {
+    pub fn new(context: &Context) -> Self {
+        Self { disk: context.disk.clone(), store: context.store.clone(), seen: Mutex::default() }
+    }
+
+    /// The conversion, if the render was one that can be made again.
+    pub fn conclude(&self, woven: &Woven) -> Result<Option<Conversion>> {
+        let mut seen = std::mem::take(&mut *self.seen.lock().unwrap_or_else(PoisonError::into_inner));
+        let ([(program, arguments, folder)], [principal]) = (seen.calls.as_slice(), woven.principal.as_slice()) else {
+            return Ok(None);
+        };
+        let is_known = FORMATS.contains(&woven.format.trim_start_matches("rmarkdown::")) && !woven.changed_environment;
+        let input_path = arguments
+            .iter()
+            .find(|argument| argument.as_bytes().ends_with(b".knit.md"))
+            .map(|name| normalise(&folder.join(name)));
+        // Where the Markdown is kept, it is an output of its own.
+        let input = input_path
+            .filter(|path| !path.exists() && !seen.keeps_markdown)
+            .and_then(|path| seen.files.remove_entry(&path));
+        let (Some((input_path, input)), Ok(finished), true) = (input, fs::read(self.disk.path(principal)), is_known)
+        else {
+            return Ok(None);
+        };
+        let mut files = Vec::new();
+        for (path, bytes) in
+            seen.files.iter().filter(|(path, _)| path.starts_with(&woven.r_temporary) || !path.exists())
+        {
+            files.push((self.disk.name(path), self.store.put(bytes)?));
+        }
+        Ok(Some(Conversion {
+            program: FileName(program.clone()),
+            arguments: arguments.iter().skip(1).map(|argument| argument.as_bytes().to_vec()).collect(),
+            folder: self.disk.name(folder),
+            temporary: FileName(woven.r_temporary.clone()),
+            input_name: self.disk.name(&input_path),
+            input: self.store.put(&input)?,
+            files,
+            raw: self.store.put(seen.raw.as_ref().unwrap_or(&finished))?,
+            finished: self.store.put(&finished)?,
+        }))
+    }
+}
+
+fn replace(bytes: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
+    let (mut result, mut from) = (Vec::new(), 0);
+    for at in memchr::memmem::find_iter(bytes, old) {
+        result.extend_from_slice(&bytes[from..at]);
+        result.extend_from_slice(new);
+        from = at + old.len();
+    }
+    [&result, &bytes[from..]].concat()
+}
+
+/// Does to `raw` what rmarkdown did to `old_raw` in making `old_finished`.
+fn touch_up(old_raw: &[u8], old_finished: &[u8], raw: &[u8]) -> Option<Vec<u8>> {
+    let lines = |text| <[u8]>::split_inclusive(text, |byte| *byte == b'\n');
+    if lines(old_raw).count() != lines(old_finished).count() {
+        return None;
+    }
+    let changed: HashMap<_, _> =
+        lines(old_raw).zip(lines(old_finished)).filter(|(before, after)| before != after).collect();
+    let known: HashSet<_> = lines(old_raw).collect();
+    let is_safe = |line: &[u8]| {
+        known.contains(line) || !TOUCHED_UP.iter().any(|sign| memchr::memmem::find(line, sign.as_bytes()).is_some())
+    };
+    lines(raw)
+        .map(|line| is_safe(line).then(|| changed.get(line).copied().unwrap_or(line)))
+        .collect::<Option<Vec<_>>>()
+        .map(|lines| lines.concat())
+}
+
+impl Update<'_> {
+    /// `None` sends the edit to R.
+    pub(super) fn convert(&self, conversion: &Conversion, markdown: &[u8]) -> Result<Option<Converted>, Halt> {
+        let (disk, store, scratch) = (&self.context.disk, &self.context.store, temporary_folder()?);
+        let relocate = |bytes: &[u8]| {
+            replace(bytes, conversion.temporary.path().as_os_str().as_bytes(), scratch.path().as_os_str().as_bytes())
+        };
+        let mut arguments: Vec<_> =
+            conversion.arguments.iter().map(|argument| OsString::from_vec(relocate(argument))).collect();
+        let (Some(at), Some(old_raw), Some(old_finished)) =
+            (output_argument(&arguments), store.get(conversion.raw)?, store.get(conversion.finished)?)
+        else {
+            return Ok(None);
+        };
+        let page = scratch.path().join(Path::new(&arguments[at]).file_name().unwrap_or_default());
+        arguments[at] = page.clone().into();
+
+        let input = store.put(markdown)?;
+        let ledger = self.open_ledger(Earlier {
+            leftovers: self.task.leftovers.values().cloned().collect(),
+            ..Earlier::default()
+        })?;
+        ledger.lock().regions.private.push(scratch.path().to_owned());
+        let mut placed = Vec::new();
+        let mut complete = true;
+        for (name, content) in conversion.files.iter().chain([&(conversion.input_name.clone(), input)]) {
+            if let Ok(inside) = name.path().strip_prefix(conversion.temporary.path()) {
+                let (path, bytes) = (scratch.path().join(inside), store.get(*content)?);
+                complete &= bytes.is_some();
+                let written = fs::create_dir_all(path.parent().unwrap_or(&path))
+                    .and_then(|()| fs::write(&path, relocate(&bytes.unwrap_or_default())));
+                written.map_err(|error| Diagnostic::io("write", &path, &error))?;
+            } else {
+                // pandoc finds figures by the paths in the text, so for a moment they stand where rmarkdown had them.
+                let folders: Vec<_> = std::iter::successors(name.parent(), FileName::parent)
+                    .take_while(|folder| !disk.path(folder).exists())
+                    .collect();
+                let effects = folders.into_iter().rev().map(|name| Effect { name, state: State::Folder });
+                for effect in effects
+                    .chain([Effect { name: name.clone(), state: State::File { content: *content, executable: false } }])
+                {
+                    complete &= !disk.path(&effect.name).exists() && ledger.lock().apply(&effect, false)?;
+                    placed.extend(complete.then_some(effect.name));
+                }
+            }
+        }
+        let command = || {
+            let mut command = Command::new(conversion.program.path());
+            command
+                .args(&arguments)
+                .current_dir(disk.path(&conversion.folder))
+                .env_remove("LC_ALL")
+                .env_remove("LC_CTYPE");
+            // rmarkdown's own filters find their common part through this.
+            let filter = arguments.iter().map(Path::new).find(|path| path.ends_with("rmarkdown/lua/pagebreak.lua"));
+            command.envs(filter.map(|filter| ("RMARKDOWN_LUA_SHARED", filter.with_file_name("shared.lua"))));
+            command.env("LANG", std::env::var_os("LANG").unwrap_or_else(|| "C.UTF-8".into()));
+            command
+        };
+        let run = complete.then(|| process::execute(&self.context.disk, &self.context.caller, &ledger, command));
+        let mut ledger = ledger.lock();
+        ledger.end_frame(&Scrutiny::default())?;
+        placed.into_iter().rev().try_for_each(|name| State::Absent.restore(&disk.path(&name), store).map(drop))?;
+        let reads = ledger.commit(&|_| false)?.reads;
+        // R is left to report a failure, in its own words.
+        let Some(run) = run.transpose()?.filter(|run| run.status.success() && run.was_traced) else { return Ok(None) };
+        let raw = fs::read(&page).map_err(|error| Diagnostic::io("read", &page, &error))?;
+        let Some(finished) = touch_up(&old_raw, &old_finished, &raw) else { return Ok(None) };
+        self.context.caller.show_output(&self.task.unit.name, run.output);
+        let conversion =
+            Conversion { input, raw: store.put(&raw)?, finished: store.put(&finished)?, ..conversion.clone() };
+        Ok(Some(Converted { page: finished, conversion, reads }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::touch_up;
+
+    #[test]
+    fn touched_up_lines_are_carried_over() {
+        let page =
+            touch_up(b"<p>a</p>\n<img src=x>\n", b"<p>a</p>\n<img src=y>\n", b"<p>b</p>\n<p>c</p>\n<img src=x>\n");
+        assert_eq!(page.unwrap(), b"<p>b</p>\n<p>c</p>\n<img src=y>\n");
+    }
+
+    #[test]
+    fn a_new_image_is_left_to_r() {
+        assert_eq!(touch_up(b"<p>a</p>\n", b"<p>a</p>\n", b"<p>a</p>\n<img src=x>\n"), None);
+    }
+}

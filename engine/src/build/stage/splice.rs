@@ -1,0 +1,156 @@
+//! The second layer of reuse: when only prose has changed, it is put into the stored woven text, and no R starts.
+
+use std::collections::BTreeSet;
+
+use orchestrate_store::Fingerprint;
+
+use super::conversion::Converted;
+use super::{Record, Source, Update};
+use crate::build::context::Context;
+use crate::disk::Disk;
+use crate::model::caller::Halt;
+use crate::model::file::{FileName, State, normalise};
+use crate::model::subject::{Reason, Subject};
+use crate::r::weave::Splicing;
+use crate::source::document::prose::{self, Position};
+use crate::source::document::{Document, Format, Weaver};
+use crate::source::unit::Stage;
+
+fn edited<'r>(record: &'r Record, reason: &Reason) -> Option<&'r Source> {
+    let Reason::Changed { subject: Subject::File(name), .. } = reason else { return None };
+    record.sources.iter().find(|source| source.name == *name && !source.inspected)
+}
+
+/// Whether all that changed is the text of the stage's sources, and the last weave left its prose alone.
+pub(super) fn can_splice(record: &Record, reasons: &[Reason]) -> bool {
+    record.splicing != Splicing::None && reasons.iter().all(|reason| edited(record, reason).is_some())
+}
+
+/// Whether the edits in `reasons` need no R.
+pub fn is_prose_edit(context: &Context, stage: Stage, record: &Record, reasons: &[Reason]) -> bool {
+    can_splice(record, reasons) && splice_text(context, stage, record, reasons).is_ok_and(|spliced| spliced.is_some())
+}
+
+/// The woven text after an edit of prose.
+struct Spliced {
+    woven: Vec<u8>,
+    /// Each edited source, with its new text.
+    edits: Vec<(FileName, Vec<u8>)>,
+}
+
+impl Update<'_> {
+    /// `None` unless it is sure that R would write the same.
+    pub(super) fn splice(&mut self, record: &Record, reasons: &[Reason]) -> Result<Option<Record>, Halt> {
+        let (disk, store) = (&self.context.disk, &self.context.store);
+        let Some(spliced) = splice_text(self.context, self.stage, record, reasons)? else { return Ok(None) };
+        let mut record = record.clone();
+        let document = match record.conversion.take() {
+            None => spliced.woven,
+            Some(conversion) => {
+                let Some(Converted { page, conversion, reads }) = self.convert(&conversion, &spliced.woven)? else {
+                    return Ok(None);
+                };
+                let known: BTreeSet<_> = record.reads.iter().map(|read| read.subject.clone()).collect();
+                record.reads.extend(reads.into_iter().filter(|read| !known.contains(&read.subject)));
+                record.conversion = Some(conversion);
+                page
+            }
+        };
+        let state = State::File { content: store.put(&document)?, executable: false };
+        let Some(output) = record.outputs.iter_mut().find(|output| record.principal.contains(&output.name)) else {
+            return Ok(None);
+        };
+        if std::mem::replace(&mut output.state, state) != state {
+            state.restore(&disk.path(&output.name), store)?;
+        }
+        for (name, text) in spliced.edits {
+            let content = store.put(&text)?;
+            record.sources.iter_mut().filter(|source| source.name == name).for_each(|source| source.content = content);
+            let subject = Subject::File(name);
+            record.reads.iter_mut().filter(|read| read.subject == subject).for_each(|read| read.fingerprint = content);
+        }
+        Ok(Some(record))
+    }
+}
+
+/// The woven text that the edits in `reasons` lead to, if they are sure to be of prose alone.
+fn splice_text(context: &Context, stage: Stage, record: &Record, reasons: &[Reason]) -> Result<Option<Spliced>, Halt> {
+    let (disk, store) = (&context.disk, &context.store);
+    let Stage::Weave(flavour) = stage else { return Ok(None) };
+    let principal =
+        || record.principal.first().and_then(|name| record.output(name)).and_then(|output| output.state.object());
+    let woven: Option<Fingerprint> = record.conversion.as_ref().map(|conversion| conversion.input).or_else(principal);
+    let (Some((format, weaver)), Some(mut woven)) =
+        (flavour.syntax(), woven.map(|id| store.get(id)).transpose()?.flatten())
+    else {
+        return Ok(None);
+    };
+    let mut texts = Vec::new();
+    for source in &record.sources {
+        let Some(text) = store.get(source.content)? else { return Ok(None) };
+        texts.push((&source.name, text));
+    }
+    let mut edits = Vec::new();
+    for source in reasons.iter().filter_map(|reason| edited(record, reason)) {
+        let at = texts.iter().position(|(name, _)| **name == source.name).unwrap_or_default();
+        let Ok(new) = std::fs::read(disk.path(&source.name)) else { return Ok(None) };
+        let old = &texts[at].1;
+        let is_allowed = (at == 0 || is_included_verbatim(&texts, at, format, weaver, disk))
+            && (record.splicing == Splicing::Any || keeps_lines(old, &new, format, weaver))
+            && (record.conversion.is_none() || cites_alike(old, &new));
+        let position = if at == 0 { Position::Main } else { Position::Included };
+        let Some(next) = is_allowed.then(|| prose::splice(old, &new, &woven, format, weaver, position)).flatten()
+        else {
+            return Ok(None);
+        };
+        woven = next;
+        edits.push((source.name.clone(), new));
+    }
+    Ok(Some(Spliced { woven, edits }))
+}
+
+/// Whether the main document's text takes in that of `texts[inner]` directly, and just once.
+fn is_included_verbatim(
+    texts: &[(&FileName, Vec<u8>)],
+    inner: usize,
+    format: Format,
+    weaver: Weaver,
+    disk: &Disk,
+) -> bool {
+    let mut includers = Vec::new();
+    for (at, (name, text)) in texts.iter().enumerate() {
+        let Ok(document) = Document::parse_for(text, format, Some(weaver)) else { return false };
+        let folder = disk.path(&name.parent().unwrap_or_default());
+        let count = |names: Vec<String>| {
+            names.iter().filter(|included| disk.name(&normalise(&folder.join(included))) == *texts[inner].0).count()
+        };
+        let verbatim = count(document.verbatim_includes());
+        if verbatim != count(document.includes()) {
+            return false;
+        }
+        includers.extend(std::iter::repeat_n(at, verbatim));
+    }
+    matches!(includers.as_slice(), [outer] if *outer == 0 || (*outer < inner && is_included_verbatim(texts, *outer, format, weaver, disk)))
+}
+
+/// A concordance maps line numbers, and holds while they do.
+fn keeps_lines(old: &[u8], new: &[u8], format: Format, weaver: Weaver) -> bool {
+    let shape = |text: &[u8]| {
+        let chunks = Document::parse_for(text, format, Some(weaver))
+            .map(|document| document.chunks().iter().map(|chunk| chunk.header_line).collect::<Vec<_>>());
+        let commands: Vec<_> = text
+            .split(|byte| *byte == b'\n')
+            .map(|line| {
+                memchr::memmem::find(line, b"\\Sweave").is_some() || memchr::memmem::find(line, b"{document}").is_some()
+            })
+            .collect();
+        (chunks.ok(), commands)
+    };
+    shape(old) == shape(new)
+}
+
+/// rmarkdown looks through the whole text to decide whether pandoc is to process citations.
+fn cites_alike(old: &[u8], new: &[u8]) -> bool {
+    let has = |text: &[u8], word: &str| memchr::memmem::find(text, word.as_bytes()).is_some();
+    ["references:", "bibliography:"].iter().all(|word| has(old, word) == has(new, word))
+}

@@ -1,0 +1,142 @@
+//! The stage that turns a woven `.tex` into a PDF. It is traced like any other, so an edited `.bib` redoes only this.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{fs, io};
+
+use super::Record;
+use crate::build::context::Context;
+use crate::disk::file_tracer::Access;
+use crate::disk::process::{self, temporary_folder};
+use crate::disk::{Scrutiny, SharedLedger, missing};
+use crate::model::caller::Halt;
+use crate::model::diagnostic::Diagnostic;
+use crate::model::file::{FileName, Reach, normalise};
+use crate::model::subject::{Read, Subject};
+use crate::render::latex::{self, Problem};
+
+const PROGRAMS: &[&str] = &["latexmk", "pdflatex", "xelatex", "lualatex"];
+const VARIABLES: &[&str] = &["TEXINPUTS", "BIBINPUTS", "BSTINPUTS", "TEXMFHOME", "SOURCE_DATE_EPOCH"];
+
+/// `weave` is the record of the stage before.
+pub(super) fn run(
+    context: &Context,
+    ledger: &SharedLedger,
+    unit: &str,
+    weave: Option<&Record>,
+) -> Result<Record, Halt> {
+    let disk = &context.disk;
+    let Some((weave, name)) = weave.and_then(|weave| Some((weave, weave.principal.first()?))) else {
+        return Ok(Record::default());
+    };
+    let (tex, scratch) = (disk.path(name), temporary_folder()?);
+    {
+        let mut ledger = ledger.lock();
+        let subjects = PROGRAMS
+            .iter()
+            .map(|name| Subject::Tool((*name).into()))
+            .chain(VARIABLES.iter().map(|name| Subject::Environment((*name).into())));
+        let reads: Vec<_> = subjects
+            .filter_map(|subject| Some(Read { fingerprint: disk.fingerprint(&subject, &[])?, subject }))
+            .collect();
+        ledger.note_inputs(&reads);
+        ledger.note(Access::Read(tex.clone()))?;
+        if !disk.has_kernel_tracer() {
+            // LaTeX's logs do not tell what it looked for in vain.
+            ledger.note_tree(&FileName::default(), &Reach::Data)?;
+        }
+        ledger.ignores_listings = true;
+        ledger.regions.private.push(scratch.path().to_owned());
+    }
+    let Some(typesetter) = latex::command(&tex, weave.r_share.as_ref().map(FileName::path), scratch.path()) else {
+        context.caller.notice(Some(unit), missing::missing_latex(&name.to_string()));
+        ledger.lock().end_frame(&Scrutiny::default())?;
+        return Ok(Record::default());
+    };
+    let (mut halt, mut was_traced) = (None, true);
+    let result =
+        typesetter.run(&mut |template: Command| match process::execute(&context.disk, &context.caller, ledger, || {
+            copy_of(&template)
+        }) {
+            Ok(run) => {
+                was_traced &= run.was_traced;
+                Ok((run.status, run.output))
+            }
+            Err(stopped) => {
+                halt = Some(stopped);
+                Err(io::Error::other("stopped"))
+            }
+        });
+    let explain = |problem: Problem| explain(problem, &tex, weave, context);
+    let typeset = result.map_err(|problem| halt.unwrap_or_else(|| explain(problem).into()))?;
+    typeset.warnings.into_iter().for_each(|warning| context.caller.notice(Some(unit), explain(warning)));
+    let mut ledger = ledger.lock();
+    if !was_traced {
+        logged_inputs(scratch.path(), tex.parent().unwrap_or(&tex))
+            .into_iter()
+            .try_for_each(|path| ledger.note(Access::Read(path)))?;
+    }
+    ledger.end_frame(&Scrutiny::default())?;
+    let pdf = tex.with_extension("pdf");
+    ledger.deliver(&typeset.pdf, &pdf)?;
+    Ok(Record { principal: vec![disk.name(&pdf)], ..Record::default() })
+}
+
+fn copy_of(template: &Command) -> Command {
+    let mut command = Command::new(template.get_program());
+    command.args(template.get_args());
+    template.get_current_dir().into_iter().for_each(|folder| _ = command.current_dir(folder));
+    for (name, value) in template.get_envs() {
+        match value {
+            Some(value) => command.env(name, value),
+            None => command.env_remove(name),
+        };
+    }
+    command
+}
+
+/// The files that LaTeX and BibTeX say they read, for when we could not watch them.
+fn logged_inputs(scratch: &Path, folder: &Path) -> Vec<PathBuf> {
+    let logs = fs::read_dir(scratch).into_iter().flatten().flatten().map(|entry| FileName(entry.path()));
+    let texts: Vec<_> =
+        logs.filter(|log| log.has_extension(&["fls", "blg"])).filter_map(|log| fs::read(log.path()).ok()).collect();
+    let texts: Vec<_> = texts.iter().map(|bytes| String::from_utf8_lossy(bytes)).collect();
+    let named = texts.iter().flat_map(|text| text.lines()).filter_map(|line| {
+        let in_bibtex =
+            || line.starts_with("Database file").then(|| line.split_once(": ")).flatten().map(|(_, name)| name);
+        let in_biber = || line.split_once("data source '").map(|(_, name)| name.trim_end_matches('\''));
+        line.strip_prefix("INPUT ")
+            .or_else(|| line.strip_prefix("The style file: "))
+            .or_else(in_bibtex)
+            .or_else(in_biber)
+    });
+    named.map(|name| normalise(&folder.join(name))).collect()
+}
+
+/// Points at the line that the author wrote, rather than at the woven one.
+fn explain(problem: Problem, tex: &Path, weave: &Record, context: &Context) -> Diagnostic {
+    let disk = &context.disk;
+    let text = |path: &Path| String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned();
+    let mut diagnostic = Diagnostic { hint: problem.hint, ..Diagnostic::new(format!("LaTeX: {}", problem.message)) };
+    let file = problem.file.as_deref().map(normalise);
+    let place = file.as_ref().zip(problem.line).and_then(|(file, line)| {
+        let written = text(file);
+        let sources: Vec<_> = weave
+            .sources
+            .iter()
+            .map(|source| (source.name.path().to_owned(), text(&disk.path(&source.name))))
+            .collect();
+        let in_source = (file == tex).then(|| latex::source_line(&written, line, &sources)).flatten();
+        in_source.or_else(|| {
+            Some((disk.workspace.relative(file), line, written.lines().nth(line.checked_sub(1)?)?.to_owned()))
+        })
+    });
+    if !problem.context.is_empty() && place.as_ref().is_none_or(|(_, _, code)| code.trim() != problem.context.trim()) {
+        diagnostic = diagnostic.note(format!("at {}", problem.context.trim()));
+    }
+    match place {
+        Some((file, line, code)) => diagnostic.at(file, line, code),
+        None => diagnostic
+            .note(format!("while typesetting {}", disk.workspace.relative(file.as_deref().unwrap_or(tex)).display())),
+    }
+}

@@ -1,0 +1,116 @@
+//! The thread that shows each trapped call to the observer and then lets it proceed.
+
+use std::os::fd::RawFd;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::{io, thread};
+
+use libc::seccomp_notif;
+
+use super::caller::Caller;
+use super::decode::Decoder;
+use super::divert::Creation;
+use super::handshake::Handshake;
+use super::listener::Listener;
+use super::signals::{self, Signals};
+use crate::disk::file_tracer::{Access, Observer};
+
+/// A handle on the thread. It is never joined: it ends with the last traced process, which may be a daemon whose path
+/// calls would all fail if no one answered them.
+pub struct Supervisor(Arc<Shared>);
+
+struct Shared {
+    /// Locked while a call is observed, and empty once stopped.
+    observer: Mutex<Option<Arc<dyn Observer>>>,
+    lost_access: AtomicBool,
+}
+
+impl Supervisor {
+    /// Arranges for `command` to be traced when it is spawned.
+    pub fn attach(command: &mut Command, observer: Arc<dyn Observer>) -> io::Result<Self> {
+        let handshake = Handshake::prepare(command)?;
+        let shared = Arc::new(Shared { observer: Mutex::new(Some(observer)), lost_access: AtomicBool::new(false) });
+        let supervisor = Self(shared.clone());
+        thread::Builder::new().name("tracer".to_owned()).spawn(move || {
+            if let Some(listener) = handshake.complete() {
+                shared.serve(&listener);
+            }
+        })?;
+        Ok(supervisor)
+    }
+
+    pub fn is_complete(&self) -> bool {
+        !self.0.lost_access.load(Ordering::SeqCst)
+    }
+
+    /// Waits for an observation in progress, and drops the observer.
+    pub fn stop(&self) {
+        self.0.observer().take();
+    }
+}
+
+impl Drop for Supervisor {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Shared {
+    fn observer(&self) -> MutexGuard<'_, Option<Arc<dyn Observer>>> {
+        self.observer.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn serve(&self, listener: &Listener) {
+        listener.prefer_direct_switches();
+        let (mut decoder, mut signals) = (Decoder::default(), Signals::default());
+        for call in listener.calls() {
+            // Giving up closes the listener, so that callers fail rather than hang.
+            let Ok(call) = call else { return self.lost_access.store(true, Ordering::SeqCst) };
+            let mut diverted = None;
+            if signals::CALLS.contains(&call.data.nr.into()) {
+                // No access is lost if this fails.
+                let _ = signals.attend(&call, listener);
+            } else if let Some(observer) = self.observer().as_deref() {
+                let report = AssertUnwindSafe(|| report(&call, listener, &mut decoder, observer, &mut diverted));
+                if !matches!(catch_unwind(report), Ok(Ok(()))) {
+                    self.lost_access.store(true, Ordering::SeqCst);
+                }
+            }
+            // This fails only if the caller is no longer waiting.
+            let _ = diverted.map_or_else(|| listener.resume(call.id), |file| listener.answer(call.id, file.into()));
+        }
+    }
+}
+
+/// `diverted` becomes the descriptor that the call is to return, if the observer chose its file.
+fn report(
+    call: &seccomp_notif,
+    listener: &Listener,
+    decoder: &mut Decoder,
+    observer: &dyn Observer,
+    diverted: &mut Option<RawFd>,
+) -> io::Result<()> {
+    match decoder.decode(call) {
+        // A caller that a signal took out of the call may have reused the memory that we read.
+        Ok(accesses) if listener.holds_callers || listener.is_pending(call.id) => {
+            // A caller that a signal can take out of the call would be left with a descriptor that it knows nothing of.
+            let creation = Creation::of(call).filter(|_| listener.holds_callers);
+            for access in accesses {
+                match (access, &creation) {
+                    (Access::Write { path, .. }, Some(creation)) => observer.observe_creation(path, &mut |draft| {
+                        creation.divert(draft, listener).map(|file| *diverted = Some(file))
+                    }),
+                    (access, _) => observer.observe(access),
+                }
+            }
+            Ok(())
+        }
+        Err(error) if listener.is_pending(call.id) => {
+            observer.observe_closed(Caller(call.pid).command_line());
+            Err(error)
+        }
+        _ => Ok(()),
+    }
+}

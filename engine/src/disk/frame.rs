@@ -1,0 +1,265 @@
+//! What was done to files in one stretch of a stage: one expression, or the time between two.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
+use std::fs::{self, Metadata};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use orchestrate_store::Fingerprint;
+
+use super::fingerprints::{self, hash_listing};
+use super::unseen::Watched;
+use super::{Ledger, env_vars};
+use crate::model::diagnostic::Result;
+use crate::model::file::{Effect, FileName, State};
+use crate::model::subject::{Read, Sight, Subject};
+
+#[derive(Default)]
+pub(super) struct Frame {
+    pub reads: BTreeMap<FileName, (Fingerprint, Identity)>,
+    pub probes: BTreeMap<FileName, Probe>,
+    pub listings: BTreeMap<FileName, Vec<OsString>>,
+    /// What stood at each path before, and whether the write would keep it.
+    pub writes: BTreeMap<FileName, (State, bool)>,
+    pub programs: BTreeMap<FileName, Fingerprint>,
+    pub arguments: Vec<OsString>,
+    pub packages: BTreeSet<String>,
+    pub network: bool,
+    /// The file that was read by the last access, if that was a read.
+    pub just_read: Option<OsString>,
+    /// Where the last program was started.
+    pub folder: Option<PathBuf>,
+    /// The folders in which it may have read any file.
+    pub trees: BTreeMap<Subject, Fingerprint>,
+    /// What the files that it has changed counted as in those, before it did.
+    pub originals: BTreeMap<FileName, Option<Fingerprint>>,
+    pub expects_writes: bool,
+    pub watched: Watched,
+    /// It runs a package's compiled code, or another program, and the tracer does not see into that.
+    pub calls_unseen: bool,
+    pub started_unseen: bool,
+    /// The commands of its programs that are closed to the kernel's tracer.
+    pub closed: BTreeSet<Vec<OsString>>,
+    /// What cannot be known of it at all, in words.
+    pub unseen: BTreeSet<String>,
+}
+
+/// Enough of a file's metadata to notice that it changed while it was being read.
+pub(super) type Identity = Option<(u64, i64, i64, u64)>;
+
+pub(super) fn identity(metadata: Option<&Metadata>) -> Identity {
+    metadata.filter(|found| found.is_file()).map(|found| (found.len(), found.mtime(), found.mtime_nsec(), found.ino()))
+}
+
+pub(super) struct Probe {
+    presence: Fingerprint,
+    size: Fingerprint,
+    stamp: Fingerprint,
+}
+
+impl Probe {
+    pub fn of(path: &Path) -> Self {
+        let metadata = fs::metadata(path).ok();
+        let metadata = metadata.as_ref();
+        Self {
+            presence: fingerprints::presence(metadata),
+            size: fingerprints::size(metadata),
+            stamp: fingerprints::stamp(metadata),
+        }
+    }
+}
+
+/// How closely the code may have looked at the files that it only asked about.
+#[derive(Clone, Default)]
+pub struct Scrutiny {
+    pub sizes: bool,
+    pub times: bool,
+    pub links: bool,
+    /// The pattern of each call to `list.files`.
+    pub patterns: Vec<String>,
+    /// It used a connection or device that was opened earlier, so files opened then may have changed.
+    pub held_files: bool,
+    /// It leaves something open.
+    pub holds_files: bool,
+}
+
+#[derive(Default)]
+pub struct FileUse {
+    pub reads: Vec<Read>,
+    pub effects: Vec<Effect>,
+    pub packages: BTreeSet<String>,
+    pub started_programs: bool,
+    pub network: bool,
+}
+
+/// Programs whose whole purpose is to report sizes and times.
+const STAT_PROGRAMS: &[&str] = &["du", "find", "make", "rsync", "stat"];
+
+/// The text of a file that some interpreter runs.
+pub(super) fn read_script(path: &Path) -> Option<Vec<u8>> {
+    let extensions = ["awk", "bash", "do", "env", "jl", "js", "m", "mk", "pl", "py", "r", "rb", "sas", "sh", "zsh"];
+    let is_named_so = path.extension().is_none() || FileName(path.to_owned()).has_extension(&extensions);
+    let is_small = path.metadata().is_ok_and(|found| found.is_file() && found.len() < 1 << 20);
+    let text = (is_named_so && is_small).then(|| fs::read(path).ok())??;
+    (path.extension().is_some() || !text.contains(&0)).then_some(text)
+}
+
+impl Ledger {
+    /// Ends the current frame. Effects are gathered, and their files stored, only for an expression.
+    pub fn end_frame(&mut self, scrutiny: &Scrutiny) -> Result<FileUse> {
+        let found = self.find_writes();
+        self.remember(found);
+        let mut frame = std::mem::take(&mut self.frame);
+        let in_expression = std::mem::take(&mut self.in_expression);
+        self.publish_closed();
+        if let Some(problem) = self.problem.take() {
+            return Err(problem);
+        }
+        let effects = if in_expression { self.effects(&mut frame, scrutiny)? } else { Vec::new() };
+        let mut reads = Vec::new();
+        for (name, (content, before)) in &frame.reads {
+            let changed = !frame.writes.contains_key(name)
+                && identity(fs::metadata(self.path(name)).ok().as_ref()) != *before
+                && self.disk.content(&self.path(name)) != *content;
+            let content =
+                if changed && before.is_some() { Fingerprint::of("changed while it was read") } else { *content };
+            reads.push(Read::new(Subject::File(name.clone()), content));
+        }
+        let started_programs = !frame.programs.is_empty();
+        let runs = |wanted: &[&str]| {
+            frame
+                .programs
+                .keys()
+                .filter_map(|name| name.path().file_name())
+                .any(|name| wanted.iter().any(|wanted| name == *wanted))
+        };
+        let long_listing =
+            runs(&["ls"]) && frame.arguments.iter().any(|word| word.as_encoded_bytes().starts_with(b"-l"));
+        let times = scrutiny.times || (in_expression && (runs(STAT_PROGRAMS) || long_listing));
+        for (name, probe) in &frame.probes {
+            let (subject, fingerprint) = if times && self.is_ordinary(name) {
+                (Subject::Stamp(name.clone()), probe.stamp)
+            } else if frame.reads.contains_key(name) {
+                continue;
+            } else if scrutiny.sizes || (in_expression && started_programs && name.is_in_workspace()) {
+                (Subject::Size(name.clone()), probe.size)
+            } else {
+                (Subject::Presence(name.clone()), probe.presence)
+            };
+            reads.push(Read::new(subject, fingerprint));
+        }
+        for name in frame.probes.keys().filter(|_| scrutiny.links) {
+            reads.extend(
+                fingerprints::target(&self.path(name)).map(|target| Read::new(Subject::Target(name.clone()), target)),
+            );
+        }
+        for (name, entries) in &frame.listings {
+            let pattern = self.listing_pattern(name, &frame, scrutiny);
+            self.note_listing(name, &pattern, entries);
+            reads.push(Read::new(Subject::Listing(name.clone(), pattern.clone()), hash_listing(entries, &pattern)));
+        }
+        reads.extend(frame.programs.iter().map(|(name, content)| Read::new(Subject::File(name.clone()), *content)));
+        if in_expression && started_programs {
+            let scripts = frame
+                .reads
+                .keys()
+                .filter(|name| self.is_ordinary(name))
+                .filter_map(|name| read_script(&self.path(name)));
+            let texts = scripts.chain(frame.arguments.iter().map(|word| word.as_encoded_bytes().to_vec()));
+            let names = env_vars::asked_by_programs(texts, runs(&["env", "printenv"]) && frame.programs.len() <= 2);
+            reads.extend(
+                names.into_iter().map(|name| Read {
+                    fingerprint: env_vars::fingerprint(&name),
+                    subject: Subject::Environment(name),
+                }),
+            );
+        }
+        reads.extend(frame.trees.into_iter().map(|(subject, fingerprint)| Read::new(subject, fingerprint)));
+        reads.extend((self.portable && in_expression).then(|| Sight::Portable.read()));
+        for what in frame.unseen {
+            // Unlike that of any other run, since values that cannot be stored are known by what their maker read.
+            reads.push(Read::new(Subject::Unseen(what), Fingerprint::of(crate::model::policy::now().to_ne_bytes())));
+            self.doubt(None);
+        }
+        self.note_inputs(&reads);
+        if self.writes_between {
+            self.expect_writes()?;
+        }
+        self.packages.extend(frame.packages.iter().cloned());
+        Ok(FileUse { reads, effects, packages: frame.packages, started_programs, network: frame.network })
+    }
+
+    fn effects(&mut self, frame: &mut Frame, scrutiny: &Scrutiny) -> Result<Vec<Effect>> {
+        let opened: Vec<FileName> = frame.writes.keys().cloned().collect();
+        if scrutiny.held_files {
+            for (name, state) in &self.held {
+                frame.writes.entry(name.clone()).or_insert((*state, true));
+            }
+        }
+        let mut effects = Vec::new();
+        for (name, (before, keeps)) in &frame.writes {
+            let path = self.drafts.location(self.path(name));
+            let state = self.disk.state(&path);
+            if self.held.contains_key(name) || (scrutiny.holds_files && opened.binary_search(name).is_ok()) {
+                self.held.insert(name.clone(), state);
+            }
+            if (state, *before) == (State::Absent, State::Absent)
+                && self.created.contains(name)
+                && !(*keeps && self.suspected.contains(name))
+            {
+                // A scratch file. Its name may be random, and that it was free tells nothing.
+                frame.reads.remove(name);
+                frame.probes.remove(name);
+            } else if !(*keeps && state == *before) {
+                effects.push(Effect { name: name.clone(), state: state.save(&path, &self.store)? });
+            }
+        }
+        // What a folder held goes before the folder does.
+        effects.sort_by_key(|effect| {
+            (
+                effect.state != State::Absent,
+                (effect.state == State::Absent).then(|| std::cmp::Reverse(effect.name.clone())),
+            )
+        });
+        Ok(effects)
+    }
+
+    /// The regular expression that the names seen in a listing must have matched to matter.
+    fn listing_pattern(&self, folder: &FileName, frame: &Frame, scrutiny: &Scrutiny) -> String {
+        if frame.programs.is_empty() {
+            // Only where R's patterns and ours agree, and each listing came from a call with one.
+            let is_plain = |pattern: &String| {
+                !pattern.is_empty()
+                    && !pattern.contains("[[")
+                    && !pattern.contains("\\<")
+                    && !pattern.contains("\\>")
+                    && !pattern.starts_with(['*', '+', '?'])
+                    && regex::Regex::new(pattern).is_ok()
+            };
+            let all_plain = scrutiny.patterns.len() >= frame.listings.len() && scrutiny.patterns.iter().all(is_plain);
+            let patterns: BTreeSet<_> = scrutiny.patterns.iter().map(|pattern| format!("(?:{pattern})")).collect();
+            return if all_plain { patterns.into_iter().collect::<Vec<_>>().join("|") } else { String::new() };
+        }
+        // Python lists the folder of its script on every import.
+        let scripts = || frame.reads.keys().filter(|name| name.has_extension(&["py"]) && name.is_in_workspace());
+        let lists_files = |text: &[u8]| {
+            ["listdir", "glob", "scandir", "walk", "iterdir"]
+                .iter()
+                .any(|word| memchr::memmem::find(text, word.as_bytes()).is_some())
+        };
+        let is_python = |name: &FileName| {
+            name.path().file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"python"))
+        };
+        let only_imports = frame.programs.keys().any(is_python)
+            && scripts().any(|script| script.parent().as_ref() == Some(folder))
+            && !frame.arguments.iter().any(|word| {
+                lists_files(word.as_encoded_bytes())
+                    || word.as_encoded_bytes().contains(&b'*')
+                    || word == "ls"
+                    || word == "find"
+            })
+            && !scripts().any(|script| fs::read(self.path(script)).is_ok_and(|text| lists_files(&text)));
+        if only_imports { r"\.(py|so)$".to_owned() } else { String::new() }
+    }
+}

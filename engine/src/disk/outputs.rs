@@ -1,0 +1,315 @@
+//! Keeps a stage's outputs safe while it runs.
+//!
+//! A clean run finds none of the stage's earlier outputs, so each is moved aside when the stage first looks at it.
+//! At the end, one that came out the same is moved back, and keeps its modification time. If the stage fails, all
+//! are. No bytes are destroyed that the store does not hold.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use orchestrate_store::{Fingerprint, Store};
+use serde::{Deserialize, Serialize};
+use tempfile::TempDir;
+
+use super::Disk;
+use super::edits::Kept;
+use super::heartbeat::Heartbeat;
+use super::journal::{self, Journal, unfinished_outputs};
+use super::originals::Originals;
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::file::{FileName, State};
+
+/// A larger input that the stage changes in place, such as a database, is not copied to the store first.
+pub(super) const LARGEST_BACKUP: u64 = 256 << 20;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Output {
+    pub name: FileName,
+    pub state: State,
+    /// What a clean run finds there. Absent, unless the stage changes one of its own inputs. `Other` if it did so
+    /// unseen.
+    pub before: State,
+    /// Written by the author's code, not by the weaver.
+    pub by_author: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Claim {
+    pub found: State,
+    was_read: bool,
+    pub by_author: bool,
+    /// A copy of what was found, if no build is known to have written that.
+    pub kept: Option<Kept>,
+}
+
+/// What a stage must not find, because a clean run would not.
+#[derive(Default)]
+pub struct Earlier {
+    /// What its unit wrote before.
+    pub outputs: Vec<Output>,
+    /// What some unit once wrote, and none does now.
+    pub leftovers: Vec<Output>,
+    /// The finished documents among the outputs.
+    pub principal: Vec<FileName>,
+}
+
+pub(super) struct Outputs {
+    principal: Vec<FileName>,
+    /// Earlier outputs that are still in place.
+    pub standing: BTreeMap<FileName, Output>,
+    /// Earlier outputs that are not, with where each is kept if it was simply moved.
+    pub hidden: BTreeMap<FileName, (Output, Option<PathBuf>)>,
+    pub claims: BTreeMap<FileName, Claim>,
+    /// Names that only an abandoned attempt wrote.
+    abandoned: BTreeSet<FileName>,
+    pub leftovers: BTreeSet<FileName>,
+    /// Made when first needed.
+    attic: Option<TempDir>,
+    pub journal: Journal,
+    heartbeat: Option<Heartbeat>,
+    pub originals: Originals,
+    pub notices: Vec<Diagnostic>,
+}
+
+impl Outputs {
+    pub fn new(disk: &Disk, store: &Store, stage: &str, earlier: Earlier) -> Result<Self> {
+        let Earlier { outputs: previous, leftovers, principal } = earlier;
+        let mut leftover_names: BTreeSet<_> = leftovers.iter().map(|output| output.name.clone()).collect();
+        previous.iter().for_each(|output| _ = leftover_names.remove(&output.name));
+        let mut outputs = Self {
+            principal,
+            standing: leftovers.into_iter().chain(previous).map(|output| (output.name.clone(), output)).collect(),
+            hidden: BTreeMap::new(),
+            claims: BTreeMap::new(),
+            abandoned: BTreeSet::new(),
+            leftovers: leftover_names,
+            attic: None,
+            journal: Journal::of_new_files(store, stage),
+            heartbeat: None,
+            originals: Originals::of(store, stage),
+            notices: Vec::new(),
+        };
+        let unfinished = unfinished_outputs(store, disk, stage);
+        for output in &unfinished {
+            outputs.notices.extend(output.keep_later_edits(&outputs.journal, disk)?);
+        }
+        outputs.heartbeat = (!unfinished.is_empty()).then(|| Heartbeat::start(outputs.journal.path()));
+        for output in unfinished.into_iter().rev() {
+            let name = output.name.clone();
+            if outputs.standing.insert(name.clone(), output).is_none() {
+                outputs.hide(&name, disk, store)?;
+            }
+        }
+        Ok(outputs)
+    }
+
+    /// Whether a reader may be looking at this: the document, a figure, or a folder with either. The weaver's asking
+    /// after such a path does not hide it, so the last good output stays whole during a long weave.
+    pub fn is_on_show(&self, name: &FileName) -> bool {
+        let shows = |name: &FileName| self.principal.contains(name) || name.is_figure();
+        match self.standing.get(name).map(|output| output.state) {
+            Some(State::Folder) => self.within(name).iter().any(|inner| self.is_on_show(inner)),
+            Some(_) => shows(name),
+            None => false,
+        }
+    }
+
+    pub fn within(&self, folder: &FileName) -> Vec<FileName> {
+        self.standing.keys().filter(|name| name.parent().as_ref() == Some(folder)).cloned().collect()
+    }
+
+    fn attic(&mut self, store: &Store) -> Result<&Path> {
+        let scratch = store.scratch()?;
+        let attic = self.attic.take().map_or_else(|| TempDir::new_in(&scratch), Ok);
+        Ok(self.attic.insert(attic.map_err(|error| Diagnostic::io("write to", &scratch, &error))?).path())
+    }
+
+    pub fn stands(&self, name: &FileName) -> bool {
+        self.standing.contains_key(name)
+    }
+
+    /// Makes a path look as it does before a clean run writes it.
+    pub fn hide(&mut self, name: &FileName, disk: &Disk, store: &Store) -> Result<()> {
+        let Some(output) = self.standing.remove(name) else { return Ok(()) };
+        if output.before == State::Other {
+            return Ok(()); // What a clean run finds there is not known.
+        }
+        let path = disk.path(name);
+        let found = disk.state(&path);
+        let mut kept = None;
+        if found != output.state && (output.before != State::Absent || self.leftovers.contains(name)) {
+            return Ok(()); // The author has put a new input there.
+        } else if found == State::Folder {
+            self.hide_within(name, disk, store)?;
+            State::Absent.restore(&path, store)?;
+        } else if found.object().is_some() {
+            if !self.abandoned.contains(name) {
+                self.notices.extend(output.keep_edits(found, disk, store)?);
+                found.save(&path, store)?;
+            }
+            let aside = self.attic(store)?.join(Fingerprint::of(name.path().as_os_str().as_bytes()).to_string());
+            let can_restore = output.before.object().map_or(Ok(true), |before| store.has(before))?;
+            if !can_restore {
+                return Ok(());
+            } else if found == output.state && !self.hidden.contains_key(name) && fs::rename(&path, &aside).is_ok() {
+                kept = Some(aside);
+            } else {
+                State::Absent.restore(&path, store)?;
+            }
+        }
+        if output.before != State::Absent {
+            output.before.restore(&path, store)?;
+        }
+        self.hidden.entry(name.clone()).or_insert((output, kept));
+        Ok(())
+    }
+
+    pub fn hide_within(&mut self, folder: &FileName, disk: &Disk, store: &Store) -> Result<()> {
+        self.within(folder).iter().try_for_each(|name| self.hide(name, disk, store))
+    }
+
+    /// Gives up an earlier output that is about to be replaced in one step. Returns what is there.
+    pub fn release(&mut self, name: &FileName, disk: &Disk, store: &Store) -> Result<State> {
+        let found = disk.state(&disk.path(name));
+        let Some(output) = self.standing.remove(name) else { return Ok(found) };
+        self.notices.extend(output.keep_edits(found, disk, store)?);
+        self.hidden.entry(name.clone()).or_insert((output, None));
+        Ok(State::Absent)
+    }
+
+    /// Accepts an earlier output as written again, if it is in place and already as it should be.
+    pub fn confirm(&mut self, name: &FileName, state: State, by_author: bool, disk: &Disk) -> bool {
+        let fits = |output: &Output| output.state == state && output.before == State::Absent;
+        if !self.standing.get(name).is_some_and(fits) || disk.state(&disk.path(name)) != state {
+            return false;
+        }
+        self.adopt(name, by_author);
+        self.adopt_folders_above(name);
+        true
+    }
+
+    /// Claims a path after the fact.
+    pub fn overwritten(&mut self, name: &FileName, state: State) {
+        self.adopt(name, false);
+        if state != State::Absent {
+            self.claims.insert(name.clone(), Claim::default());
+            self.adopt_folders_above(name);
+        }
+    }
+
+    /// Claims a path that turns out to have been written, where `before` stood.
+    pub fn found(&mut self, name: &FileName, before: State, by_author: bool) {
+        self.adopt(name, by_author);
+        self.claims.insert(name.clone(), Claim { found: before, was_read: true, by_author, kept: None });
+        self.adopt_folders_above(name);
+    }
+
+    pub fn add_to_journal(&mut self, name: &FileName) -> Result<()> {
+        self.journal.add(name)?;
+        self.heartbeat.get_or_insert_with(|| Heartbeat::start(self.journal.path()));
+        Ok(())
+    }
+
+    /// Only a run that has added to the journal may: a worker that stood by shares it with the build.
+    pub fn trim_journal(&self, disk: &Disk) -> Result<()> {
+        if self.heartbeat.is_some() { self.journal.drop_absent(disk) } else { Ok(()) }
+    }
+
+    fn adopt(&mut self, name: &FileName, by_author: bool) {
+        if let Some(output) = self.standing.remove(name) {
+            self.hidden.entry(name.clone()).or_insert((output, None));
+            self.claims.insert(name.clone(), Claim { by_author, ..Claim::default() });
+        }
+    }
+
+    fn adopt_folders_above(&mut self, name: &FileName) {
+        for folder in std::iter::successors(name.parent(), FileName::parent) {
+            self.adopt(&folder, self.standing.get(&folder).is_some_and(|output| output.by_author));
+        }
+    }
+
+    /// Shows a hidden output at its `path` again, for as long as its successor is a draft.
+    pub fn stand_in(&self, name: &FileName, path: &Path) {
+        if let Some((_, Some(kept))) = self.hidden.get(name) {
+            fs::hard_link(kept, path).ok();
+        }
+    }
+
+    /// Moves a hidden output back, if it is what is wanted.
+    pub fn bring_back(&mut self, name: &FileName, state: State, path: &Path) -> bool {
+        let Some((output, kept)) = self.hidden.get_mut(name) else { return false };
+        output.state == state && kept.take().is_some_and(|kept| fs::rename(kept, path).is_ok())
+    }
+
+    /// Notes that the stage is about to write where `found` stands.
+    pub fn claim(
+        &mut self,
+        name: &FileName,
+        found: State,
+        was_read: bool,
+        by_author: bool,
+        disk: &Disk,
+        store: &Store,
+    ) -> Result<()> {
+        if self.claims.contains_key(name) || found == State::Other {
+            return Ok(());
+        }
+        let path = disk.path(name);
+        let mut kept = None;
+        if self.hidden.contains_key(name) {
+            journal::note_rewriting(store, name)?;
+        } else if found == State::Absent {
+            self.add_to_journal(name)?;
+        } else if !was_read {
+            kept = Kept::of_stranger(name, found, disk, store)?;
+        }
+        if let Some(object) = found.object()
+            && (!was_read || path.metadata().is_ok_and(|metadata| metadata.len() <= LARGEST_BACKUP))
+        {
+            let is_new = !store.has(object)?;
+            found.save(&path, store)?;
+            if is_new {
+                // The only other copy is about to be overwritten.
+                store.commit()?;
+            }
+            if was_read {
+                self.originals.add(name, found)?;
+            }
+        }
+        self.claims.insert(name.clone(), Claim { found, was_read, by_author, kept });
+        self.adopt_folders_above(name);
+        Ok(())
+    }
+
+    pub fn start_over(&mut self, disk: &Disk) {
+        for (name, claim) in std::mem::take(&mut self.claims) {
+            let (state, before) = (disk.state(&disk.path(&name)), claim.before());
+            if state != before && (state, claim.found) != (State::Folder, State::Folder) {
+                self.abandoned.insert(name.clone());
+                self.standing.insert(name.clone(), Output { name, state, before, by_author: claim.by_author });
+            }
+        }
+    }
+
+    /// Puts each hidden output that `wanted` accepts back in its place.
+    pub fn put_back(&mut self, wanted: impl Fn(&FileName) -> bool, disk: &Disk, store: &Store) -> Result<()> {
+        for (name, (output, kept)) in self.hidden.iter_mut().filter(|(name, _)| wanted(name)) {
+            let path = disk.path(name);
+            let moved = kept.take().is_some_and(|kept| {
+                fs::create_dir_all(path.parent().unwrap_or(&path)).and_then(|()| fs::rename(kept, &path)).is_ok()
+            });
+            if !moved && disk.state(&path) != output.state {
+                output.state.restore(&path, store)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Claim {
+    pub fn before(&self) -> State {
+        if self.was_read { self.found } else { State::Absent }
+    }
+}

@@ -1,0 +1,50 @@
+//! The names of variables.
+//!
+//! Hidden names stand in angle brackets. `<cell …>`, `<native …>` and `<table …>` are the cells of `r/R/cells.R`.
+//! `<device …>` is an open graphics device, `<state PACKAGE>` what a package keeps where we cannot see it, and
+//! `<entry …>` what it keeps in R: see `r/R/entries.R`. `<PACKAGE NAME>` is an entry whose readers are seen too.
+
+pub const SEED: &str = ".Random.seed";
+pub const CHUNK_DEVICE: &str = "<device chunk>";
+pub const OWN_DEVICE: &str = "<device own>";
+
+pub fn is_hidden(name: &str) -> bool {
+    name.starts_with('<') && name.ends_with('>')
+}
+
+pub fn is_cell(name: &str) -> bool {
+    ["<cell ", "<native ", "<table "].iter().any(|kind| name.starts_with(kind))
+}
+
+/// Exists only as an effect on a running process.
+pub fn is_native(name: &str) -> bool {
+    ["<native ", "<device ", "<state "].iter().any(|kind| name.starts_with(kind))
+}
+
+pub(crate) fn is_entry(name: &str) -> bool {
+    name.starts_with("<entry ")
+}
+
+/// One binding in a place where a package keeps state.
+pub(crate) struct Entry<'a> {
+    pub variable: &'a str,
+    pub package: &'a str,
+    pub place: &'a str,
+    pub name: &'a str,
+}
+
+impl<'a> Entry<'a> {
+    pub fn of(variable: &'a str) -> Option<Self> {
+        let mut parts = variable.strip_prefix("<entry ")?.strip_suffix('>')?.splitn(3, ' ');
+        Some(Self { variable, package: parts.next()?, place: parts.next()?, name: parts.next()? })
+    }
+
+    /// It is an S3 method that was registered for one of the package's generics.
+    pub fn is_method(&self) -> bool {
+        self.place == "S3"
+    }
+}
+
+pub fn state_of(package: &str) -> String {
+    format!("<state {package}>")
+}

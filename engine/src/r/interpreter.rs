@@ -1,0 +1,93 @@
+//! One R process with our runtime in it, and the pipes to it. `r/R/channel.R` is the other end.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitStatus, Stdio};
+
+use tempfile::TempDir;
+
+use super::pipes::Pipes;
+use super::runtime;
+use crate::disk::console::Console;
+use crate::disk::file_tracer::Traced;
+use crate::disk::process::{spawn, temporary_folder};
+use crate::disk::{Disk, SharedLedger, env_vars, missing};
+use crate::model::caller::Caller;
+use crate::model::diagnostic::{Diagnostic, Result};
+
+pub struct Interpreter {
+    process: Traced,
+    ledger: SharedLedger,
+    pub pipes: Pipes,
+    pub console: Console,
+    /// The kernel's tracer is not in use.
+    pub portable: bool,
+    /// Holds the pipes, R's temporary folder and drafts of outputs. Dropped last, when R is gone.
+    folder: TempDir,
+}
+
+/// Loading packages makes millions of small objects, and R collects garbage at each step by which its heap grows to
+/// hold them. Starting with that room saves about a fifth of the time. Other code is quicker in a small heap.
+fn heap_option(loads_packages: bool) -> Option<&'static str> {
+    (loads_packages && std::env::var_os("R_NSIZE").is_none()).then_some("--min-nsize=3M")
+}
+
+impl Interpreter {
+    /// Starts R in `start_in`, where it finds its profile.
+    pub(crate) fn launch(
+        disk: &Disk,
+        caller: &Caller,
+        ledger: &SharedLedger,
+        start_in: &Path,
+        loads_packages: bool,
+    ) -> Result<Self> {
+        let heap = heap_option(loads_packages);
+        let rscript = env_vars::find_program("Rscript").ok_or_else(missing::missing_r)?;
+        let folder = temporary_folder()?;
+        let session = folder.path();
+        let runtime = runtime::unpack(session)?;
+        ledger.lock().regions.private = vec![session.to_owned(), runtime.clone()];
+        let failed = |error| Diagnostic::io("start", &rscript, &error);
+        let (driver, log) = (session.join("driver.R"), session.join("console"));
+        fs::write(&driver, runtime::BOOT).map_err(failed)?;
+        let console = Console::create(&log).map_err(failed)?;
+        let pipes = Pipes::create(session, caller.cancel.clone()).map_err(failed)?;
+        let command = || {
+            let log = File::options().append(true).open(&log)?;
+            let mut command = Command::new(&rscript);
+            command.args(heap).arg(&driver).current_dir(start_in);
+            command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
+            command.env("ORCHESTRATE_SESSION", session).env("ORCHESTRATE_RUNTIME", &runtime).env("TMPDIR", session);
+            command.env("PWD", start_in);
+            Ok(command)
+        };
+        let (process, traced) = spawn(disk, caller, ledger, Some(session), command).map_err(failed)?;
+        pipes.watch(process.id());
+        Ok(Self { process, ledger: ledger.clone(), pipes, console, portable: !traced, folder })
+    }
+
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
+    pub fn file(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Waits for R to exit, and ends whatever it left running.
+    pub fn wait(&mut self) -> io::Result<ExitStatus> {
+        self.process.wait().inspect(|status| self.ledger.lock().conclude_drafts(*status))
+    }
+
+    pub fn kill(&mut self) {
+        self.ledger.lock().abandon_drafts();
+        self.process.kill();
+        self.process.wait().ok();
+    }
+
+    /// Whether the tracer saw every access.
+    pub fn was_fully_traced(&self) -> bool {
+        self.portable || self.process.is_complete()
+    }
+}

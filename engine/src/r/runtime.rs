@@ -1,0 +1,80 @@
+//! The R runtime, embedded in the binary, and where it is unpacked.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use orchestrate_store::Digest;
+
+use super::service::package;
+use crate::language::embedded;
+use crate::model::diagnostic::{Diagnostic, Result};
+
+pub const BOOT: &str = include_str!("../../r/inst/boot.R");
+
+const RUNTIME: &str = concat!(
+    include_str!("../../r/inst/internals.R"),
+    include_str!("../../r/R/aliases.R"),
+    include_str!("../../r/R/cells.R"),
+    include_str!("../../r/R/channel.R"),
+    include_str!("../../r/R/context.R"),
+    include_str!("../../r/R/devices.R"),
+    include_str!("../../r/R/entries.R"),
+    include_str!("../../r/R/figures.R"),
+    include_str!("../../r/R/generator.R"),
+    include_str!("../../r/R/knitr.R"),
+    include_str!("../../r/R/known.R"),
+    include_str!("../../r/R/lookups.R"),
+    include_str!("../../r/R/offer.R"),
+    include_str!("../../r/R/packages.R"),
+    include_str!("../../r/R/places.R"),
+    include_str!("../../r/R/pointers.R"),
+    include_str!("../../r/R/policy.R"),
+    include_str!("../../r/R/portable.R"),
+    include_str!("../../r/R/probes.R"),
+    include_str!("../../r/R/rows.R"),
+    include_str!("../../r/R/script.R"),
+    include_str!("../../r/R/settings.R"),
+    include_str!("../../r/R/standby.R"),
+    include_str!("../../r/R/start.R"),
+    include_str!("../../r/R/steps.R"),
+    include_str!("../../r/R/sweave.R"),
+    include_str!("../../r/R/tables.R"),
+    include_str!("../../r/R/tripwires.R"),
+    include_str!("../../r/R/variables.R"),
+);
+
+/// The folder that holds the runtime, its byte code and the R package. It lies in the user's cache, so that they
+/// are compiled once and not for each workspace; if there is none, in `fallback`.
+pub fn unpack(fallback: &Path) -> Result<PathBuf> {
+    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let cache = variable("XDG_CACHE_HOME").or_else(|| variable("HOME").map(|home| home.join(".cache")));
+    let shared = cache.and_then(|cache| unpack_in(&cache.join("orchestrate")).ok());
+    shared.map_or_else(|| unpack_in(fallback).map_err(|error| Diagnostic::io("write to", fallback, &error)), Ok)
+}
+
+fn unpack_in(parent: &Path) -> io::Result<PathBuf> {
+    let version = Digest::new("runtime").text(RUNTIME).part(embedded::identity()).finish();
+    let folder = parent.join(format!("runtime-{version}"));
+    let path = folder.join("runtime.R");
+    if fs::metadata(&path).map_or(true, |found| found.len() != RUNTIME.len() as u64) {
+        package::write_source(&folder.join(embedded::NAME))?;
+        let mut draft = tempfile::NamedTempFile::new_in(&folder)?;
+        draft.write_all(RUNTIME.as_bytes())?;
+        draft.persist(&path)?;
+    }
+    Ok(folder)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_file_of_the_r_package_is_embedded() {
+        for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/r/R")).unwrap() {
+            let path = file.unwrap().path();
+            let text = std::fs::read_to_string(&path).unwrap();
+            let is_in_package = super::embedded::FILES.iter().any(|(_, embedded)| *embedded == text);
+            assert!(is_in_package || super::RUNTIME.contains(&text), "{}", path.display());
+        }
+    }
+}

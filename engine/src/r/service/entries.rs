@@ -1,0 +1,137 @@
+//! Finds and keeps the results of `cache()`.
+//!
+//! An entry is a [`Trace`]. Its key covers the code and every value that R found it to depend on, and the state of
+//! the random generator if it drew from that. Its reads are the files, and other units' values, that it used.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use super::accesses::FileUse;
+use super::{Host, UNIT, number, path_in, stored};
+use crate::language::rds::{self, Contents, Input, Landmarks, Node, Reply};
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::policy;
+use crate::model::subject::{Read, Subject};
+use crate::model::trace::{Origin, Trace, Value};
+
+fn read_file(path: &Path, request: &Node, copy: &mut dyn Write) -> Result<(Fingerprint, Contents)> {
+    let temporary = path_in(request, "temporary")?;
+    let landmarks = Landmarks::new(b"\0", temporary.as_os_str().as_bytes());
+    let read = File::open(path).and_then(|file| rds::read_value(&mut Input::new(file), copy, &landmarks, false));
+    read.map(|(node, contents)| (node.digest, contents)).map_err(|error| Diagnostic::io("read", path, &error))
+}
+
+/// The keys of a call that leaves the generator alone, and of one that draws from it.
+fn keys(request: &Node, inputs: &str, unseeded: bool) -> [Fingerprint; 2] {
+    let plain = Digest::new(UNIT).text(inputs).finish();
+    let state = if unseeded { Fingerprint::ABSENT } else { request.get("generator").digest };
+    [plain, Digest::new("drawn").parts([plain, state]).finish()]
+}
+
+fn holds(host: &mut dyn Host, trace: &Trace) -> Result<bool> {
+    let disk = host.disk().clone();
+    if trace.files.iter().any(|effect| disk.state(&disk.path(&effect.name)) != effect.state) {
+        return Ok(false);
+    }
+    for read in &trace.reads {
+        if host.current(&read.subject)? != read.fingerprint {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// Looks for an entry, and copies it to the file `entry` unless R says that it has that one in memory.
+pub(super) fn find(host: &mut dyn Host, request: &Node) -> Result<Reply> {
+    let (store, disk) = (host.disk().store.clone(), host.disk().clone());
+    let (inputs, _) = read_file(&path_in(request, "inputs")?, request, &mut io::sink())?;
+    let inputs = Digest::new("inputs").part(inputs).text(disk.name(&path_in(request, "folder")?).to_string());
+    let inputs = inputs.finish().to_string();
+    let unseeded = request.get("unseeded").is_true() || (host.is_unseeded() && !request.get("seeded").is_true());
+    let max_age = request.get("max_age").numbers().first().copied().unwrap_or(f64::INFINITY);
+    let mut fields = vec![("digest", Reply::string(&inputs)), ("unseeded", Reply::Logical(unseeded))];
+    let mut traces: Vec<Trace> = Vec::new();
+    let keys = keys(request, &inputs, unseeded);
+    for key in keys {
+        traces.extend(store.traces(key)?);
+    }
+    for mut trace in traces {
+        let Some(object) = trace.output.as_ref().and_then(|value| value.object) else { continue };
+        let in_memory = request.get("have").string() == object.to_string();
+        if policy::now() - trace.made >= max_age || (host.is_forced() && !in_memory) || !holds(host, &trace)? {
+            continue;
+        }
+        let is_at_hand = in_memory || stored::copy(&store, object, &path_in(request, "entry")?)?;
+        if !is_at_hand || !host.adopt(&trace.reads, &trace.files)? {
+            continue;
+        }
+        if host.may_write() {
+            let known = trace.tags.len();
+            trace.tags.extend(request.get("tags").strings());
+            if trace.tags.len() > known {
+                store.put_trace(trace.id, trace.key, &trace)?;
+            }
+            store.touch_traces([trace.id])?;
+        }
+        let read = trace.reads.iter().filter_map(|read| read.subject.file());
+        let paths = |names: Vec<_>| Reply::List(names.into_iter().map(|name| Reply::path(&disk.path(name))).collect());
+        fields.extend([
+            ("object", Reply::string(&object.to_string())),
+            ("drew", Reply::Logical(trace.key == keys[1])),
+            ("is_closed", Reply::Logical(trace.reads.iter().all(|read| read.subject.file().is_some()))),
+            ("made", number(trace.made)),
+            ("read", paths(read.collect())),
+            ("wrote", paths(trace.files.iter().map(|effect| &effect.name).collect())),
+        ]);
+        break;
+    }
+    Ok(Reply::named(fields))
+}
+
+/// Stores the file `entry` as the result of the call that has just ended. Without one, it only ends the call.
+pub(super) fn keep(host: &mut dyn Host, request: &Node) -> Result<Reply> {
+    let accesses = host.accesses(request);
+    let Some(path) = request.get("entry").path().filter(|_| host.may_write()) else { return Ok(Reply::Null) };
+    let (store, disk) = (host.disk().store.clone(), host.disk().clone());
+    let (fingerprint, contents) = read_file(&path, request, &mut io::sink())?;
+    let Some(mut files) = FileUse::of(host, &accesses, request, contents.names_temporary) else {
+        return Ok(Reply::Null);
+    };
+    for effect in &mut files.effects {
+        effect.state = effect.state.save(&disk.path(&effect.name), &store)?;
+    }
+    for (unit, name) in request.get("units").strings().into_iter().zip(request.get("variables").strings()) {
+        let subject = Subject::Stored(unit, name);
+        files.reads.push(Read { fingerprint: host.current(&subject)?, subject });
+    }
+    let object = store.put_file(&path)?;
+    let keys = keys(request, &request.get("digest").string(), request.get("unseeded").is_true());
+    let key = keys[usize::from(request.get("drew").is_true())];
+    let id = files.reads.iter().fold(Digest::new("entry").part(key), |digest, read| {
+        digest.text(format!("{:?}", read.subject)).part(read.fingerprint)
+    });
+    let value = Value { object: Some(object), size: contents.size, ..Value::transient(fingerprint) };
+    let code = request.get("code").string().chars().take(200).collect();
+    let trace = Trace {
+        id: id.finish(),
+        key,
+        reads: files.reads,
+        files: files.effects,
+        output: Some(Arc::new(value)),
+        seconds: request.get("seconds").number(),
+        made: policy::now(),
+        origin: Origin { unit: UNIT.into(), code, ..host.origin() },
+        tags: request.get("tags").strings().into_iter().collect(),
+        ..Trace::default()
+    };
+    store.put_trace(trace.id, key, &trace)?;
+    if trace.is_slow() {
+        store.commit()?;
+    }
+    Ok(Reply::named([("object", Reply::string(&object.to_string()))]))
+}

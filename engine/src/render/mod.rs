@@ -1,0 +1,3 @@
+//! From the woven text to the finished document. It never knows of expressions, and starts no R.
+
+pub mod latex;

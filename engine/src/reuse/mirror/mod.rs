@@ -1,0 +1,68 @@
+//! The engine's picture of an R process at one point of a document: fingerprints of its variables and settings, and
+//! its packages. Running an expression and reusing it change the picture alike. Nothing here needs R.
+
+mod ambient;
+mod knitr;
+pub(crate) mod options;
+mod packages;
+mod variables;
+
+use std::collections::BTreeMap;
+
+pub use knitr::KnitrTables;
+use orchestrate_store::{Digest, Fingerprint};
+pub use packages::Packages;
+pub use variables::{Binding, Recipe, Variables, unseeded};
+
+use crate::model::subject::Subject;
+use crate::model::trace::Setting;
+
+#[derive(Default)]
+pub struct Mirror {
+    pub session: Fingerprint,
+    pub variables: Variables,
+    pub packages: Packages,
+    pub context: KnitrTables,
+    /// Those that differ from how the document found them.
+    pub settings: BTreeMap<String, Setting>,
+}
+
+impl Mirror {
+    /// `None` for a subject outside R, or one that belongs to a single chunk or expression.
+    pub fn fingerprint(&self, subject: &Subject) -> Option<Fingerprint> {
+        let names = |names: &mut dyn Iterator<Item = &str>| Digest::new("names").texts(names).finish();
+        Some(match subject {
+            Subject::Session => self.session,
+            Subject::Variable(name) => self.variables.fingerprint(name),
+            Subject::Source(name) => self.variables.get(name).map_or(Fingerprint::ABSENT, |found| found.value.source),
+            Subject::GeneratorKind => Digest::new("kind").number(self.variables.generator().0 as u64).finish(),
+            Subject::Holders(table) => names(&mut self.variables.holders(table)),
+            Subject::Names => names(&mut self.variables.global_names()),
+            Subject::Masks => {
+                names(&mut self.variables.global_names().filter(|name| self.packages.provider(name).is_some()))
+            }
+            Subject::SearchPath => names(&mut self.packages.search_path()),
+            Subject::Attached(entry) if self.packages.search_path().any(|found| found == entry) => {
+                Fingerprint::of("attached")
+            }
+            Subject::Attached(_) => Fingerprint::ABSENT,
+            Subject::Conflicts => self.packages.conflicts(),
+            Subject::Namespaces => names(&mut self.packages.loaded()),
+            Subject::Loaded(name) if self.packages.namespace(name).is_some() => Fingerprint::of("loaded"),
+            Subject::Loaded(_) => Fingerprint::ABSENT,
+            Subject::Setting(name) => {
+                self.settings.get(name).map_or(Fingerprint::ABSENT, |setting| setting.fingerprint)
+            }
+            Subject::Context(name) => self.context.fingerprint(name),
+            _ => return None,
+        })
+    }
+
+    pub fn change_setting(&mut self, setting: &Setting) {
+        if setting.fingerprint == Fingerprint::ABSENT {
+            self.settings.remove(&setting.name);
+        } else {
+            self.settings.insert(setting.name.clone(), setting.clone());
+        }
+    }
+}

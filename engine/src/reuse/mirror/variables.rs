@@ -1,0 +1,277 @@
+//! The variables, and the hidden ones that stand for what changes in place.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use crate::language::vocabulary::is_plot_part;
+use crate::model::trace::Value;
+use crate::model::variable::{Entry, SEED, is_cell, is_hidden, state_of};
+
+/// Mersenne-Twister, inversion and rejection sampling.
+const DEFAULT_GENERATOR: i32 = 10403;
+
+/// The keys of expressions that must run for something to be there.
+pub type Recipe = BTreeSet<Fingerprint>;
+
+/// With no seed behind it, one state of the generator is as good as another, or as none.
+pub fn unseeded(kind: i32) -> Fingerprint {
+    Digest::new("unseeded").number(kind as u64).finish()
+}
+
+#[derive(Clone)]
+pub struct Binding {
+    pub value: Arc<Value>,
+    /// R has it in memory.
+    pub live: bool,
+    pub recipe: Arc<Recipe>,
+    /// The node of the graph that wrote it.
+    pub writer: Option<u32>,
+}
+
+#[derive(Clone, Default)]
+pub struct Variables {
+    bindings: BTreeMap<String, Binding>,
+    /// The variables and cells that refer to cells.
+    linked: BTreeSet<String>,
+    /// Global functions, and ggplot2's objects of methods.
+    callable: BTreeSet<String>,
+    /// Cells that something other than a variable holds too.
+    pub pinned: BTreeSet<String>,
+    /// Those whose pointers have been lost on a way through the store.
+    hollowed: BTreeSet<String>,
+    may_have_garbage: bool,
+}
+
+impl Variables {
+    pub fn get(&self, name: &str) -> Option<&Binding> {
+        self.bindings.get(name)
+    }
+
+    pub fn fingerprint(&self, name: &str) -> Fingerprint {
+        match self.bindings.get(name) {
+            Some(binding) => binding.value.fingerprint,
+            None if name == SEED => unseeded(DEFAULT_GENERATOR),
+            None => Fingerprint::ABSENT,
+        }
+    }
+
+    /// The kind of the random generator, and whether it has been seeded.
+    pub fn generator(&self) -> (i32, bool) {
+        self.get(SEED).and_then(|seed| seed.value.generator).unwrap_or((DEFAULT_GENERATOR, false))
+    }
+
+    pub fn global_names(&self) -> impl Iterator<Item = &str> {
+        self.bindings.keys().map(String::as_str).filter(|name| !is_hidden(name) && *name != SEED)
+    }
+
+    pub fn callables(&self) -> impl Iterator<Item = &String> {
+        self.callable.iter()
+    }
+
+    /// Each package that has hidden state, with the name of that.
+    pub fn states(&self) -> impl Iterator<Item = (&str, &String)> {
+        let names = self.bindings.range("<state ".to_owned()..).map(|(name, _)| name);
+        names.map_while(|name| Some((name.strip_prefix("<state ")?.strip_suffix('>')?, name)))
+    }
+
+    pub(crate) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.bindings.range("<entry ".to_owned()..).map_while(|(name, _)| Entry::of(name))
+    }
+
+    /// The entries that R lacks. A package gets none of them while part of its state cannot be put back, since it
+    /// would take itself to have that part too.
+    pub(crate) fn entries_to_restore(&self) -> Vec<&str> {
+        let is_missing = |name: &str| self.get(name).is_some_and(|binding| !binding.live);
+        let missing: Vec<Entry> = self.entries().filter(|entry| is_missing(entry.variable)).collect();
+        let lost = missing.iter().filter(|entry| self.fetch_order(entry.variable).is_err());
+        let incomplete: BTreeSet<&str> = lost.map(|entry| entry.package).collect();
+        let is_whole = |package: &str| !incomplete.contains(package) && !is_missing(&state_of(package));
+        missing.iter().filter(|entry| is_whole(entry.package)).map(|entry| entry.variable).collect()
+    }
+
+    pub(crate) fn is_hollowed(&self, name: &str) -> bool {
+        self.hollowed.contains(name)
+    }
+
+    pub(crate) fn set_hollowed(&mut self, name: &str) {
+        self.hollowed.insert(name.to_owned());
+    }
+
+    /// What must run for the variables among `names`, and the cells behind them, to have real pointers.
+    pub(crate) fn recipe_for_pointers<'a>(&'a self, names: impl IntoIterator<Item = &'a str>) -> Recipe {
+        let hollowed = self.reach(names).into_iter().filter(|name| self.is_hollowed(name));
+        hollowed.filter_map(|name| self.get(name)).flat_map(|binding| binding.recipe.iter().copied()).collect()
+    }
+
+    pub fn holders<'a>(&'a self, cell: &'a str) -> impl Iterator<Item = &'a str> {
+        self.linked.iter().map(String::as_str).filter(move |name| self.refs(name).iter().any(|held| held == cell))
+    }
+
+    fn refs(&self, name: &str) -> &[String] {
+        self.get(name).map_or(&[], |binding| &binding.value.refs)
+    }
+
+    pub fn set(&mut self, name: &str, binding: Option<Binding>) {
+        self.may_have_garbage |= self.linked.remove(name);
+        self.callable.remove(name);
+        self.hollowed.remove(name);
+        let Some(binding) = binding else {
+            self.bindings.remove(name);
+            return;
+        };
+        if !binding.value.refs.is_empty() {
+            self.linked.insert(name.to_owned());
+        }
+        if (binding.value.is_function && !is_hidden(name))
+            || (name.starts_with(char::is_uppercase) && is_plot_part(name))
+        {
+            self.callable.insert(name.to_owned());
+        }
+        self.bindings.insert(name.to_owned(), binding);
+    }
+
+    /// Removes a variable that refers to no cell.
+    pub fn take(&mut self, name: &str) -> Option<Binding> {
+        self.bindings.remove(name)
+    }
+
+    pub fn mark_live(&mut self, name: &str) {
+        if let Some(binding) = self.bindings.get_mut(name) {
+            binding.live = true;
+        }
+    }
+
+    /// `names` and the cells that they lead to.
+    pub fn reach<'a>(&'a self, names: impl IntoIterator<Item = &'a str>) -> BTreeSet<&'a str> {
+        let (mut found, mut queue) = (BTreeSet::new(), Vec::from_iter(names));
+        while let Some(name) = queue.pop() {
+            if found.insert(name) {
+                queue.extend(self.refs(name).iter().map(String::as_str));
+            }
+        }
+        found
+    }
+
+    /// What R must be sent to have `name`, each after what it refers to. All holders of a table come together.
+    /// If that cannot be done, the error is what must run instead.
+    pub fn fetch_order(&self, name: &str) -> Result<Vec<String>, Recipe> {
+        let mut wanted: BTreeSet<&str> = BTreeSet::new();
+        let mut queue = Vec::from_iter(self.bindings.get_key_value(name).map(|(name, _)| name.as_str()));
+        while let Some(name) = queue.pop() {
+            if self.get(name).is_some_and(|binding| !binding.live) && wanted.insert(name) {
+                queue.extend(self.refs(name).iter().map(String::as_str));
+                if name.starts_with("<table ") {
+                    queue.extend(self.holders(name));
+                }
+            }
+        }
+        let recipe = |names: &mut dyn Iterator<Item = &str>| {
+            names.flat_map(|name| self.bindings[name].recipe.iter().copied()).collect()
+        };
+        wanted.retain(|name| !name.starts_with("<table "));
+        let mut transient =
+            wanted.iter().copied().filter(|name| self.bindings[*name].value.object.is_none()).peekable();
+        if transient.peek().is_some() {
+            return Err(recipe(&mut transient));
+        }
+        let mut order = Vec::new();
+        while !wanted.is_empty() {
+            let is_ready = |name: &&str| !self.refs(name).iter().any(|cell| wanted.contains(cell.as_str()));
+            let ready: Vec<&str> = wanted.iter().copied().filter(is_ready).collect();
+            if ready.is_empty() {
+                // Cells that refer to each other cannot be rebuilt one by one.
+                return Err(recipe(&mut wanted.iter().copied()));
+            }
+            ready.iter().for_each(|name| _ = wanted.remove(name));
+            order.extend(ready.into_iter().map(str::to_owned));
+        }
+        Ok(order)
+    }
+
+    /// Takes `names` out of R's memory, with everything that would otherwise keep an outdated cell or a second copy
+    /// of a table. Returns all that is affected.
+    pub fn unload<'a>(&mut self, names: impl IntoIterator<Item = &'a str>) -> BTreeSet<String> {
+        let mut affected = BTreeSet::new();
+        let mut queue: Vec<String> = names.into_iter().map(str::to_owned).collect();
+        while let Some(name) = queue.pop() {
+            if affected.insert(name.clone()) {
+                if is_cell(&name) {
+                    queue.extend(self.holders(&name).map(str::to_owned));
+                }
+                queue.extend(self.refs(&name).iter().filter(|cell| cell.starts_with("<table ")).cloned());
+                if self.get(&name).is_some_and(|binding| binding.value.is_hollow) {
+                    self.set_hollowed(&name);
+                }
+                self.bindings.entry(name).and_modify(|binding| binding.live = false);
+            }
+        }
+        affected
+    }
+
+    /// Drops the cells that no variable leads to, and returns them.
+    pub fn collect_garbage(&mut self) -> Vec<String> {
+        if !std::mem::take(&mut self.may_have_garbage) {
+            return Vec::new();
+        }
+        let roots = self.linked.iter().filter(|name| !is_cell(name)).chain(&self.pinned);
+        let reached = self.reach(roots.map(String::as_str));
+        let hidden = self.bindings.range("<".to_owned().."=".to_owned()).map(|(name, _)| name);
+        let garbage: Vec<String> =
+            hidden.filter(|name| is_cell(name) && !reached.contains(name.as_str())).cloned().collect();
+        garbage.iter().for_each(|name| self.set(name, None));
+        self.may_have_garbage = false;
+        garbage
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn variables(entries: &[(&str, &[&str], bool)]) -> Variables {
+        let mut variables = Variables::default();
+        for (name, refs, stored) in entries {
+            let refs = refs.iter().map(|name| name.to_string()).collect();
+            let value = Value { refs, object: stored.then(|| Fingerprint::of(name)), ..Value::default() };
+            let recipe = Arc::new([Fingerprint::of(name)].into());
+            variables.set(name, Some(Binding { value: Arc::new(value), live: false, recipe, writer: None }));
+        }
+        variables
+    }
+
+    #[test]
+    fn cells_are_fetched_before_their_holders() {
+        let variables = variables(&[
+            ("a", &["<cell a 1>"], true),
+            ("<cell a 1>", &["<cell b 1>"], true),
+            ("<cell b 1>", &[], true),
+        ]);
+        assert_eq!(variables.fetch_order("a").unwrap(), ["<cell b 1>", "<cell a 1>", "a"]);
+    }
+
+    #[test]
+    fn a_native_pointer_must_be_made_again() {
+        let variables = variables(&[("con", &["<native con 1>"], true), ("<native con 1>", &[], false)]);
+        assert_eq!(variables.fetch_order("con").unwrap_err(), [Fingerprint::of("<native con 1>")].into());
+    }
+
+    #[test]
+    fn holders_of_one_table_come_and_go_together() {
+        let mut variables =
+            variables(&[("a", &["<table a 1>"], true), ("b", &["<table a 1>"], true), ("<table a 1>", &[], false)]);
+        assert_eq!(variables.fetch_order("b").unwrap(), ["a", "b"]);
+        assert!(variables.unload(["a"]).contains("b"));
+    }
+
+    #[test]
+    fn a_cell_goes_with_its_last_holder() {
+        let mut variables =
+            variables(&[("a", &["<cell a 1>"], true), ("b", &["<cell a 1>"], true), ("<cell a 1>", &[], true)]);
+        variables.set("a", None);
+        assert!(variables.collect_garbage().is_empty());
+        variables.set("b", None);
+        assert_eq!(variables.collect_garbage(), ["<cell a 1>"]);
+    }
+}

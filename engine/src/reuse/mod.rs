@@ -1,0 +1,3 @@
+//! Run or reuse, and why.
+
+pub mod mirror;
