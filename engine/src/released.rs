@@ -9,7 +9,8 @@ macro_rules! modules {
 
 modules! {
     code {
-        pub use crate::language::{Mentions, vocabulary};
+        pub use super::lists as vocabulary;
+        pub use crate::language::Mentions;
     }
     config { pub use crate::source::config::*; }
     diagnostic { pub use crate::model::diagnostic::*; }
@@ -67,7 +68,8 @@ modules! {
     }
     weave {
         pub use super::shims::{Job, weave};
-        pub use crate::r::weave::{DISTRUSTED, Lessons as Habits, Splicing, Woven};
+        pub use crate::r::weave::{DISTRUSTED, Splicing, Woven};
+        pub use crate::reuse::course::Lessons as Habits;
         pub use crate::source::unit::Flavour;
         pub mod outline { pub use crate::model::graph::{Detail, kind}; }
     }
@@ -76,6 +78,54 @@ modules! {
         pub use crate::model::variable::{CHUNK_DEVICE, OWN_DEVICE, SEED, is_cell, is_hidden, is_native, state_of};
         pub use crate::reuse::mirror::{Binding, KnitrTables as Context, Mirror as World};
         pub use crate::reuse::mirror::{Packages, Recipe, Variables, unseeded};
+    }
+}
+
+/// Lists whose names are now in `r/inst/known.yaml`.
+pub mod lists {
+    pub use crate::language::vocabulary::*;
+
+    macro_rules! lists {
+        ($($list:ident: $($name:literal)*;)*) => { $(pub const $list: &[&str] = &[$($name),*];)* };
+    }
+
+    lists! {
+        CHANGE_PROCESS: ".S3method" "registerS3method" "s3_register" "addTaskCallback" "assignInNamespace" "autoload"
+            "conflictRules" "dyn.load" "dyn.unload" "enableJIT" "globalCallingHandlers" "icuSetCollate" "lockBinding"
+            "pdfFonts" "postscriptFonts" "quartz.options" "quartzFonts" "rc.options" "rc.settings" "setCompilerOptions"
+            "setDefaultCluster" "setSessionTimeLimit" "setTimeLimit" "Sys.setFileTime" "trace" "unlockBinding" "untrace"
+            "X11.options" "X11Fonts";
+        ACT_AT_ONCE: "closeAllConnections" "file.link" "getConnection" "knit_exit" "q" "quit" "reg.finalizer";
+        INSPECT_PROCESS: ".packages" "apropos" "conflicts" "find" "getAnywhere" "geterrmessage" "isNamespaceLoaded"
+            "loadedNamespaces" "methods" "search" "searchpaths" "session_info" "sessionInfo" "showConnections"
+            "showMethods" "traceback" "warnings" "write_bib";
+        CHANGE_SETTINGS: ".libPaths" "attach" "attachNamespace" "data" "detach" "library" "loadNamespace" "options"
+            "palette" "pdf.options" "ps.options" "require" "requireNamespace" "setHook" "setwd" "Sys.setenv"
+            "Sys.setLanguage" "Sys.setlocale" "Sys.umask" "Sys.unsetenv" "unloadNamespace" "assign" "sink";
+        FIND_NAMESPACE: "asNamespace" "baseenv" "getNamespace";
+        FORK: "mc.reset.stream" "mclapply" "mcMap" "mcmapply" "mcparallel" "pvec";
+        ATTACH_PACKAGES: "library" "require" "p_load" "attachNamespace";
+        LOADING_CALLS: "library" "require" "requireNamespace" "loadNamespace" "suppressMessages"
+            "suppressPackageStartupMessages" "suppressWarnings" "invisible" "stopifnot" "{" "(" "c";
+        TOLERATE_ABSENCE: "exists" "get0" "mget" "remove" "rm" "try" "tryCatch";
+        SHOW_SOURCE: "attr" "attributes" "capture.output" "deparse" "deparse1" "digest" "dput" "dump" "format"
+            "getSrcref" "print" "save" "save.image" "saveRDS" "serialize" "str";
+        CALL_BY_NAME: "do.call" "exec" "get" "getFunction" "lapply" "match.fun" "sapply";
+        READ_DATABASE: "dbExistsTable" "dbGetQuery" "dbListFields" "dbListTables" "dbReadTable";
+        READ_CLOCK: "date" "now" "Sys.Date" "Sys.time" "today";
+        READ_OPTIONS: "getOption" "options" ".Options";
+        READ_SIZES: "file.size" "file_size" "dir_info";
+        READ_TIMES: "file.info" "file.mtime" "file_info" "file_test" "fileSnapshot";
+        READ_LINKS: "link_path" "normalizePath" "path_real" "Sys.readlink";
+        READ_FOLDER: "getwd" "here" "normalizePath" "path_abs" "path_wd";
+        READ_DEVICES: "dev.cur" "dev.list" "dev.next" "dev.off" "dev.prev" "dev.set" "graphics.off";
+        READ_LAST_LATTICE: "trellis.currentLayout" "trellis.focus" "trellis.last.object";
+    }
+
+    pub const INTERPRETERS: &[(&str, &str)] = &[("python", "reticulate"), ("julia", "JuliaCall")];
+    pub fn is_name_of_old_setting(name: &str) -> bool {
+        let name = name.trim_start_matches('.');
+        matches!(name, "o" | "op") || ["old", "orig", "prev", "saved"].iter().any(|start| name.starts_with(start))
     }
 }
 
@@ -90,13 +140,14 @@ mod shims {
 
     use super::diagnostic::Result;
     use super::files::{Disk, Effect, FileName, SharedLedger};
-    use super::rds::{Node, Reply};
     use super::site::{Halt, Site};
     use super::subject::{Read, Subject};
     use super::trace::Origin;
     use super::tracer::{Access, Traced};
     use super::weave::{Flavour, Habits, Woven, outline::Detail};
     use super::{event::Tally, interpreter::Interpreter, policy};
+    use crate::language::rds::{FromR, Node, Reply};
+    use crate::model::protocol::Loaded;
     use crate::r::{service, weave};
 
     pub fn spawn(
@@ -111,6 +162,29 @@ mod shims {
         #[doc(hidden)]
         pub fn start(site: &Site, ledger: &SharedLedger, start_in: &Path, loads_packages: bool) -> Result<Self> {
             Self::launch(&site.disk, &site.caller, ledger, start_in, loads_packages)
+        }
+    }
+
+    impl super::world::Packages {
+        #[doc(hidden)]
+        pub fn add_namespace(&mut self, node: &Node) -> String {
+            let [generics, classes] = ["generics", "classes"].map(|field| node.get(field).strings());
+            let (name, path) = (node.get("name").string(), node.get("path").path().unwrap_or_default());
+            let loaded = Loaded { name, path, generics, classes, ..Loaded::default() };
+            self.load(&loaded, crate::disk::installed::Namespace::read(&loaded));
+            loaded.name
+        }
+
+        #[doc(hidden)]
+        pub fn set_search_path(&mut self, entries: &Node) {
+            self.search(&Vec::from_r(entries).unwrap_or_default());
+        }
+
+        #[doc(hidden)]
+        pub fn methods_named(&self, class: &str, is_named: &dyn Fn(&str) -> bool) -> Vec<(String, String)> {
+            let methods = self.methods.get(class).into_iter().flatten();
+            let named = methods.filter(|(package, generic)| !super::lists::is_base(package) && is_named(generic));
+            named.map(|(package, generic)| (package.clone(), format!("{generic}.{class}"))).collect()
         }
     }
 
@@ -134,11 +208,11 @@ mod shims {
     pub fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
         let Job { site, ledger, unit, flavour, parameters, always, forced, rules, pins, previous, .. } = *job;
         let (disk, caller, source, gate) = (&site.disk, &site.caller, job.source.clone(), None);
-        let (habits, distrusted) = (job.habits, job.distrusted);
+        let (lessons, distrusted) = (job.habits, job.distrusted);
         #[rustfmt::skip]
         let job = weave::Job {
             disk, caller, ledger, unit, source, flavour, parameters, always, forced, rules, pins, gate, previous,
-            habits, distrusted,
+            lessons, distrusted,
         };
         weave::weave(&job, tally)
     }

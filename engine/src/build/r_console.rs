@@ -15,7 +15,8 @@ use crate::language::rds::{self, Input, Node, Reply};
 use crate::model::caller::Caller;
 use crate::model::diagnostic::{Diagnostic, Result};
 use crate::model::file::normalise;
-use crate::r::service::{Host, answer, refusal};
+use crate::model::protocol::{Keep, Request, Service};
+use crate::r::service::{self, Host, answer, refusal};
 use crate::source::workspace::Workspace;
 
 /// How long a result waits for a running build, before it is left to R's memory.
@@ -40,14 +41,15 @@ impl Host for Console {
     }
 
     fn accesses(&mut self, request: &Node) -> Vec<Access> {
-        let paths = request.get("paths").paths().into_iter().map(|path| normalise(&path));
+        let Ok(Keep { paths, accesses, .. }) = service::parse(request) else { return Vec::new() };
+        let paths = paths.into_iter().map(|path| normalise(&path));
         let access = |(kind, path): (String, _)| match kind.as_str() {
             "write" => Access::Write { path, keeps_content: false },
             "probe" => Access::Probe(path),
             "list" => Access::List(path),
             _ => Access::Read(path),
         };
-        request.get("accesses").strings().into_iter().zip(paths).map(access).collect()
+        accesses.into_iter().zip(paths).map(access).collect()
     }
 }
 
@@ -64,10 +66,10 @@ fn take_lock(folder: &Path, patience: Duration) -> Result<Option<Lock>> {
 fn reply_to(request: &Node, folder: &Path, options: Options) -> Result<Reply> {
     let workspace = Workspace::find(folder)?;
     let store = store_folder(&workspace, &options);
-    let lock = match request.get("verb").string().as_str() {
-        "keep" => take_lock(&store, PATIENCE)?,
+    let lock = match service::parse(request)? {
+        Service::Keep(_) => take_lock(&store, PATIENCE)?,
         // A hit notes its use only if that costs no wait, and a store that cannot be written can still be read.
-        "find" if Store::exists(&store) => take_lock(&store, Duration::ZERO).ok().flatten(),
+        Service::Find(_) if Store::exists(&store) => take_lock(&store, Duration::ZERO).ok().flatten(),
         _ => None,
     };
     // A store marks a workspace's root, so looking makes none.
@@ -86,7 +88,7 @@ fn reply_to(request: &Node, folder: &Path, options: Options) -> Result<Reply> {
 pub fn serve(exchange: &Path, folder: &Path, options: Options) -> Result<()> {
     let request = File::open(exchange).and_then(|file| rds::read_message(&mut Input::new(file)));
     let request = request.map_err(|error| Diagnostic::io("read", exchange, &error))?;
-    if request.get("op").string() != "service" {
+    if !matches!(service::parse(&request), Ok(Request::Service(_))) {
         return Err(Diagnostic::new(format!("{} holds no request of the R package", exchange.display())));
     }
     let reply = reply_to(&request, folder, options).unwrap_or_else(|problem| refusal(&problem));

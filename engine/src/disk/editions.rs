@@ -7,10 +7,7 @@ use orchestrate_store::Fingerprint;
 use super::{Disk, may_have_missed, was_traced_portably};
 use crate::language::known;
 use crate::model::subject::{EDITION, Reason, Subject};
-use crate::model::trace::Trace;
-
-/// The first edition, 0, looked for the state of packages only near the functions that code named.
-pub(crate) const CURRENT: u8 = 1;
+use crate::model::trace::{self, Trace};
 
 /// The starts of the names of R's own functions that keep state, or work in processes that do.
 const STATEFUL: &[&str] =
@@ -24,11 +21,11 @@ pub(crate) fn doubt(trace: &Trace, code: &str, disk: &Disk, libraries: &[PathBuf
         may_have_missed(&trace.reads, trace.footprint.words.iter().map(String::as_str).chain([code]), disk)
             || (trace.footprint.starts_programs && was_traced_portably(&trace.reads))
     };
-    let is_doubtful = trace.edition < CURRENT
+    let is_doubtful = trace.edition < trace::EDITION
         && (rules.iter().any(|applies| applies(trace))
             || missed_files()
             || (keeps_source(trace) && drops_source(libraries)));
-    let (old, new) = (Fingerprint::of([trace.edition]), Fingerprint::of([CURRENT]));
+    let (old, new) = (Fingerprint::of([trace.edition]), Fingerprint::of([trace::EDITION]));
     is_doubtful.then(|| Reason::Changed { subject: Subject::Setting(EDITION.into()), old, new })
 }
 
@@ -96,7 +93,7 @@ mod tests {
             (0, "study", "score", "", true),
             (0, "", "parSapply", "", true),
             (0, "", "readRDS", "hashtab", true),
-            (CURRENT, "study", "parSapply", "hashtab", false),
+            (trace::EDITION, "study", "parSapply", "hashtab", false),
         ];
         for (edition, packages, calls, classes, expected) in cases {
             let footprint =

@@ -14,7 +14,7 @@ use regex::bytes::Regex;
 use super::env_vars;
 use crate::language::embedded;
 use crate::model::file::{FileName, State, below};
-use crate::model::subject::{Sight, Subject};
+use crate::model::subject::{Read, Sight, Subject};
 use crate::source::config::Tracer;
 use crate::source::workspace::Workspace;
 
@@ -109,6 +109,11 @@ impl Disk {
             Subject::Day => Fingerprint::of(jiff::ZonedDateTime::now().date().to_string()),
             _ => self.file_fingerprint(subject, &self.path(subject.file()?)),
         })
+    }
+
+    /// `subject`, as it is now.
+    pub(crate) fn read(&self, subject: Subject, libraries: &[PathBuf]) -> Option<Read> {
+        Some(Read { fingerprint: self.fingerprint(&subject, libraries)?, subject })
     }
 
     /// For a subject about the file at `path`.

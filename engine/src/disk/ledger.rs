@@ -187,9 +187,7 @@ impl Ledger {
             .chain(self.frame.listings.keys())
             .map(|name| Subject::Listing(name.clone(), String::new()));
         let probes = self.frame.probes.keys().map(|name| Subject::Stamp(name.clone()));
-        let asked = listings
-            .chain(probes)
-            .filter_map(|subject| Some(Read { fingerprint: self.disk.fingerprint(&subject, &[])?, subject }));
+        let asked = listings.chain(probes).filter_map(|subject| self.disk.read(subject, &[]));
         let current =
             self.frame.reads.iter().map(|(name, (content, _))| Read::new(Subject::File(name.clone()), *content));
         let reads = packages

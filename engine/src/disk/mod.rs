@@ -15,6 +15,7 @@ mod first_release;
 mod frame;
 mod guess;
 mod heartbeat;
+pub(crate) mod installed;
 mod journal;
 mod ledger;
 pub(crate) mod missing;

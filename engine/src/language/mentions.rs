@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 
+use super::known::Does;
 use super::rds::{Cell, Node, Shape};
 use super::statements::{self, Statement};
 use super::vocabulary;
@@ -149,6 +150,23 @@ impl Mentions {
 
     pub fn has_any(&self, names: &[&str]) -> bool {
         names.iter().any(|name| self.has(name))
+    }
+
+    /// Whether it calls such a function, or passes one on to be called.
+    pub(crate) fn may(&self, does: Does) -> bool {
+        self.has_any(does.functions())
+    }
+
+    /// Whether it calls one itself.
+    pub(crate) fn does(&self, does: Does) -> bool {
+        self.calls_any(does.functions())
+    }
+
+    /// Whether all that it does is to load packages.
+    pub(crate) fn only_loads(&self) -> bool {
+        self.may(Does::Attach)
+            && !self.calls.is_empty()
+            && self.calls.iter().all(|name| Does::LoadPlainly.includes(name))
     }
 
     pub fn calls_any(&self, names: &[&str]) -> bool {

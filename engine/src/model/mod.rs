@@ -6,6 +6,7 @@ pub mod event;
 pub mod file;
 pub mod graph;
 pub mod policy;
+pub(crate) mod protocol;
 pub mod subject;
 pub mod trace;
 pub(crate) mod variable;

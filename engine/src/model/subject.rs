@@ -6,6 +6,7 @@ use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
 use super::file::{FileName, Reach};
+use super::variable::Entry;
 
 /// Something that has a fingerprint. Variants are stored by name: they may be added, never renamed.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -172,15 +173,15 @@ fn describe_variable(name: &str) -> String {
     let Some(hidden) = name.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) else {
         return if name == ".Random.seed" { "the random generator".into() } else { format!("`{name}`") };
     };
+    match Entry::of(name) {
+        Some(entry) if entry.is_method() => return format!("the method `{}`", entry.name),
+        Some(entry) => return format!("{}'s `{}`", entry.package, entry.name),
+        None => {}
+    }
     let (kind, rest) = hidden.split_once(' ').unwrap_or((hidden, ""));
     let holder = rest.rsplit_once(' ').map_or(rest, |(holder, _)| holder);
     match (kind, rest) {
         ("cell" | "native" | "table", _) if holder.starts_with('<') => describe_variable(holder),
-        ("entry", _) => match rest.splitn(3, ' ').collect::<Vec<_>>()[..] {
-            [_, "S3", method] => format!("the method `{method}`"),
-            [package, _, name] => format!("{package}'s `{name}`"),
-            _ => format!("`{name}`"),
-        },
         ("inherited", _) => {
             format!("{} in the forked workers", describe_variable(rest.split_once(' ').map_or(rest, |(_, name)| name)))
         }

@@ -15,6 +15,9 @@ use crate::language::Mentions;
 /// From this many seconds on, package loading aside, an expression is never run just to be safe.
 pub const SLOW: f64 = 0.25;
 
+/// Which observers there are. The first edition, 0, looked for the state of packages only near the functions that code named.
+pub(crate) const EDITION: u8 = 1;
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Trace {
     pub id: Fingerprint,
@@ -166,6 +169,19 @@ impl Value {
 }
 
 impl Trace {
+    /// For what is kept beside the steps, such as a figure.
+    pub(crate) fn of_no_step(key: Fingerprint, origin: Origin) -> Self {
+        Self { id: key, key, origin, made: super::policy::now(), ..Self::default() }
+    }
+
+    pub(crate) fn sets(&self, name: &str) -> bool {
+        self.variables_written().any(|written| written == name)
+    }
+
+    pub(crate) fn uses(&self, name: &str) -> bool {
+        self.variables_read().any(|read| read == name)
+    }
+
     pub fn is_slow(&self) -> bool {
         self.seconds >= SLOW
     }

@@ -8,6 +8,13 @@ pub const SEED: &str = ".Random.seed";
 pub const CHUNK_DEVICE: &str = "<device chunk>";
 pub const OWN_DEVICE: &str = "<device own>";
 
+/// R's memory of the last error that was caught, lattice's of its last plot, and data.table's of its last change.
+pub const LAST_ERROR: &str = "<base last.error>";
+pub const LAST_PLOT: &str = "<lattice last.object>";
+pub const LAST_UPDATE: &str = "<data.table last.updated>";
+/// Forked workers that have not been waited for.
+pub const WORKERS: &str = "<state parallel>";
+
 pub fn is_hidden(name: &str) -> bool {
     name.starts_with('<') && name.ends_with('>')
 }
@@ -47,4 +54,12 @@ impl<'a> Entry<'a> {
 
 pub fn state_of(package: &str) -> String {
     format!("<state {package}>")
+}
+
+pub fn is_pointer(name: &str) -> bool {
+    name.starts_with("<native ")
+}
+
+pub fn is_table(name: &str) -> bool {
+    name.starts_with("<table ")
 }

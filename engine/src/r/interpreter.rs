@@ -13,6 +13,7 @@ use crate::disk::console::Console;
 use crate::disk::file_tracer::Traced;
 use crate::disk::process::{spawn, temporary_folder};
 use crate::disk::{Disk, SharedLedger, env_vars, missing};
+use crate::language::rds::Landmarks;
 use crate::model::caller::Caller;
 use crate::model::diagnostic::{Diagnostic, Result};
 
@@ -23,6 +24,9 @@ pub struct Interpreter {
     pub console: Console,
     /// The kernel's tracer is not in use.
     pub portable: bool,
+    /// R's `tempdir()`, and the paths to look out for in its values, once R has said.
+    pub(crate) temporary: PathBuf,
+    pub(crate) landmarks: Landmarks,
     /// Holds the pipes, R's temporary folder and drafts of outputs. Dropped last, when R is gone.
     folder: TempDir,
 }
@@ -64,7 +68,13 @@ impl Interpreter {
         };
         let (process, traced) = spawn(disk, caller, ledger, Some(session), command).map_err(failed)?;
         pipes.watch(process.id());
-        Ok(Self { process, ledger: ledger.clone(), pipes, console, portable: !traced, folder })
+        let (temporary, landmarks) = (PathBuf::new(), Landmarks::new(b"\0", b"\0"));
+        Ok(Self { process, ledger: ledger.clone(), pipes, console, portable: !traced, temporary, landmarks, folder })
+    }
+
+    /// Where it has its own temporary files.
+    pub(crate) fn temporary(&self) -> &[u8] {
+        self.temporary.as_os_str().as_encoded_bytes()
     }
 
     pub fn id(&self) -> u32 {

@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
 
+use super::pipes::rds::ToR;
 use crate::language::rds::{self, Input, Node, Reply};
 
 pub struct Pipes {
@@ -184,6 +185,10 @@ impl Pipes {
             std::thread::sleep(std::time::Duration::from_millis(1));
         }
         Ok(())
+    }
+
+    pub(crate) fn say(&mut self, answer: impl ToR) -> io::Result<()> {
+        self.reply(&answer.to_r())
     }
 
     pub fn reply(&mut self, reply: &Reply) -> io::Result<()> {

@@ -12,37 +12,19 @@ use crate::model::diagnostic::{Diagnostic, Result};
 
 pub const BOOT: &str = include_str!("../../r/inst/boot.R");
 
-const RUNTIME: &str = concat!(
-    include_str!("../../r/inst/internals.R"),
-    include_str!("../../r/R/aliases.R"),
-    include_str!("../../r/R/cells.R"),
-    include_str!("../../r/R/channel.R"),
-    include_str!("../../r/R/context.R"),
-    include_str!("../../r/R/devices.R"),
-    include_str!("../../r/R/entries.R"),
-    include_str!("../../r/R/figures.R"),
-    include_str!("../../r/R/generator.R"),
-    include_str!("../../r/R/knitr.R"),
-    include_str!("../../r/R/known.R"),
-    include_str!("../../r/R/lookups.R"),
-    include_str!("../../r/R/offer.R"),
-    include_str!("../../r/R/packages.R"),
-    include_str!("../../r/R/places.R"),
-    include_str!("../../r/R/pointers.R"),
-    include_str!("../../r/R/policy.R"),
-    include_str!("../../r/R/portable.R"),
-    include_str!("../../r/R/probes.R"),
-    include_str!("../../r/R/rows.R"),
-    include_str!("../../r/R/script.R"),
-    include_str!("../../r/R/settings.R"),
-    include_str!("../../r/R/standby.R"),
-    include_str!("../../r/R/start.R"),
-    include_str!("../../r/R/steps.R"),
-    include_str!("../../r/R/sweave.R"),
-    include_str!("../../r/R/tables.R"),
-    include_str!("../../r/R/tripwires.R"),
-    include_str!("../../r/R/variables.R"),
-);
+macro_rules! runtime {
+    ($($name:literal)*) => {
+        concat!(include_str!("../../r/inst/internals.R"), $(include_str!(concat!("../../r/R/", $name, ".R"))),*)
+    };
+}
+
+const RUNTIME: &str = runtime! {
+    "engine-channel" "engine-offer" "engine-standby" "engine-start" "engine-steps" "known-pointers" "known-state"
+    "known-tables" "observe-devices" "observe-files" "observe-lookups" "observe-tripwires" "state-entries"
+    "state-generator" "state-packages" "state-places" "state-settings" "values-aliases" "values-cells" "values-pointers"
+    "values-probes" "values-variables" "weaver-knitr" "weaver-knitr-figures" "weaver-knitr-options" "weaver-knitr-rows"
+    "weaver-policy" "weaver-script" "weaver-sweave"
+};
 
 /// The folder that holds the runtime, its byte code and the R package. It lies in the user's cache, so that they
 /// are compiled once and not for each workspace; if there is none, in `fallback`.

@@ -8,7 +8,7 @@ use regex::Regex;
 use serde::Serialize;
 
 use super::snapshot::Run;
-use crate::language::vocabulary::READ_FOLDER;
+use crate::language::known::Does;
 use crate::model::subject::{Read, Subject};
 use crate::model::trace::{Mark, Trace};
 use crate::model::variable::is_hidden;
@@ -149,7 +149,8 @@ pub fn suspected(new: &Run, node: usize) -> Option<Cause> {
         .any(|near| names_network(&near.code));
     if cites_address || WEB_PACKAGES.iter().any(|name| trace.footprint.packages.contains(*name)) {
         Some(Cause::Network)
-    } else if calls(trace, READ_FOLDER) || trace.reads.iter().any(|read| read.subject == Subject::Root) {
+    } else if calls(trace, Does::ReadFolder.functions()) || trace.reads.iter().any(|read| read.subject == Subject::Root)
+    {
         Some(Cause::AbsolutePath("the workspace's own path".into()))
     } else {
         calls(trace, &["Sys.getpid", "tempdir", "tempfile"]).then_some(Cause::Process)

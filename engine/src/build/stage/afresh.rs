@@ -57,8 +57,7 @@ impl Update<'_> {
         self.outcome.unwritten.extend(settlement.unwritten);
         let libraries: Vec<_> = record.libraries.iter().map(|name| disk.path(name)).collect();
         let others = ledger.packages.iter().map(|name| Subject::Package(name.clone())).chain([Subject::Root]);
-        let others =
-            others.filter_map(|subject| Some(Read { fingerprint: disk.fingerprint(&subject, &libraries)?, subject }));
+        let others = others.filter_map(|subject| disk.read(subject, &libraries));
         let sight = if ledger.portable { Sight::Portable } else { Sight::Kernel };
         record.reads = settlement.reads.into_iter().chain(others).chain([sight.read()]).collect();
         record.outputs = settlement.outputs;

@@ -13,7 +13,8 @@ use crate::model::diagnostic::Diagnostic;
 use crate::model::file::FileName;
 use crate::model::subject::Read;
 use crate::model::trace::Mark;
-use crate::r::weave::{Lessons, Splicing};
+use crate::r::weave::Splicing;
+use crate::reuse::course::Lessons;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Record {

@@ -12,7 +12,7 @@ use crate::disk::{Scrutiny, SharedLedger, missing};
 use crate::model::caller::Halt;
 use crate::model::diagnostic::Diagnostic;
 use crate::model::file::{FileName, Reach, normalise};
-use crate::model::subject::{Read, Subject};
+use crate::model::subject::Subject;
 use crate::render::latex::{self, Problem};
 
 const PROGRAMS: &[&str] = &["latexmk", "pdflatex", "xelatex", "lualatex"];
@@ -36,9 +36,7 @@ pub(super) fn run(
             .iter()
             .map(|name| Subject::Tool((*name).into()))
             .chain(VARIABLES.iter().map(|name| Subject::Environment((*name).into())));
-        let reads: Vec<_> = subjects
-            .filter_map(|subject| Some(Read { fingerprint: disk.fingerprint(&subject, &[])?, subject }))
-            .collect();
+        let reads: Vec<_> = subjects.filter_map(|subject| disk.read(subject, &[])).collect();
         ledger.note_inputs(&reads);
         ledger.note(Access::Read(tex.clone()))?;
         if !disk.has_kernel_tracer() {

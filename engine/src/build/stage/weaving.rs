@@ -21,7 +21,7 @@ impl Update<'_> {
         }
         let witness = (flavour == Flavour::Render).then(|| Arc::new(conversion::Witness::new(context)));
         ledger.lock().witness = witness.clone().map(|witness| witness as _);
-        let habits = self.previous().map(|record| record.habits.clone()).unwrap_or_default();
+        let lessons = self.previous().map(|record| record.habits.clone()).unwrap_or_default();
         let (previous, parameters) = (&context.store.graph(&id)?, &unit.parameters);
         let distrusted: BTreeSet<_> = context.store.notes(weave::DISTRUSTED)?.into_iter().map(|(_, key)| key).collect();
         let job = weave::Job {
@@ -34,7 +34,7 @@ impl Update<'_> {
             parameters,
             always: self.task.always || self.previous().is_some_and(|record| legacy::has_unsound_traces(record)),
             previous,
-            habits: &habits,
+            lessons: &lessons,
             gate: self.gate.as_deref(),
             forced: &unit.forced,
             rules: &unit.rules,

@@ -10,10 +10,12 @@ mod node;
 mod read;
 #[cfg(test)]
 mod tests;
+pub(crate) mod typed;
 mod vectors;
 mod write;
 
 pub use input::Input;
 pub use node::{Cell, Node, Shape};
 pub use read::{Contents, Landmarks, read_message, read_value};
+pub(crate) use typed::{FromR, ToR};
 pub use write::Reply;

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use super::Host;
 use crate::disk::file_tracer::Access;
-use crate::language::rds::Node;
 use crate::model::file::{Effect, State};
+use crate::model::protocol::Keep;
 use crate::model::subject::{Read, Sight, Subject};
 
 pub(super) struct FileUse {
@@ -53,25 +53,24 @@ fn changed_within(path: &Path, seconds: f64) -> bool {
 impl FileUse {
     /// `None` if an input changed during the call, so that what it read is no longer known. Files that it left in
     /// R's temporary folder count only if its result `names_temporary`.
-    pub fn of(host: &dyn Host, accesses: &[Access], request: &Node, names_temporary: bool) -> Option<Self> {
+    pub fn of(host: &dyn Host, accesses: &[Access], request: &Keep, names_temporary: bool) -> Option<Self> {
         let (disk, paths) = (host.disk(), Paths::of(accesses));
-        let (temporary, seconds) = (request.get("temporary").path()?, request.get("seconds").number());
+        let (temporary, seconds) = (&request.temporary, request.seconds);
         if paths.read.iter().any(|path| host.tracks(path) && changed_within(path, seconds)) {
             return None;
         }
         let is_input = |path: &&&PathBuf| host.tracks(path) && !paths.written.contains(**path);
         let is_surrounding = |path: &Path| disk.root().starts_with(path) || temporary.starts_with(path);
-        let probe = if request.get("reads_times").is_true() { Subject::Stamp } else { Subject::Presence };
+        let probe = if request.reads_times { Subject::Stamp } else { Subject::Presence };
         let probed = paths.probed.iter().filter(is_input);
-        let probed = probed.filter(|path| !is_surrounding(path) && (!path.starts_with(&temporary) || path.exists()));
+        let probed = probed.filter(|path| !is_surrounding(path) && (!path.starts_with(temporary) || path.exists()));
         let subjects = (paths.read.iter().filter(is_input).map(|path| Subject::File(disk.name(path))))
             .chain(probed.map(|path| probe(disk.name(path))))
             .chain(paths.listed.iter().filter(is_input).map(|path| Subject::Listing(disk.name(path), String::new())));
-        let reads =
-            subjects.filter_map(|subject| Some(Read { fingerprint: disk.fingerprint(&subject, &[])?, subject }));
+        let reads = subjects.filter_map(|subject| disk.read(subject, &[]));
         let effects = paths.written.iter().filter(|path| host.tracks(path)).filter_map(|path| {
             let state = disk.state(path);
-            let counts = !path.starts_with(&temporary) || (names_temporary && state != State::Absent);
+            let counts = !path.starts_with(temporary) || (names_temporary && state != State::Absent);
             counts.then(|| Effect { name: disk.name(path), state })
         });
         let reads = reads.chain((!disk.has_kernel_tracer()).then(|| Sight::Portable.read()));

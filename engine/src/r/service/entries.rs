@@ -4,7 +4,7 @@
 //! the random generator if it drew from that. Its reads are the files, and other units' values, that it used.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -12,24 +12,25 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::accesses::FileUse;
-use super::{Host, UNIT, number, path_in, stored};
+use super::{Host, UNIT, number, stored};
 use crate::language::rds::{self, Contents, Input, Landmarks, Node, Reply};
 use crate::model::diagnostic::{Diagnostic, Result};
 use crate::model::policy;
+use crate::model::protocol::{Find, Keep};
 use crate::model::subject::{Read, Subject};
 use crate::model::trace::{Origin, Trace, Value};
 
-fn read_file(path: &Path, request: &Node, copy: &mut dyn Write) -> Result<(Fingerprint, Contents)> {
-    let temporary = path_in(request, "temporary")?;
+fn read_file(path: &Path, temporary: &Path) -> Result<(Fingerprint, Contents)> {
     let landmarks = Landmarks::new(b"\0", temporary.as_os_str().as_bytes());
-    let read = File::open(path).and_then(|file| rds::read_value(&mut Input::new(file), copy, &landmarks, false));
+    let read =
+        File::open(path).and_then(|file| rds::read_value(&mut Input::new(file), &mut io::sink(), &landmarks, false));
     read.map(|(node, contents)| (node.digest, contents)).map_err(|error| Diagnostic::io("read", path, &error))
 }
 
 /// The keys of a call that leaves the generator alone, and of one that draws from it.
-fn keys(request: &Node, inputs: &str, unseeded: bool) -> [Fingerprint; 2] {
+fn keys(generator: &Node, inputs: &str, unseeded: bool) -> [Fingerprint; 2] {
     let plain = Digest::new(UNIT).text(inputs).finish();
-    let state = if unseeded { Fingerprint::ABSENT } else { request.get("generator").digest };
+    let state = if unseeded { Fingerprint::ABSENT } else { generator.digest };
     [plain, Digest::new("drawn").parts([plain, state]).finish()]
 }
 
@@ -47,32 +48,32 @@ fn holds(host: &mut dyn Host, trace: &Trace) -> Result<bool> {
 }
 
 /// Looks for an entry, and copies it to the file `entry` unless R says that it has that one in memory.
-pub(super) fn find(host: &mut dyn Host, request: &Node) -> Result<Reply> {
+pub(super) fn find(host: &mut dyn Host, request: &Find) -> Result<Reply> {
     let (store, disk) = (host.disk().store.clone(), host.disk().clone());
-    let (inputs, _) = read_file(&path_in(request, "inputs")?, request, &mut io::sink())?;
-    let inputs = Digest::new("inputs").part(inputs).text(disk.name(&path_in(request, "folder")?).to_string());
+    let (inputs, _) = read_file(&request.inputs, &request.temporary)?;
+    let inputs = Digest::new("inputs").part(inputs).text(disk.name(&request.folder).to_string());
     let inputs = inputs.finish().to_string();
-    let unseeded = request.get("unseeded").is_true() || (host.is_unseeded() && !request.get("seeded").is_true());
-    let max_age = request.get("max_age").numbers().first().copied().unwrap_or(f64::INFINITY);
+    let unseeded = request.unseeded || (host.is_unseeded() && !request.seeded);
+    let max_age = request.max_age.first().copied().unwrap_or(f64::INFINITY);
     let mut fields = vec![("digest", Reply::string(&inputs)), ("unseeded", Reply::Logical(unseeded))];
     let mut traces: Vec<Trace> = Vec::new();
-    let keys = keys(request, &inputs, unseeded);
+    let keys = keys(&request.generator, &inputs, unseeded);
     for key in keys {
         traces.extend(store.traces(key)?);
     }
     for mut trace in traces {
         let Some(object) = trace.output.as_ref().and_then(|value| value.object) else { continue };
-        let in_memory = request.get("have").string() == object.to_string();
+        let in_memory = request.have == object.to_string();
         if policy::now() - trace.made >= max_age || (host.is_forced() && !in_memory) || !holds(host, &trace)? {
             continue;
         }
-        let is_at_hand = in_memory || stored::copy(&store, object, &path_in(request, "entry")?)?;
+        let is_at_hand = in_memory || stored::copy(&store, object, &request.entry)?;
         if !is_at_hand || !host.adopt(&trace.reads, &trace.files)? {
             continue;
         }
         if host.may_write() {
             let known = trace.tags.len();
-            trace.tags.extend(request.get("tags").strings());
+            trace.tags.extend(request.tags.clone());
             if trace.tags.len() > known {
                 store.put_trace(trace.id, trace.key, &trace)?;
             }
@@ -96,37 +97,40 @@ pub(super) fn find(host: &mut dyn Host, request: &Node) -> Result<Reply> {
 /// Stores the file `entry` as the result of the call that has just ended. Without one, it only ends the call.
 pub(super) fn keep(host: &mut dyn Host, request: &Node) -> Result<Reply> {
     let accesses = host.accesses(request);
-    let Some(path) = request.get("entry").path().filter(|_| host.may_write()) else { return Ok(Reply::Null) };
+    if request.get("entry").is_null() || !host.may_write() {
+        return Ok(Reply::Null);
+    }
+    let request: &Keep = &super::parse(request)?;
     let (store, disk) = (host.disk().store.clone(), host.disk().clone());
-    let (fingerprint, contents) = read_file(&path, request, &mut io::sink())?;
+    let (fingerprint, contents) = read_file(&request.entry, &request.temporary)?;
     let Some(mut files) = FileUse::of(host, &accesses, request, contents.names_temporary) else {
         return Ok(Reply::Null);
     };
     for effect in &mut files.effects {
         effect.state = effect.state.save(&disk.path(&effect.name), &store)?;
     }
-    for (unit, name) in request.get("units").strings().into_iter().zip(request.get("variables").strings()) {
+    for (unit, name) in request.units.iter().cloned().zip(request.variables.clone()) {
         let subject = Subject::Stored(unit, name);
         files.reads.push(Read { fingerprint: host.current(&subject)?, subject });
     }
-    let object = store.put_file(&path)?;
-    let keys = keys(request, &request.get("digest").string(), request.get("unseeded").is_true());
-    let key = keys[usize::from(request.get("drew").is_true())];
+    let object = store.put_file(&request.entry)?;
+    let keys = keys(&request.generator, &request.digest, request.unseeded);
+    let key = keys[usize::from(request.drew)];
     let id = files.reads.iter().fold(Digest::new("entry").part(key), |digest, read| {
         digest.text(format!("{:?}", read.subject)).part(read.fingerprint)
     });
     let value = Value { object: Some(object), size: contents.size, ..Value::transient(fingerprint) };
-    let code = request.get("code").string().chars().take(200).collect();
+    let code = request.code.chars().take(200).collect();
     let trace = Trace {
         id: id.finish(),
         key,
         reads: files.reads,
         files: files.effects,
         output: Some(Arc::new(value)),
-        seconds: request.get("seconds").number(),
+        seconds: request.seconds,
         made: policy::now(),
         origin: Origin { unit: UNIT.into(), code, ..host.origin() },
-        tags: request.get("tags").strings().into_iter().collect(),
+        tags: request.tags.iter().cloned().collect(),
         ..Trace::default()
     };
     store.put_trace(trace.id, key, &trace)?;

@@ -8,16 +8,17 @@ mod entries;
 pub mod package;
 mod stored;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
 use crate::disk::Disk;
 use crate::disk::file_tracer::Access;
-use crate::language::rds::{Node, Reply};
+use crate::language::rds::{FromR, Node, Reply};
 use crate::model::diagnostic::{Diagnostic, Result};
 use crate::model::file::Effect;
+use crate::model::protocol::Service;
 use crate::model::subject::{Read, Subject};
 use crate::model::trace::Origin;
 
@@ -65,25 +66,31 @@ pub trait Host {
 
 /// A problem is an answer too: R signals it as a condition.
 pub fn answer(host: &mut dyn Host, request: &Node) -> Reply {
-    let reply = match request.get("verb").string().as_str() {
-        "find" => entries::find(host, request),
-        "keep" => entries::keep(host, request),
-        "scope" => stored::scope(host, request),
-        "object" => stored::object(host, request),
-        "install" => package::provide(request),
-        other => Err(Diagnostic::new(format!("the R package asked for `{other}`, which this orchestrate lacks"))
-            .hint("run `orchestrate r-package install` again")),
-    };
-    reply.unwrap_or_else(|problem| refusal(&problem))
+    parse(request).and_then(|parsed| serve(host, parsed)).unwrap_or_else(|problem| refusal(&problem))
+}
+
+pub(crate) fn parse<T: FromR>(request: &Node) -> Result<T> {
+    T::from_r(request).map_err(|error| {
+        Diagnostic::new(format!("this orchestrate cannot follow the R package: {error}"))
+            .hint("run `orchestrate r-package install` again")
+    })
+}
+
+fn serve(host: &mut dyn Host, request: Service) -> Result<Reply> {
+    match request {
+        Service::Find(request) => entries::find(host, &request),
+        Service::Keep(request) => entries::keep(host, &request),
+        Service::Scope(request) => stored::scope(host, request),
+        Service::Object(request) => stored::object(host, request),
+        Service::Install { r, library } => package::provide(&r, &library),
+        // Only a build has a use for these, and its host has seen to them.
+        Service::Begin { .. } | Service::Expire { .. } => Ok(Reply::Null),
+    }
 }
 
 pub(crate) fn refusal(problem: &Diagnostic) -> Reply {
     let lines = [&problem.message].into_iter().chain(&problem.notes).chain(&problem.hint);
     Reply::named([("problem", Reply::strings(lines))])
-}
-
-fn path_in(request: &Node, field: &str) -> Result<PathBuf> {
-    request.get(field).path().ok_or_else(|| Diagnostic::new(format!("the R package's request has no `{field}`")))
 }
 
 fn number(value: f64) -> Reply {

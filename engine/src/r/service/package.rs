@@ -5,11 +5,10 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{fs, io};
 
-use super::path_in;
 use crate::disk::process::temporary_folder;
 use crate::disk::{env_vars, missing};
 use crate::language::embedded::{FILES, NAME};
-use crate::language::rds::{Node, Reply};
+use crate::language::rds::Reply;
 use crate::model::diagnostic::{Diagnostic, Result};
 
 /// Writes the package's source into `folder`. Each file appears whole, since another build may be reading it.
@@ -48,12 +47,11 @@ fn install_with(r: &Path, library: &Path, flags: &[&str], binary: Option<&Path>)
 }
 
 /// Makes the library that builds load the package from. It appears by rename, since parallel builds race for it.
-pub(super) fn provide(request: &Node) -> Result<Reply> {
-    let library = path_in(request, "library")?;
-    let failed = |error| Diagnostic::io("write", &library, &error);
-    let draft = tempfile::tempdir_in(library.parent().unwrap_or(&library)).map_err(failed)?;
-    install_with(&path_in(request, "r")?, draft.path(), &["--no-docs", "--no-test-load"], None)?;
-    fs::create_dir_all(&library).map_err(failed)?;
+pub(super) fn provide(r: &Path, library: &Path) -> Result<Reply> {
+    let failed = |error| Diagnostic::io("write", library, &error);
+    let draft = tempfile::tempdir_in(library.parent().unwrap_or(library)).map_err(failed)?;
+    install_with(r, draft.path(), &["--no-docs", "--no-test-load"], None)?;
+    fs::create_dir_all(library).map_err(failed)?;
     match fs::rename(draft.path().join(NAME), library.join(NAME)) {
         Err(error) if !library.join(NAME).join("DESCRIPTION").is_file() => Err(failed(error)),
         _ => Ok(Reply::Null),

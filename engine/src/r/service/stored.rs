@@ -8,11 +8,12 @@ use std::sync::Arc;
 use orchestrate_store::{Fingerprint, Graph, Store};
 use serde::de::IgnoredAny;
 
-use super::{Host, path_in};
-use crate::language::rds::{Node, Reply};
+use super::Host;
+use crate::language::rds::Reply;
 use crate::model::diagnostic::{Diagnostic, Result};
 use crate::model::file::normalise;
 use crate::model::graph::{Detail, kind};
+use crate::model::protocol::{Object, Scope};
 use crate::model::subject::{Read, Subject};
 use crate::model::trace::{Trace, Value};
 use crate::model::variable::is_hidden;
@@ -23,9 +24,9 @@ pub(super) fn copy(store: &Store, object: Fingerprint, path: &Path) -> Result<bo
     Ok(store.copy(object, &mut file)?)
 }
 
-pub(super) fn object(host: &mut dyn Host, request: &Node) -> Result<Reply> {
-    let id = request.get("object").bytes().and_then(|bytes| bytes.try_into().ok()).map(Fingerprint::from_bytes);
-    if copy(&host.disk().store, id.unwrap_or_default(), &path_in(request, "file")?)? {
+pub(super) fn object(host: &mut dyn Host, request: Object) -> Result<Reply> {
+    let id = request.object.try_into().ok().map(Fingerprint::from_bytes);
+    if copy(&host.disk().store, id.unwrap_or_default(), &request.file)? {
         Ok(Reply::Null)
     } else {
         Err(Diagnostic::new("the store has lost this value").hint("`orchestrate build -B` makes it again"))
@@ -51,17 +52,14 @@ fn choices<'a>(what: &str, names: impl Iterator<Item = &'a str>) -> String {
 }
 
 /// How many of the graph's nodes lie before the point that is asked for.
-fn extent(graph: &Graph<Detail>, unit: &str, request: &Node) -> Result<usize> {
-    if request.get("at").is_null() {
-        return Ok(graph.nodes.len());
-    }
-    let (label, nodes) = (request.get("at").string(), &graph.nodes);
-    let chunk = nodes.iter().position(|node| node.kind == kind::CHUNK && node.name == label).ok_or_else(|| {
+fn extent(graph: &Graph<Detail>, unit: &str, request: &Scope) -> Result<usize> {
+    let (Some(label), nodes) = (&request.at.0, &graph.nodes) else { return Ok(graph.nodes.len()) };
+    let chunk = nodes.iter().position(|node| node.kind == kind::CHUNK && node.name == *label).ok_or_else(|| {
         let labels = nodes.iter().filter(|node| node.kind == kind::CHUNK).map(|node| node.name.as_str());
         Diagnostic::new(format!("`{unit}` has no chunk `{label}`")).note(choices("labels", labels))
     })?;
     let last = nodes.iter().rposition(|node| node.parent == Some(chunk as u32));
-    Ok(last.filter(|_| request.get("after").is_true()).map_or(chunk, |last| last + 1))
+    Ok(last.filter(|_| request.after.0).map_or(chunk, |last| last + 1))
 }
 
 fn describe(value: &Value) -> Reply {
@@ -70,15 +68,15 @@ fn describe(value: &Value) -> Reply {
 }
 
 /// Lists the variables, cells and packages at one point of a unit. Asking for a `name` makes an edge.
-pub(super) fn scope(host: &mut dyn Host, request: &Node) -> Result<Reply> {
+pub(super) fn scope(host: &mut dyn Host, request: Scope) -> Result<Reply> {
     let (store, disk) = (host.disk().store.clone(), host.disk().clone());
-    let given = path_in(request, "document")?;
-    let near = normalise(&path_in(request, "folder")?.join(&given));
+    let given = &request.document;
+    let near = normalise(&request.folder.join(given));
     let unit = disk.name(&if near.is_file() { near } else { normalise(&disk.root().join(given)) }).to_string();
     if unit == host.origin().unit {
         return Err(Diagnostic::new(format!("`{unit}` asks for a value of its own")).hint("use the variable itself"));
     }
-    let name = request.get("name").strings().pop();
+    let name = request.name.0.clone();
     if let Some(name) = &name {
         // Noted even if there is no such value yet: the unit that makes it may be about to run.
         let subject = Subject::Stored(unit.clone(), name.clone());
@@ -88,7 +86,7 @@ pub(super) fn scope(host: &mut dyn Host, request: &Node) -> Result<Reply> {
     let graph = latest_graph(&store, &unit)?;
     let mut values: BTreeMap<String, Arc<Value>> = BTreeMap::new();
     let (mut loads, mut attaches) = (Vec::new(), Vec::new());
-    for node in graph.nodes.iter().take(extent(&graph, &unit, request)?) {
+    for node in graph.nodes.iter().take(extent(&graph, &unit, &request)?) {
         let Some(id) = node.trace.filter(|_| node.kind == kind::EXPRESSION) else { continue };
         let Some(trace) = store.trace::<Trace>(id)? else {
             // An older value must not pass for the one that is lost.

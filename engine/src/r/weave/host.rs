@@ -1,57 +1,54 @@
-//! Serves the R package inside a build, where the expression around a call must come to depend on what the call does.
+//! Serves the R package inside a build, where the step around a call must come to depend on what the call does.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use super::Flow;
-use super::session::{Running, Session};
-use crate::disk::Disk;
+use super::account::Account;
+use super::chunks::Running;
+use super::{Disk, Job};
 use crate::disk::file_tracer::Access;
 use crate::language::rds::{Node, Reply};
 use crate::model::diagnostic::Result;
 use crate::model::file::{Effect, State};
+use crate::model::protocol::Service;
 use crate::model::subject::{Read, Subject};
 use crate::model::trace::Origin;
 use crate::model::variable::SEED;
 use crate::r::service::{self, Host};
+use crate::reuse::mirror::Variables;
 
-impl Session<'_> {
-    pub(super) fn answer_service(&mut self, request: &Node) -> Flow<()> {
-        let reply = match request.get("verb").string().as_str() {
-            "begin" => {
-                self.job.ledger.lock().captures.push(Vec::new());
-                Reply::Null
+pub(super) struct InBuild<'a> {
+    pub job: &'a Job<'a>,
+    pub running: Option<&'a mut Running>,
+    pub variables: &'a Variables,
+    pub origin: Origin,
+}
+
+impl InBuild<'_> {
+    pub fn answer(mut self, request: &Node, account: &mut Account) -> Reply {
+        match service::parse(request) {
+            Ok(Service::Begin { .. }) => self.job.ledger.lock().captures.push(Vec::new()),
+            // A trace has no age limit of its own. So the step gets a read that never holds: it runs in each weave,
+            // and `cache()` decides.
+            Ok(Service::Expire { time, .. }) => {
+                account.expire_at(Some(time));
+                self.note_read(Read::new(Subject::Extra, Fingerprint::of("max_age")));
             }
-            "expire" => {
-                self.expire_at(request.get("time").number());
-                Reply::Null
-            }
-            _ => service::answer(self, request),
-        };
-        Ok(self.r.pipes.reply(&reply)?)
-    }
-
-    /// A trace has no age limit of its own. So the expression gets a read that never holds: it runs in each weave,
-    /// and `cache()` decides.
-    fn expire_at(&mut self, time: f64) {
-        self.expires = Some(self.expires.map_or(time, |earlier| earlier.min(time)));
-        self.note_service_read(Read::new(Subject::Extra, Fingerprint::of("max_age")));
-    }
-
-    fn note_service_read(&mut self, read: Read) {
-        if self.caller().is_some() && !self.service_reads.contains(&read) {
-            self.service_reads.push(read);
+            _ => {}
         }
+        service::answer(&mut self, request)
     }
 
-    fn caller(&self) -> Option<&Running> {
-        self.chunks.last()?.running.as_ref()
+    fn note_read(&mut self, read: Read) {
+        if let Some(running) = self.running.as_mut().filter(|running| !running.service_reads.contains(&read)) {
+            running.service_reads.push(read);
+        }
     }
 }
 
-impl Host for Session<'_> {
+impl Host for InBuild<'_> {
     fn disk(&self) -> &Arc<Disk> {
         self.job.disk
     }
@@ -81,7 +78,7 @@ impl Host for Session<'_> {
                 (_, Some(path)) => ledger.lock().note(Access::Probe(path))?,
                 (_, None) => {
                     ledger.lock().note_inputs([read]);
-                    self.note_service_read(read.clone());
+                    self.note_read(read.clone());
                 }
             }
         }
@@ -105,14 +102,14 @@ impl Host for Session<'_> {
     }
 
     fn origin(&self) -> Origin {
-        Session::origin(self, self.caller().map(|running| &*running.step))
+        self.origin.clone()
     }
 
     fn is_forced(&self) -> bool {
-        self.job.always || self.caller().is_some_and(|running| running.step.is_forced)
+        self.job.always || self.running.as_ref().is_some_and(|running| running.step.is_forced)
     }
 
     fn is_unseeded(&self) -> bool {
-        self.mirror.variables.get(SEED).is_none_or(|seed| seed.value.generator.is_some_and(|(_, seeded)| !seeded))
+        self.variables.get(SEED).is_none_or(|seed| seed.value.generator.is_some_and(|(_, seeded)| !seeded))
     }
 }

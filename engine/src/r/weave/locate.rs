@@ -9,6 +9,7 @@ use orchestrate_store::{Digest, Fingerprint};
 use crate::disk::Disk;
 use crate::model::event::Place;
 use crate::model::file::FileName;
+use crate::model::protocol::ChunkKind;
 use crate::source::document::{Document, Format};
 use crate::source::expressions::{Expression, expressions};
 use crate::source::unit::Flavour;
@@ -97,9 +98,9 @@ impl Locator {
         for name in
             files.filter(|name| name.has_extension(&["rnw", "rmd", "r", "snw", "nw", "rtex"]) && !name.is_temporary())
         {
-            // bookdown's merged copy of the chapters is no place to send the author to.
-            let is_merged = self.flavour == Flavour::Book
-                && name.path().file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"_main"));
+            // A merged copy of the chapters is no place to send the author to.
+            let file = name.path().file_name().unwrap_or_default().as_encoded_bytes();
+            let is_merged = self.flavour.weaving().merges_into.is_some_and(|start| file.starts_with(start.as_bytes()));
             if !is_merged && !self.is_source(name) && self.disk.path(name).is_file() {
                 self.add(name.clone());
             }
@@ -183,9 +184,9 @@ impl Locator {
     }
 
     /// The place of a chunk with these `lines`, and of each of its expressions.
-    pub fn locate(&mut self, kind: &str, lines: &[String], texts: &[String]) -> (Place, Vec<Place>) {
+    pub fn locate(&mut self, kind: ChunkKind, lines: &[String], texts: &[String]) -> (Place, Vec<Place>) {
         let code = lines.join("\n");
-        if kind == "inline" {
+        if kind == ChunkKind::Inline {
             let place = self.find_inline(&code).unwrap_or_else(|| self.here());
             return (place.clone(), vec![place; texts.len()]);
         }

@@ -4,57 +4,45 @@
 //! make one were reused and another turns out to need it, the attempt is abandoned, and the next attempt runs them.
 //! What the first attempt finished is in the store by then.
 
-mod chunk;
-mod decide;
-mod dependencies;
+mod account;
+mod chunks;
+mod ends;
 mod failure;
 mod fetch;
 mod figures;
-mod footprint;
-mod forks;
-mod hidden;
 mod host;
-mod job;
-mod loading;
 mod locate;
-mod natives;
-mod observe;
-mod opening;
-mod outline;
-mod outlook;
-mod outside;
-mod overrides;
 mod portable;
 mod probes;
-mod replay;
-mod report;
+mod reading;
 mod session;
-mod sharing;
-mod unseen;
+mod steps;
+mod surroundings;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::PathBuf;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use orchestrate_store::{Fingerprint, Graph};
-use outline::History;
 use serde::{Deserialize, Serialize};
-use session::Session;
 
+use self::session::Session;
 use super::gate::Gate;
 use crate::disk::{Disk, SharedLedger};
 use crate::model::caller::{Caller, Halt};
 use crate::model::diagnostic::Diagnostic;
-use crate::model::event::{Event, Tally};
+use crate::model::event::Tally;
 use crate::model::file::FileName;
 use crate::model::graph::Detail;
 use crate::model::policy::{Pin, Rule};
-use crate::model::subject::Reason;
 use crate::model::trace::Mark;
+use crate::reuse::course::Lessons;
+use crate::reuse::decide::{Attempts, Orders};
 use crate::reuse::mirror::Recipe;
+use crate::reuse::outline::History;
 use crate::source::unit::Flavour;
 
-pub struct Job<'a> {
+pub(crate) struct Job<'a> {
     pub disk: &'a Arc<Disk>,
     pub caller: &'a Caller,
     pub ledger: &'a SharedLedger,
@@ -69,35 +57,16 @@ pub struct Job<'a> {
     pub rules: &'a [Rule],
     pub pins: &'a [Pin],
     /// Set for a weave that starts before its build does.
-    pub(crate) gate: Option<&'a Gate>,
+    pub gate: Option<&'a Gate>,
     /// The graph of the last weave.
     pub previous: &'a Graph<Detail>,
-    pub habits: &'a Lessons,
+    pub lessons: &'a Lessons,
     /// The keys of expressions that are never reused.
     pub distrusted: &'a BTreeSet<Fingerprint>,
 }
 
 /// The topic of the store's notes on expressions that must not be reused. Each note's body is a key.
 pub const DISTRUSTED: &str = "distrusted";
-
-/// What one weave learns that lets the next avoid a second attempt.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Lessons {
-    /// Expressions that share a device of the author's with a slow one. They are reused although they are quick.
-    lazy: BTreeSet<Fingerprint>,
-    /// A file is finished only as R exits, so whatever writes to connections and devices must run.
-    eager: bool,
-    /// Some expression changes a variable in place.
-    in_place: bool,
-    /// Expressions that must really run: a later one counts their drawing, or changes memory that they share.
-    #[serde(default)]
-    counted: BTreeSet<Fingerprint>,
-    #[serde(default)]
-    hindsight: outlook::Hindsight,
-    /// A look for changes in place that was put off has shown one.
-    #[serde(default)]
-    always_probes: bool,
-}
 
 /// Which edits of the prose can be made in the woven output without R.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -134,17 +103,18 @@ pub struct Woven {
     pub variables: BTreeMap<String, Fingerprint>,
 }
 
-/// What carries over from one attempt to the next.
-#[derive(Default)]
-struct Progress {
-    forced: Recipe,
-    /// Whatever makes something that cannot be stored runs.
-    force_unstored: bool,
-    force_all: bool,
-    /// No look for changes in place is put off.
-    always_probes: bool,
-    /// Why each expression ran that has run so far.
-    ran: HashMap<Fingerprint, Reason>,
+impl Job<'_> {
+    /// A document is woven in its own folder. A script runs in the workspace's, as it would from a Makefile.
+    fn folder(&self) -> PathBuf {
+        let folder =
+            self.source.parent().filter(|folder| self.flavour.syntax().is_some() && *folder != FileName::default());
+        folder.map_or_else(|| self.disk.root().to_owned(), |folder| self.disk.path(&folder))
+    }
+
+    /// The folders in which R may find a profile, the nearest first.
+    fn profile_folders(&self) -> Vec<PathBuf> {
+        self.folder().ancestors().take_while(|above| above.starts_with(self.disk.root())).map(Path::to_owned).collect()
+    }
 }
 
 /// Why an attempt ends early.
@@ -170,57 +140,34 @@ impl From<orchestrate_store::Error> for Stop {
     }
 }
 
+impl From<Recipe> for Stop {
+    fn from(recipe: Recipe) -> Self {
+        Self::Retry(recipe)
+    }
+}
+
 impl From<std::io::Error> for Stop {
     fn from(error: std::io::Error) -> Self {
         Self::Broken(error)
     }
 }
 
-/// Each attempt starts R again, so past this many, running everything is likely to be quicker than finding out what is
-/// needed.
-const MOST_ATTEMPTS: usize = 6;
-
 /// `tally` counts the work done, whether or not the weave succeeds.
-pub fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
-    let (history, mut progress) = (History::of(job.previous), Progress::default());
-    for attempt in 1.. {
-        let mut session = Session::start(job, &history, &mut progress)?;
+pub(crate) fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
+    let (history, mut attempts) = (History::of(job.previous), Attempts::default());
+    let orders = Orders { pins: job.pins, distrusted: job.distrusted, lessons: job.lessons, history: &history };
+    loop {
         // A second attempt reads the document as it is by then.
-        session.gate = job.gate.filter(|_| attempt == 1);
-        session.gate.inspect(|gate| gate.watch(Some(session.r.id())));
-        let result = session.run();
-        session.gate.inspect(|gate| gate.watch(None));
-        let ending = match result {
-            Ok(woven) => Ok(Ok(woven)),
-            Err(Stop::Retry(recipe)) => Err(recipe),
-            Err(Stop::Halt(halt)) => Ok(Err(halt)),
-            Err(Stop::Broken(error)) => match session.recipe_after_break(&error) {
-                Some(recipe) => Err(recipe),
-                None => Ok(Err(session.explain_break(&error))),
-            },
-        };
-        session.r.kill();
-        job.disk.store.commit()?;
-        let recipe = match ending {
-            Ok(result) => {
-                *tally += session.tally;
-                let text = session.r.console.text();
-                if !text.trim().is_empty() {
-                    job.caller.send(Event::Output { unit: job.unit.to_owned(), text });
-                }
-                return result;
-            }
+        let gate = job.gate.filter(|_| attempts.failed == 0);
+        let recipe = match Session::start(job, orders, &mut attempts, gate)?.attempt(tally)? {
+            Ok(woven) => return Ok(woven),
             Err(recipe) => recipe,
         };
-        drop(session);
         job.ledger.lock().await_build()?;
-        if progress.force_all {
+        if attempts.force_all {
             break;
         }
-        let was_patched = attempt == 1 && job.gate.is_some();
-        progress.force_all = (recipe.is_subset(&progress.forced) && !was_patched) || attempt >= MOST_ATTEMPTS;
-        progress.force_unstored = attempt >= 2;
-        progress.forced.extend(recipe);
+        attempts.fail(recipe, gate.is_some());
         job.ledger.lock().start_over();
     }
     Err(Diagnostic::new(format!("{} asks for a stored value although nothing was reused", job.unit))

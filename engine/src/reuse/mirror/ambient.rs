@@ -8,7 +8,8 @@ use orchestrate_store::Fingerprint;
 
 use super::Mirror;
 use crate::disk::env_vars;
-use crate::language::vocabulary::{FORK, is_base, is_plot_part};
+use crate::language::known::{self, Does};
+use crate::language::vocabulary::is_base;
 use crate::model::subject::{Read, Reason, Subject};
 use crate::model::trace::{Footprint, Setting, Trace};
 use crate::model::variable::Entry;
@@ -89,10 +90,14 @@ impl Mirror {
 
     /// Global functions that a package may choose over its own, as ggplot2 does with `scale_colour_discrete`.
     fn stand_ins(&self, footprint: &Footprint, read: &BTreeSet<&str>) -> impl Iterator<Item = Read> {
+        let is_part = move |name: &str| {
+            known::packages()
+                .any(|(package, known)| known.global_parts.has(name) && footprint.packages.contains(package))
+        };
         let callables = self.variables.callables().take_while(|_| !footprint.packages.is_empty());
-        let found = callables.filter(|name| !read.contains(name.as_str())).filter(|name| {
+        let found = callables.filter(|name| !read.contains(name.as_str())).filter(move |name| {
             self.packages.providing_package(name).is_some_and(|package| footprint.packages.contains(package))
-                || (footprint.graphical && footprint.packages.contains("ggplot2") && is_plot_part(name))
+                || (footprint.graphical && is_part(name))
         });
         found.map(|name| Read::new(Subject::Name(name.clone()), Fingerprint::of("variable")))
     }
@@ -159,7 +164,10 @@ impl Mirror {
             "variable" => {
                 leaves_r || env_vars::OBEYED_BY_R.iter().any(|pattern| env_vars::matches(pattern, name.as_bytes()))
             }
-            "generator" => FORK.iter().any(|name| footprint.calls.contains(*name) || footprint.words.contains(*name)),
+            "generator" => Does::Fork
+                .functions()
+                .iter()
+                .any(|name| footprint.calls.contains(*name) || footprint.words.contains(*name)),
             "graphics" => footprint.graphical,
             "hook" => footprint.graphical || leaves_r,
             "package" => name.split(':').next().is_some_and(|package| footprint.packages.contains(package)),

@@ -58,6 +58,11 @@ impl Mirror {
         })
     }
 
+    /// For a setting that only the engine has.
+    pub(crate) fn remember(&mut self, name: String, fingerprint: Fingerprint) {
+        self.change_setting(&Setting { name, fingerprint, object: None, has_function: false });
+    }
+
     pub fn change_setting(&mut self, setting: &Setting) {
         if setting.fingerprint == Fingerprint::ABSENT {
             self.settings.remove(&setting.name);

@@ -20,7 +20,10 @@ impl Mirror {
             Some(_) if PRINTING.contains(&name) => false,
             Some(_) => {
                 let mut packages = footprint.packages.iter().map(String::as_str).chain(["base"]);
-                packages.any(|package| self.packages.may_ask_for_option(package, name))
+                packages.any(|package| {
+                    let namespace = self.packages.namespace(package);
+                    namespace.is_some_and(|found| found.may_ask_for_option(name, package == "base"))
+                })
             }
             None => self.reached_first_edition(name, footprint),
         }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use crate::language::vocabulary::is_plot_part;
-use crate::model::trace::Value;
-use crate::model::variable::{Entry, SEED, is_cell, is_hidden, state_of};
+use crate::model::trace::{Trace, Value};
+use crate::model::variable::{Entry, SEED, is_cell, is_hidden, is_table, state_of};
 
 /// Mersenne-Twister, inversion and rejection sampling.
 const DEFAULT_GENERATOR: i32 = 10403;
@@ -30,6 +30,13 @@ pub struct Binding {
     pub writer: Option<u32>,
 }
 
+impl Binding {
+    /// For what no expression has to run for.
+    pub(crate) fn ready(value: Value) -> Option<Self> {
+        Some(Self { value: value.into(), live: true, recipe: Arc::default(), writer: None })
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct Variables {
     bindings: BTreeMap<String, Binding>,
@@ -47,6 +54,18 @@ pub struct Variables {
 impl Variables {
     pub fn get(&self, name: &str) -> Option<&Binding> {
         self.bindings.get(name)
+    }
+
+    pub(crate) fn value(&self, name: &str) -> Option<&Value> {
+        self.get(name).map(|binding| &*binding.value)
+    }
+
+    /// The values of `names` and of the cells that they lead to.
+    pub(crate) fn values_behind<'a>(
+        &'a self,
+        names: impl IntoIterator<Item = &'a str>,
+    ) -> impl Iterator<Item = &'a Value> {
+        self.reach(names).into_iter().filter_map(|name| self.value(name))
     }
 
     pub fn fingerprint(&self, name: &str) -> Fingerprint {
@@ -103,6 +122,12 @@ impl Variables {
     pub(crate) fn recipe_for_pointers<'a>(&'a self, names: impl IntoIterator<Item = &'a str>) -> Recipe {
         let hollowed = self.reach(names).into_iter().filter(|name| self.is_hollowed(name));
         hollowed.filter_map(|name| self.get(name)).flat_map(|binding| binding.recipe.iter().copied()).collect()
+    }
+
+    /// What must run to make `name` and the cells behind it again.
+    pub(crate) fn recipe_of(&self, name: &str) -> Recipe {
+        let bindings = self.reach([name]).into_iter().filter_map(|name| self.get(name));
+        bindings.flat_map(|binding| binding.recipe.iter().copied()).collect()
     }
 
     pub fn holders<'a>(&'a self, cell: &'a str) -> impl Iterator<Item = &'a str> {
@@ -162,7 +187,7 @@ impl Variables {
         while let Some(name) = queue.pop() {
             if self.get(name).is_some_and(|binding| !binding.live) && wanted.insert(name) {
                 queue.extend(self.refs(name).iter().map(String::as_str));
-                if name.starts_with("<table ") {
+                if is_table(name) {
                     queue.extend(self.holders(name));
                 }
             }
@@ -170,7 +195,7 @@ impl Variables {
         let recipe = |names: &mut dyn Iterator<Item = &str>| {
             names.flat_map(|name| self.bindings[name].recipe.iter().copied()).collect()
         };
-        wanted.retain(|name| !name.starts_with("<table "));
+        wanted.retain(|name| !is_table(name));
         let mut transient =
             wanted.iter().copied().filter(|name| self.bindings[*name].value.object.is_none()).peekable();
         if transient.peek().is_some() {
@@ -190,6 +215,19 @@ impl Variables {
         Ok(order)
     }
 
+    /// How much R would have to fetch to run a step; or, if that cannot be done, what would have to run first.
+    pub(crate) fn bytes_to_fetch(&self, trace: &Trace) -> Result<u64, Recipe> {
+        let (mut bytes, mut missing) = (0, None::<Recipe>);
+        for name in trace.variables_read() {
+            let Some(binding) = self.get(name).filter(|binding| !binding.live) else { continue };
+            bytes += binding.value.size;
+            if let Err(recipe) = self.fetch_order(name) {
+                missing.get_or_insert_default().extend(recipe);
+            }
+        }
+        missing.map_or(Ok(bytes), Err)
+    }
+
     /// Takes `names` out of R's memory, with everything that would otherwise keep an outdated cell or a second copy
     /// of a table. Returns all that is affected.
     pub fn unload<'a>(&mut self, names: impl IntoIterator<Item = &'a str>) -> BTreeSet<String> {
@@ -200,7 +238,7 @@ impl Variables {
                 if is_cell(&name) {
                     queue.extend(self.holders(&name).map(str::to_owned));
                 }
-                queue.extend(self.refs(&name).iter().filter(|cell| cell.starts_with("<table ")).cloned());
+                queue.extend(self.refs(&name).iter().filter(|cell| is_table(cell)).cloned());
                 if self.get(&name).is_some_and(|binding| binding.value.is_hollow) {
                     self.set_hollowed(&name);
                 }

@@ -1,16 +1,16 @@
 //! Units: the documents, scripts and command steps of a workspace, and the stages that each goes through.
 
-mod flavour;
 pub(crate) mod header;
+mod kinds;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub use flavour::Flavour;
+pub use kinds::{Flavour, Kind, Stage};
 use orchestrate_store::{Fingerprint, StageId};
 use serde::{Deserialize, Serialize};
 
 use super::config::Step;
-use super::document::{Format, Weaver};
+use super::document::Weaver;
 use crate::model::file::FileName;
 use crate::model::policy::{Pin, Rule};
 
@@ -54,82 +54,37 @@ pub struct Scan {
     pub suits_new_sweave: Option<bool>,
 }
 
-#[derive(Clone, Debug)]
-pub enum Kind {
-    Document {
-        source: FileName,
-        format: Format,
-        weaver: Weaver,
-    },
-    /// A bookdown folder, by its index.
-    Book(FileName),
-    Script(FileName),
-    Step(Step),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stage {
-    /// R weaves a document or runs a script.
-    Weave(Flavour),
-    /// LaTeX makes the PDF.
-    Typeset,
-    Command,
-}
-
-impl Stage {
-    /// Its name in the store and in events.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Weave(Flavour::Sweave | Flavour::Knitr(_)) => "weave",
-            Self::Weave(Flavour::Render | Flavour::Book) => "render",
-            Self::Weave(Flavour::Script) | Self::Command => "run",
-            Self::Typeset => "typeset",
-        }
-    }
-}
-
 impl Unit {
     pub fn source(&self) -> Option<&FileName> {
-        match &self.kind {
-            Kind::Document { source, .. } | Kind::Book(source) | Kind::Script(source) => Some(source),
-            Kind::Step(_) => None,
-        }
+        self.kind.describe().source
     }
 
     pub fn stages(&self) -> Vec<Stage> {
-        let flavour = match self.kind {
-            Kind::Step(_) => return vec![Stage::Command],
-            Kind::Script(_) => Flavour::Script,
-            Kind::Book(_) => Flavour::Book,
-            Kind::Document { format: Format::Rmd, .. } if !self.weave_only => Flavour::Render,
-            Kind::Document { format: Format::Rnw, weaver: Weaver::Sweave, .. } => Flavour::Sweave,
-            Kind::Document { format, .. } => Flavour::Knitr(format),
+        let described = self.kind.describe();
+        let Some(flavour) = described.woven_by.filter(|_| self.weave_only).or(described.built_by) else {
+            return vec![Stage::Command];
         };
         let typesets = flavour.woven_extension() == Some("tex") && !self.weave_only;
         std::iter::once(Stage::Weave(flavour)).chain(typesets.then_some(Stage::Typeset)).collect()
     }
 
-    pub fn stage_id(&self, stage: Stage) -> StageId {
-        StageId { unit: self.name.clone(), stage: stage.name().to_owned() }
-    }
-
     /// The folder that its code's relative paths start from.
     pub fn folder(&self) -> FileName {
-        match &self.kind {
-            Kind::Document { source, .. } | Kind::Book(source) => source.parent().unwrap_or_default(),
-            Kind::Script(_) | Kind::Step(_) => FileName::default(),
-        }
+        self.source().filter(|_| self.kind.describe().is_document).and_then(FileName::parent).unwrap_or_default()
     }
 
     /// The files that a document may become.
     pub fn likely_documents(&self) -> Vec<FileName> {
-        let (source, extensions): (_, &[&str]) = match &self.kind {
-            Kind::Document { source, format: Format::Rnw, .. } => (source, &["tex", "pdf"]),
-            Kind::Document { source, format: Format::Rmd, .. } => {
-                (source, &["md", "html", "pdf", "docx", "pptx", "odt"])
-            }
-            _ => return Vec::new(),
-        };
-        extensions.iter().map(|extension| FileName(source.path().with_extension(extension))).collect()
+        let with = |extension| Some(FileName(self.source()?.path().with_extension(extension)));
+        self.kind.describe().extensions.iter().filter_map(with).collect()
+    }
+
+    /// The config's entry, if it is a command.
+    pub(crate) fn command(&self) -> Option<&Step> {
+        if let Kind::Step(step) = &self.kind { Some(step) } else { None }
+    }
+
+    pub fn stage_id(&self, stage: Stage) -> StageId {
+        StageId { unit: self.name.clone(), stage: stage.name().to_owned() }
     }
 }

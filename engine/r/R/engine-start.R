@@ -1,0 +1,86 @@
+# Starts the runtime, does the job that the engine gives it, and reports how that ended.
+
+# Runs when the runtime is compiled, which is once for each version of R.
+prepare <- function(internals) {
+  list2env(lapply(internals, compiler::cmpfun, list(optimize = 3L, suppressAll = TRUE)), the)
+  the$interposed <- Map(interpose, mget(names(interposed), baseenv()), interposed)
+}
+
+start <- function(session) {
+  the$runtime <- parent.env(environment())
+  the$session <- session
+  the$pid <- Sys.getpid()
+  the$splicing <- "any"
+  the$global_count <- 0L
+  the$is_table <- logical()
+  lists <- c("touched", "claimed", "surveyed", "looks", "sights", "changes", "entries", "held", "unprobed", "data_sets")
+  for (name in lists) the[[name]] <- list()
+  tables <- c(
+    "slots", "globals", "cells", "owners", "recalled", "hollow", "met", "databases", "place_at", "package_owners",
+    "package_environments"
+  )
+  for (name in tables) the[[name]] <- new_table()
+  # Every class definition carries this pointer, which leads nowhere.
+  tag <- asNamespace("methods")$.newExternalptr()
+  the$class_tag <- target_of(tag)
+  the$empty_pointer <- serialize(tag, NULL)
+  job <- the$job <- ask(list(op = "hello", temporary = tempdir(), libraries = .libPaths(), home = R.home(),
+                             share = R.home("share")))
+  if (is.null(job$tmpdir)) Sys.unsetenv("TMPDIR") else Sys.setenv(TMPDIR = job$tmpdir)
+  setwd(job$folder)
+  watch_base()
+  watch_lookups()
+  watch_devices()
+  if (job$portable) watch_files()
+  reset_observations()
+  privately(for (package in loadedNamespaces()) meet_namespace(package))
+  disguise_arguments(job)
+  offer_package()
+  the$observing <- TRUE
+  if (job$flavour == "script") queue_script(job) else weave(job)
+}
+
+# Scripts find their own path in commandArgs(). It must not show our driver or its options.
+disguise_arguments <- function(job) {
+  arguments <- commandArgs()
+  file <- if (job$flavour == "script") paste0("--file=", job$source)
+  arguments <- c(arguments[!grepl("^--(file|min-nsize)=", arguments)], file)
+  wrap_base("commandArgs", function(trailingOnly = FALSE) if (trailingOnly) character() else arguments) # nolint
+}
+
+weave <- function(job) {
+  for (package in job$needs) {
+    if (!requireNamespace(package, quietly = TRUE)) tryCatch(loadNamespace(package), error = fail)
+  }
+  if (job$flavour == "rmarkdown" && !rmarkdown::pandoc_available()) {
+    fail(errorCondition("pandoc is not installed", class = "missing_pandoc"))
+  }
+  weaver <- switch(job$flavour, sweave = weave_sweave, knitr = weave_knitr, rmarkdown = render_rmarkdown)
+  finish(tryCatch(weaver(job), error = function(condition) fail(the$error %||% condition)))
+}
+
+finish <- function(result) {
+  force(result)
+  privately({
+    check_patches()
+    report_outside(c(outside_chunk(), is_last = TRUE))
+    tell(list(op = "finish", splicing = the$splicing, outputs = result$outputs, format = result$format))
+  })
+}
+
+fail <- function(condition) {
+  privately({
+    note_error(conditionMessage(condition))
+    call <- conditionCall(condition)
+    tell(list(
+      op = "fail",
+      message = enc2native(paste(conditionMessage(condition), collapse = "\n")),
+      call = if (!is.null(call)) deparse(call, nlines = 1L),
+      package = if (inherits(condition, "packageNotFoundError")) condition$package,
+      pandoc = inherits(condition, "missing_pandoc")
+    ))
+  })
+  the$running <- FALSE
+  if (!is.null(the$chunk)) the$chunk$running <- NULL
+  quit("no", 1L, runLast = FALSE)
+}

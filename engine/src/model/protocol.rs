@@ -1,0 +1,287 @@
+//! All that R and the engine say to each other. `r/R/channel.R` carries it, as serialised lists.
+//!
+//! After the message `step` or `between` comes a *report*: items, each a header of its [`Item`] and name, a value and
+//! the cells that this refers to; then `NULL`; then the [`Summary`].
+
+use std::path::PathBuf;
+
+use super::variable::{CHUNK_DEVICE, OWN_DEVICE};
+use crate::language::rds::typed::{self, Omissible, protocol};
+use crate::language::rds::{FromR, Node, Reply, ToR};
+
+protocol! {
+    /// What R sends during a weave. The comment names the reply, where there is one.
+    #[allow(clippy::large_enum_variant)]
+    choice Request by "op" {
+        /// [`Assignment`]
+        "hello" => Hello(Hello),
+        "begin" => Begin { settings: Node },
+        "chunk" => Chunk(Opening),
+        "close" => Close {},
+        /// [`Start`], or else [`Reused`]. `index` counts from 1. With `peek`, nothing is started.
+        "next" => Next { index: usize, peek: bool },
+        /// [`Receipt`]
+        "step" => Step {},
+        /// [`Receipt`], for what happened outside any expression.
+        "between" => Between {},
+        /// A [`Stored`] and its bytes for each value, then `NULL`.
+        "fetch" => Fetch { name: String },
+        /// R could not rebuild what it fetched.
+        "need" => Need { name: String },
+        /// `NULL`. Code that has read these variables needs real pointers.
+        "pointers" => Pointers { names: Vec<String> },
+        /// The key of the running step.
+        "fork" => Fork {},
+        /// `NULL`
+        "draw" => Draw { device: Canvas },
+        /// [`FigureFound`]
+        "has_figure" => HasFigure { figure: Figure, drawn: bool },
+        /// `NULL`. The figure's device is closed.
+        "figure" => Figure { figure: Figure },
+        /// The bytes that `keep_rows` gave for this chunk, or `NULL`.
+        "rows" => Rows {},
+        "keep_rows" => KeepRows { rows: Vec<u8> },
+        /// A [`Patched`] for each edited chunk, once a build has taken the worker over.
+        "turn" => Turn { code: Vec<String>, last: bool },
+        /// `NULL`. `to` has the new names in a rename, or the command that runs in a folder.
+        "access" => Access { access: FileAccess, paths: Vec<PathBuf>, to: Vec<PathBuf> },
+        /// A [`Service`].
+        "service" => Service(Node),
+        "unparsed" => Unparsed { code: Vec<String>, message: String },
+        /// An error has left the running expression.
+        "abandon" => Abandon {},
+        "fail" => Fail(Failure),
+        "finish" => Finish(Farewell),
+    }
+
+    heard Hello { temporary: PathBuf, libraries: Vec<PathBuf>, home: PathBuf, share: PathBuf, }
+
+    said Assignment {
+        flavour: String, needs: Vec<String>, latex: bool, book: bool,
+        root: PathBuf, folder: PathBuf, source: PathBuf, draft: Option<PathBuf>, params: Reply,
+        standby: bool, portable: bool, tmpdir: Option<PathBuf>,
+        /// See `known::for_runtime`.
+        known: Reply,
+    }
+
+    heard Opening {
+        kind: ChunkKind, label: String,
+        /// Its lines; and its expressions, each with its text and the text of the functions in it.
+        code: Node, exprs: Node, texts: Vec<String>, layouts: Vec<String>,
+        /// The options that evaluation depends on, and those that control the cache.
+        context: Node, policy: Option<CacheOptions>,
+        /// What the weaver's device was opened with, if there is one.
+        device: Option<Node>, device_file: Option<PathBuf>, reusable: bool, counts_drawing: bool,
+        /// A hook has set the device up; a hook has drawn on it.
+        hooked: bool, must_run: bool,
+    }
+
+    /// Each is part of its expressions' keys, and so must keep its word.
+    words ChunkKind {
+        Knitr = "knitr", Sweave = "sweave", Script = "script", Inline = "inline",
+        /// Another language, in another process or in R's.
+        Engine = "engine", Embedded = "embedded",
+    }
+
+    heard CacheOptions {
+        never: bool, always: bool, extra: Node, skip: Vec<String>, tags: Vec<String>, max_age: Option<String>,
+        problem: Option<String>,
+    }
+
+    said Start { run: Run, }
+
+    said Run {
+        /// It needs no comparison of the settings.
+        inert: bool,
+        /// The names that it visibly assigns, and the packages' data sets that it names.
+        targets: Vec<String>, data: Vec<String>,
+        /// It may change its arguments in place. One that `is_known` did not last time.
+        look_again: bool, is_known: bool,
+        dynamic: bool,
+    }
+
+    /// What R must do for some reused expressions in a row.
+    said Reused {
+        outputs: Reply, unload: Vec<String>, discard: Vec<String>, entries: Vec<String>,
+        load: Vec<String>, attach: Vec<String>, settings: Reply,
+    }
+
+    words Item {
+        Variable = "variable", Cell = "cell", Native = "native", Table = "table", Output = "output",
+        /// It was looked at again, and may be unchanged.
+        Recheck = "recheck",
+        /// A promise, an active binding, or part of a package's state that is not worth saving.
+        Unstored = "unstored",
+        /// An entry that cannot be put back by itself; one that was empty before.
+        FixedEntry = "fixed_entry", FirstEntry = "first_entry",
+        /// A setting; one that is again as the document found it; one of knitr's tables.
+        Setting = "setting", FirstSetting = "first_setting", Context = "context",
+        /// In place of a value, [`Suspects`]. R gets [`Probing`], sends the probes, and asks for the verdict.
+        Suspects = "suspects", Probe = "probe", LateProbe = "late_probe", Verdict = "verdict",
+    }
+
+    /// The variables that compiled code was given, and those put off earlier that R cannot hold any longer.
+    heard Suspects { read: Vec<String>, due: Vec<String>, }
+
+    said Probing { late: Vec<String>, now: Vec<String>, later: Vec<String>, }
+
+    #[derive(Default)]
+    heard Summary {
+        flags: Vec<Flag>,
+        /// Variables that were read or removed, and the cells that something other than a variable holds too.
+        reads: Vec<String>, gone: Vec<String>, pinned: Vec<String>,
+        /// Variables that share all or some of their memory with others, and those whose pointers are not saved.
+        aliases: Vec<String>, partial_aliases: Vec<String>, hollow: Vec<String>,
+        /// Native cells that no use changes, each with the package whose functions might.
+        constants: Vec<String>, constant_for: Vec<String>,
+        /// What was asked for: environment variables, knitr's options, R's options, and the patterns of listings.
+        environment: Vec<String>, context: Vec<String>, options: Vec<String>, patterns: Vec<String>,
+        /// Names that were looked up as strings; those made from strings, and which of them are data; parsed code.
+        asked: Vec<String>, computed: Vec<String>, computed_data: Vec<String>, parsed: Node,
+        /// The classes of the values that were shown.
+        classes: Vec<String>,
+        /// The seconds spent loading packages, those that were asked for, and all that are new.
+        loading: f64, requested: Vec<String>, namespaces: Vec<Loaded>,
+        /// The environment variables that packages read as they loaded, each with its package.
+        loading_packages: Vec<String>, loading_variables: Vec<String>,
+        /// Each a package, a space, and an option that it read as it loaded or a method that it registered.
+        loading_options: Vec<String>, registered: Vec<String>,
+        /// The search path, if it changed.
+        search: Option<Vec<SearchEntry>>, libraries: Vec<PathBuf>, folder: Option<PathBuf>,
+        /// The code of the chunk that the weaver is at.
+        code: Vec<String>,
+        /// The devices that were used, and whether one of the author's is open.
+        devices: Vec<Canvas>, own_device: bool,
+        /// The generator's kind and position, and how many diversions of the output the author has open.
+        seed: Vec<f64>, sinks: f64,
+    }
+
+    words Flag {
+        AskedGenerator = "asked_generator", ReadGeneratorKind = "read_generator_kind",
+        Seeded = "seeded", SeededFirst = "seeded_first",
+        CaughtError = "caught_error", Error = "error", Engine = "engine", MustRun = "must_run",
+        ChangedR = "changed_r", Classes = "classes", Registering = "registering", Unloaded = "unloaded",
+        Graphical = "graphical", CountsDrawing = "counts_drawing", HookDrew = "hook_drew", HookSetUp = "hook_set_up",
+        Forked = "forked", HasWorkers = "has_workers",
+        InPlace = "in_place", LookAgain = "look_again", UsedPointers = "used_pointers",
+        ListsNames = "lists_names", Removed = "removed",
+        OptionReadClock = "option_read_clock", OptionReadTimes = "option_read_times",
+    }
+
+    /// A namespace, with its S3 methods and data sets. One that `hides_options` could read the list of all unseen.
+    #[derive(Default)]
+    heard Loaded {
+        name: String, path: PathBuf, generics: Vec<String>, classes: Vec<String>, data: Vec<String>, hides_options: bool,
+    }
+
+    /// One that comes without its names keeps those it had.
+    heard SearchEntry { name: String, names: Option<Vec<String>>, }
+
+    /// The cells that nothing holds any more, and those of which R can tell a change from their bindings.
+    said Receipt { discard: Vec<String>, settled: Vec<String>, }
+
+    said Stored { name: String, refs: Vec<String>, unseeded: bool, }
+
+    /// The weaver's device, or one that the author opened.
+    words Canvas { Chunk = "chunk", Own = "own", }
+
+    /// Copy number `copy` of plot number `plot` of the expression `step`, which counts from 1.
+    heard Figure { step: usize, plot: usize, copy: usize, path: Option<PathBuf>, }
+
+    said FigureFound { found: bool, reusable: bool, }
+
+    said Patched { old: Vec<String>, new: Vec<String>, }
+
+    /// What the portable tracer sees.
+    words FileAccess {
+        Read = "read", Probe = "probe", List = "list", Write = "write", Update = "update", Folder = "folder",
+        Remove = "remove", Rename = "rename", Run = "run",
+        /// It may be read or written; compiled code will write it; it is made ready for use.
+        Open = "open", Unseen = "unseen", Expand = "expand",
+    }
+
+    /// What a forked worker says in a line of its own, if that is no [`FileAccess`]. It adds to the [`Summary`].
+    words ForkTopic {
+        Fetch = "fetch", Reads = "reads", Environment = "environment", Context = "context", Options = "options",
+        Asked = "asked", Computed = "computed", Classes = "classes",
+    }
+
+    heard Failure { message: String, call: String, package: Option<String>, pandoc: bool, }
+
+    heard Farewell { splicing: Splices, outputs: Vec<PathBuf>, format: String, }
+
+    words Splices { Any = "any", SameLines = "same_lines", None = "none", }
+
+    /// What our R package asks, in a build or at the console. The copy that is installed may be of an earlier release.
+    #[allow(dead_code)]
+    choice Service by "verb" {
+        "begin" => Begin { folder: PathBuf, temporary: PathBuf },
+        "expire" => Expire { folder: PathBuf, temporary: PathBuf, time: f64 },
+        "find" => Find(Find),
+        "keep" => Keep(Node),
+        "scope" => Scope(Scope),
+        "object" => Object(Object),
+        "install" => Install { r: PathBuf, library: PathBuf },
+    }
+
+    heard Find {
+        folder: PathBuf, temporary: PathBuf, inputs: PathBuf, entry: PathBuf, have: String, max_age: Vec<f64>,
+        tags: Vec<String>, generator: Node, unseeded: bool, seeded: bool,
+    }
+
+    /// A call of `cache()` that ends without a result sends none of these.
+    #[allow(dead_code)]
+    heard Keep {
+        folder: PathBuf, temporary: PathBuf, entry: PathBuf, digest: String, generator: Node, unseeded: bool, drew: bool,
+        code: String, seconds: f64, tags: Vec<String>, accesses: Vec<String>, paths: Vec<PathBuf>,
+        units: Vec<String>, variables: Vec<String>, reads_times: bool,
+    }
+
+    #[allow(dead_code)]
+    heard Scope {
+        folder: PathBuf, temporary: PathBuf, document: PathBuf,
+        name: Omissible<Option<String>>, at: Omissible<Option<String>>, after: Omissible<bool>,
+    }
+
+    #[allow(dead_code)]
+    heard Object { folder: PathBuf, temporary: PathBuf, object: Vec<u8>, file: PathBuf, }
+}
+
+impl Canvas {
+    /// The hidden variable that stands for it.
+    pub fn variable(self) -> &'static str {
+        if self == Self::Own { OWN_DEVICE } else { CHUNK_DEVICE }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::language::rds::{Input, read_message};
+
+    fn hear(fields: &[(&str, &str)]) -> Result<Request, String> {
+        let bytes = Reply::named(fields.iter().map(|(name, text)| (*name, Reply::string(text)))).to_bytes();
+        // R writes version 3, whose header names an encoding.
+        let header = [3, 0, 0, 0].map(i32::to_ne_bytes).concat();
+        let node = read_message(&mut Input::new(&[b"B\n", &header[..], &bytes[14..]].concat()[..])).unwrap();
+        Request::from_r(&node).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn a_message_is_read_into_its_type() {
+        assert!(matches!(hear(&[("op", "fetch"), ("name", "fit")]), Ok(Request::Fetch { name }) if name == "fit"));
+    }
+
+    #[test]
+    fn a_misspelt_name_is_an_error_that_names_it() {
+        let cases: [(&[_], _); 4] = [
+            (&[("op", "fetc")], "R sent the unknown Request `fetc`"),
+            (&[("op", "fetch")], "R sent no field `name` in Fetch"),
+            (&[("op", "fetch"), ("name", "a"), ("nmae", "a")], "R sent the unknown field `nmae` in Fetch"),
+            (&[("op", "draw"), ("device", "onw")], "R sent the unknown Canvas `onw`"),
+        ];
+        for (fields, expected) in cases {
+            assert_eq!(hear(fields).err().as_deref(), Some(expected));
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! The account of a weave: its graph, how much ran, and which traces it used. The caller hears of each step from here.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use orchestrate_store::Fingerprint;
+
+use super::{Job, Tally};
+use crate::model::diagnostic::Result;
+use crate::model::event::Event;
+use crate::model::file::Effect;
+use crate::model::subject::Reason;
+use crate::model::trace::{Mark, Trace};
+use crate::reuse::decide::Attempts;
+use crate::reuse::outline::Outline;
+use crate::reuse::step::{Chunk, Step};
+
+#[derive(Default)]
+pub(super) struct Account {
+    pub outline: Outline,
+    pub tally: Tally,
+    /// What all its steps take to run.
+    pub seconds: f64,
+    pub marks: BTreeSet<Mark>,
+    /// From when on some result is too old.
+    pub expires: Option<f64>,
+    pub outdated_pins: HashMap<Fingerprint, Reason>,
+    pub used: Vec<Fingerprint>,
+}
+
+impl Account {
+    /// Tells the caller of a step, and counts it. `ran` is why it has just run, if it has.
+    pub fn count(&mut self, job: &Job, step: &Step, trace: &Arc<Trace>, ran: Option<&Reason>, attempts: &mut Attempts) {
+        let (unit, place, code, seconds) = (job.unit.to_owned(), step.place.clone(), step.text.clone(), trace.seconds);
+        if let Some(reason) = ran.cloned() {
+            attempts.ran.entry(step.key).or_insert_with(|| reason.clone());
+            job.caller.send(Event::Ran { unit, place, code, reason, seconds, trace: trace.clone() });
+        } else if !attempts.ran.contains_key(&step.key) {
+            job.caller.send(Event::Reused { unit, place, code, seconds, trace: trace.clone() });
+        }
+        self.tally += match attempts.ran.get(&step.key) {
+            Some(reason) if reason.is_stale() => Tally { ran: 1, ..Tally::default() },
+            Some(_) => Tally { repeated: 1, ..Tally::default() },
+            None => Tally { reused: 1, saved: seconds, ..Tally::default() },
+        };
+        self.seconds += seconds;
+        self.marks.extend(&trace.marks);
+    }
+
+    /// Keeps a trace's tags in step with the document, and notes when the weave's result will be too old.
+    pub fn use_trace(&mut self, job: &Job, step: &Step, trace: &Trace) -> Result<()> {
+        self.used.push(trace.id);
+        if trace.tags != step.policy.tags && !self.outdated_pins.contains_key(&step.key) {
+            job.disk.store.put_trace(
+                trace.id,
+                trace.key,
+                &Trace { tags: step.policy.tags.clone(), ..trace.clone() },
+            )?;
+        }
+        let is_pinned = job.pins.iter().any(|pin| pin.key == step.key);
+        self.expire_at(step.policy.expiry(trace.made).filter(|_| !is_pinned));
+        Ok(())
+    }
+
+    pub fn expire_at(&mut self, time: Option<f64>) {
+        self.expires = self.expires.into_iter().chain(time).reduce(f64::min);
+    }
+
+    /// Returns the key under which the chunk's rows are kept.
+    pub fn use_rows(&mut self, chunk: &Chunk) -> Fingerprint {
+        self.used.extend(chunk.rows);
+        chunk.rows.unwrap_or_default()
+    }
+
+    pub fn add_figure(&mut self, key: Fingerprint, effect: &Effect) {
+        self.used.push(key);
+        self.outline.add_figure(&effect.name, key, effect.state);
+    }
+}

@@ -1,0 +1,190 @@
+//! Opens and closes chunks: finds their place, their policy and the traces of their steps.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use orchestrate_store::{Digest, Fingerprint, Store};
+
+use super::failure::Blame;
+use super::figures::Figures;
+use super::locate::Locator;
+use super::session::{Session, out_of_turn};
+use super::{Flow, Job};
+use crate::language::Mentions;
+use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::event::Place;
+use crate::model::policy::{self, Policy};
+use crate::model::protocol::{CacheOptions, ChunkKind, ForkTopic, Opening};
+use crate::model::subject::{Read, Reason};
+use crate::model::trace::Trace;
+use crate::model::variable::CHUNK_DEVICE;
+use crate::reuse::forecast::Forecast;
+use crate::reuse::mirror::Binding;
+use crate::reuse::overrides::{Named, Overrides};
+use crate::reuse::step::{Chunk, Device, Occurrences, Step};
+
+pub(super) struct Chunks<'a> {
+    /// More than one while a step knits a child.
+    open: Vec<Open>,
+    occurrences: Occurrences,
+    pub overrides: Overrides<'a>,
+}
+
+struct Open {
+    chunk: Chunk,
+    running: Option<Running>,
+    /// The device of the chunk around this one.
+    outer_device: Option<Binding>,
+}
+
+pub(super) struct Running {
+    pub step: Arc<Step>,
+    pub reason: Reason,
+    pub forecast: Forecast,
+    /// The valid trace, if it runs in spite of one.
+    pub valid: Option<Arc<Trace>>,
+    pub since: Instant,
+    /// Seconds spent fetching values for it.
+    pub waited: f64,
+    /// It has opened chunks of its own, so it is only a frame for them.
+    pub is_container: bool,
+    /// What its forked workers have reported, and what it has read through our R package.
+    pub from_forks: Vec<(ForkTopic, String)>,
+    pub service_reads: Vec<Read>,
+}
+
+impl<'a> Chunks<'a> {
+    pub fn new(job: &'a Job) -> Self {
+        Self { open: Vec::new(), occurrences: Occurrences::default(), overrides: Overrides::new(job.unit, job.rules) }
+    }
+
+    pub fn innermost(&self) -> io::Result<&Chunk> {
+        self.open.last().map(|open| &open.chunk).ok_or_else(out_of_turn)
+    }
+
+    /// The innermost chunk, and its running step.
+    pub fn innermost_mut(&mut self) -> io::Result<(&mut Chunk, &mut Option<Running>)> {
+        self.open.last_mut().map(|open| (&mut open.chunk, &mut open.running)).ok_or_else(out_of_turn)
+    }
+
+    pub fn running(&mut self) -> Option<&mut Running> {
+        self.open.last_mut()?.running.as_mut()
+    }
+
+    /// From the outermost in.
+    pub fn running_steps(&self) -> impl Iterator<Item = &Step> {
+        self.open.iter().filter_map(|open| Some(&*open.running.as_ref()?.step))
+    }
+
+    pub fn running_place(&self) -> Option<(Place, String)> {
+        self.running_steps().last().map(|step| (step.place.clone(), step.text.clone()))
+    }
+}
+
+impl Session<'_> {
+    pub(super) fn open_chunk(&mut self, opening: &Opening) -> Flow<()> {
+        let Opening { kind, label, texts, layouts, .. } = opening;
+        let (lines, locator) = (opening.code.strings(), self.surroundings.locator());
+        let (start, places) = locator.locate(*kind, &lines, texts);
+        let policy = opening.policy.as_ref().map(|options| chunk_policy(locator, options, &start)).transpose()?;
+        let named = Named { label, start: &start, policy: policy.unwrap_or_default() };
+        let mut steps = Vec::new();
+        for (index, (node, place)) in opening.exprs.items().zip(places).enumerate() {
+            let [key, next_key] = self.chunks.occurrences.keys(kind.as_ref(), node);
+            let is_forced =
+                (self.job.always || self.job.forced.contains(&key)) && !self.attempts.ran.contains_key(&key);
+            let text = texts[index].clone();
+            let code = if *kind == ChunkKind::Engine { Mentions::of_foreign(&text) } else { Mentions::of(node) };
+            steps.push(Arc::new(Step {
+                index,
+                key,
+                core: self.chunks.occurrences.core(kind.as_ref(), node),
+                is_inline: *kind == ChunkKind::Inline,
+                policy: self.chunks.overrides.policy(&named, &code, &text, &place),
+                is_forced,
+                code,
+                text,
+                layout: Fingerprint::of(&layouts[index]),
+                place,
+                is_closing: false,
+                traces: traces(&self.job.disk.store, key, self.orders.history.trace_of(next_key), is_forced)?,
+            }));
+        }
+        self.chunks.running().into_iter().for_each(|running| running.is_container = true);
+        let evaluate = || self.surroundings.identity("evaluate", &self.course.mirror.packages);
+        let rows =
+            (*kind == ChunkKind::Knitr).then(|| Digest::new("rows").parts([opening.code.digest, evaluate()]).finish());
+        let node = self.account.outline.add_chunk(*kind, label, &start, &lines, rows);
+        let outer_device = self.course.mirror.variables.take(CHUNK_DEVICE);
+        if opening.counts_drawing {
+            self.course.require_all_drawing()?;
+        }
+        opening.device.iter().for_each(|options| self.course.open_device(options.digest, opening.hooked));
+        self.job.ledger.lock().device_file.clone_from(&opening.device_file);
+        let chunk = Chunk {
+            number: self.account.outline.chunks(),
+            node,
+            steps,
+            evaluation: opening.context.digest,
+            device: opening.device.as_ref().map(|_| Device { reusable: opening.reusable, ..Device::default() }),
+            has_closing_step: *kind == ChunkKind::Knitr,
+            rows,
+            must_run: opening.must_run,
+        };
+        self.chunks.open.push(Open { chunk, running: None, outer_device });
+        self.blame = Blame::default();
+        Ok(())
+    }
+
+    pub(super) fn close_chunk(&mut self) {
+        let (Some(open), variables) = (self.chunks.open.pop(), &mut self.course.mirror.variables) else { return };
+        let recipe = variables.take(CHUNK_DEVICE).map(|binding| binding.recipe).unwrap_or_default();
+        variables.set(CHUNK_DEVICE, open.outer_device);
+        self.figures = Figures(open.chunk.device.map(|device| Device { recipe, ..device }));
+        self.account.outline.close_chunk(open.chunk.node);
+    }
+}
+
+/// The traces of the step with `key`. If an earlier occurrence of its code was deleted, it used `next` last time.
+pub(super) fn traces(
+    store: &Store,
+    key: Fingerprint,
+    next: Option<Fingerprint>,
+    is_forced: bool,
+) -> Result<Vec<Arc<Trace>>> {
+    let mut traces: Vec<Trace> = store.traces(key)?;
+    if is_forced {
+        traces.iter().try_for_each(|trace| store.remove_trace(trace.id))?;
+        return Ok(Vec::new());
+    }
+    let is_repeatable = |trace: &Trace| {
+        trace.is_slow() && trace.marks.is_empty() && trace.values().all(|value| value.temporary.is_none())
+    };
+    traces.extend(next.map(|id| store.trace(id)).transpose()?.flatten().filter(is_repeatable));
+    Ok(traces.into_iter().map(Arc::new).collect())
+}
+
+/// The policy in a chunk's options.
+fn chunk_policy(locator: &Locator, options: &CacheOptions, start: &Place) -> Result<Policy> {
+    let at_header = |message: String| {
+        let above = (1..=start.line).rev().map(|line| Place { line, ..start.clone() });
+        let mut lines = above.filter_map(|place| Some((locator.line(&place)?, place))).take(30);
+        let (code, place) = lines
+            .find(|(line, _)| line.contains("cache"))
+            .unwrap_or_else(|| (locator.line(start).unwrap_or_default(), start.clone()));
+        Diagnostic::new(message).at(place.file, place.line, code)
+    };
+    if let Some(problem) = &options.problem {
+        return Err(at_header(problem.clone()));
+    }
+    let max_age = options.max_age.as_deref().map(policy::parse_duration).transpose();
+    Ok(Policy {
+        never: options.never,
+        always: options.always,
+        extra: options.extra.digest,
+        skip: options.skip.iter().cloned().collect(),
+        max_age: max_age.map_err(|problem| at_header(format!("cache.max.age: {problem}")))?,
+        tags: options.tags.iter().cloned().collect(),
+    })
+}

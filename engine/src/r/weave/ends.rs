@@ -1,0 +1,148 @@
+//! The two ends of an attempt: telling R its job, and gathering what came of it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use super::failure::explain_exit;
+use super::session::Session;
+use super::{FileName, Flow, Splicing, Woven, portable};
+use crate::disk::{Scrutiny, env_vars};
+use crate::language::known;
+use crate::language::rds::{Landmarks, Reply};
+use crate::model::protocol::{Assignment, Farewell, Hello, Splices};
+use crate::model::subject::Subject;
+use crate::reuse::mirror::Mirror;
+use crate::source::document::Format;
+use crate::source::unit::Flavour;
+
+impl Session<'_> {
+    fn draft(&self) -> Option<PathBuf> {
+        let name = self.job.source.path().with_extension(self.job.flavour.woven_extension()?);
+        Some(self.r.file("drafts").join(name.file_name()?))
+    }
+
+    /// R has started and read its profile. It learns its job.
+    pub(super) fn greet(&mut self, hello: Hello) -> Flow<()> {
+        let (job, disk) = (self.job, self.job.disk);
+        self.r.temporary.clone_from(&hello.temporary);
+        self.r.landmarks = Landmarks::new(disk.root().as_os_str().as_encoded_bytes(), self.r.temporary());
+        (self.surroundings.share, self.surroundings.temporary_length) = (hello.share, self.r.temporary().len());
+        self.surroundings.set_libraries(&mut self.course.mirror.packages, &hello.libraries);
+        let startup = {
+            let mut ledger = job.ledger.lock();
+            ledger.regions.temporary = Some(hello.temporary.clone());
+            ledger.regions.private.extend(Some(hello.home).filter(|home| !disk.root().starts_with(home)));
+            ledger.packages.insert("base".into());
+            if self.r.portable {
+                portable::guess_startup_files(job, &mut ledger)?;
+            }
+            ledger.end_frame(&Scrutiny::default())?
+        };
+        let is_profile = |name: &FileName| name.is_in_workspace() || name.is_hidden();
+        let profiles =
+            startup.reads.iter().filter(|read| matches!(&read.subject, Subject::File(name) if is_profile(name)));
+        let zone = std::env::var_os("TZ").is_none().then(|| disk.content(Path::new("/etc/localtime")));
+        let mirror = &mut self.course.mirror;
+        mirror.session = Digest::new(&format!("{:?}", job.flavour))
+            .parts([mirror.session, self.surroundings.identity("base", &mirror.packages)])
+            .parts(profiles.map(|read| read.fingerprint).filter(|content| *content != Fingerprint::ABSENT))
+            .parts(env_vars::AFFECT_RESULTS.iter().map(|name| env_vars::fingerprint(name)).chain(zone))
+            .finish();
+
+        if self.r.portable {
+            portable::begin(job, &self.surroundings.locator)?;
+        }
+        fs::create_dir(self.r.file("drafts"))?;
+        let weaving = job.flavour.weaving();
+        let assignment = Assignment {
+            flavour: weaving.driver.to_owned(),
+            needs: Vec::from_iter(weaving.packages.last().map(|name| (*name).to_owned())),
+            latex: job.flavour == Flavour::Knitr(Format::Rnw),
+            book: job.flavour == Flavour::Book,
+            root: disk.root().to_owned(),
+            folder: job.folder(),
+            source: weaving
+                .syntax
+                .map_or(job.source.0.clone(), |_| job.source.0.file_name().unwrap_or_default().into()),
+            draft: self.draft(),
+            params: Reply::named(job.parameters.iter().map(|(name, value)| (name.as_str(), Reply::string(value)))),
+            standby: self.surroundings.gate.is_some(),
+            portable: self.r.portable,
+            tmpdir: std::env::var_os("TMPDIR").map(PathBuf::from),
+            known: known::for_runtime(),
+        };
+        Ok(self.r.pipes.say(assignment)?)
+    }
+
+    pub(super) fn finish(&mut self, farewell: Farewell) -> Flow<Woven> {
+        let job = self.job;
+        self.r.pipes.await_exit()?;
+        let status = self.r.wait()?;
+        if !status.success() {
+            return Err(explain_exit(job, &self.r, status, self.chunks.running_place()).into());
+        }
+        self.course.close_own_device();
+        let principal = self.deliver(&farewell.outputs)?;
+        let Self { course, account, surroundings, .. } = self;
+        job.disk.store.touch_traces(account.used.iter().copied())?;
+        let graph = std::mem::take(&mut account.outline).finish(self.orders.history, &account.outdated_pins);
+        let unused = self.chunks.overrides.unused(job.pins, &graph);
+        unused.into_iter().for_each(|notice| job.caller.notice(Some(job.unit), notice));
+        let mut lessons = std::mem::take(&mut course.lessons);
+        lessons.always_probes = self.attempts.always_probes || job.lessons.always_probes;
+        lessons.counted.extend(&course.sharing.needed);
+        lessons.hindsight.conclude(|| surroundings.locator.expressions());
+        let Mirror { variables, packages, settings, .. } = &course.mirror;
+        let with_objects = |name| {
+            Digest::new("variable")
+                .parts(variables.reach([name]).into_iter().map(|name| variables.fingerprint(name)))
+                .finish()
+        };
+        Ok(Woven {
+            expires: account.expires,
+            variables: variables.global_names().map(|name| (name.to_owned(), with_objects(name))).collect(),
+            principal,
+            sources: surroundings.take_sources(),
+            splicing: match farewell.splicing {
+                Splices::Any => Splicing::Any,
+                Splices::SameLines => Splicing::SameLines,
+                Splices::None => Splicing::None,
+            },
+            changed_environment: settings.keys().any(|name| name.starts_with("variable:")),
+            format: farewell.format,
+            libraries: packages.libraries.clone(),
+            r_share: surroundings.share.clone(),
+            r_temporary: self.r.temporary.clone(),
+            graph,
+            habits: lessons,
+            tally: account.tally,
+            seconds: account.seconds,
+            marks: std::mem::take(&mut account.marks),
+        })
+    }
+
+    /// Ends the ledger's last frame, and puts the woven text in place. Returns the finished documents.
+    fn deliver(&mut self, outputs: &[PathBuf]) -> Flow<Vec<FileName>> {
+        let (job, disk) = (self.job, self.job.disk);
+        let mut principal: Vec<_> = outputs.iter().map(|path| disk.name(path)).collect();
+        self.surroundings.locator();
+        let mut ledger = job.ledger.lock();
+        if !self.r.was_fully_traced() {
+            ledger.doubt(None);
+        }
+        ledger.writes_between = false;
+        self.course.lessons.eager = ledger.has_unclosed_files();
+        if self.r.portable {
+            portable::guess_weavers_files(job, &mut ledger, &principal)?;
+        }
+        ledger.end_frame(&Scrutiny::default())?;
+        if let Some(draft) = self.draft().filter(|draft| draft.is_file()) {
+            let name = FileName(job.source.path().with_file_name(draft.file_name().unwrap_or_default()));
+            ledger.deliver(&draft, &disk.path(&name))?;
+            principal.push(name);
+        }
+        Ok(principal)
+    }
+}

@@ -1,0 +1,176 @@
+//! Reads a report from R. Its values go to the store as they come.
+
+use std::io::{self, Write};
+use std::time::{Duration, Instant};
+
+use orchestrate_store::{Fingerprint, ObjectWriter};
+
+use super::probes::{Probes, digests};
+use super::{Flow, Job};
+use crate::language::Mentions;
+use crate::language::rds::typed::FromR;
+use crate::language::rds::{self, Shape};
+use crate::model::protocol::{Item, Summary, Suspects};
+use crate::model::trace::{SLOW, Setting, Value};
+use crate::model::variable::{is_hidden, is_native};
+use crate::r::interpreter::Interpreter;
+use crate::reuse::mirror::Variables;
+use crate::reuse::report::{Report, Sent};
+
+pub(super) struct Reading<'a> {
+    pub job: &'a Job<'a>,
+    pub r: &'a mut Interpreter,
+    pub variables: &'a Variables,
+    pub probes: &'a mut Probes,
+    /// How long the step took, if the report is of one, and how long the weave has so far.
+    pub seconds: Option<f64>,
+    pub elapsed: f64,
+    /// No look for changes in place may be put off. A slow result is stored at once, and so must be beyond doubt.
+    pub is_urgent: bool,
+}
+
+/// Stores a value, unless it turns out large and the deadline passes.
+struct Impatient<'a> {
+    writer: Option<ObjectWriter<'a>>,
+    deadline: Option<Instant>,
+    written: usize,
+}
+
+impl Write for Impatient<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        const LARGE: usize = 32 << 20;
+        self.written += bytes.len();
+        if self.written > LARGE && self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
+            self.writer = None;
+        }
+        self.writer.as_mut().map_or(Ok(()), |writer| writer.write_all(bytes)).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.as_mut().map_or(Ok(()), Write::flush)
+    }
+}
+
+impl Reading<'_> {
+    /// `None` if a look that was put off has shown a change.
+    pub fn read(mut self) -> Flow<Option<Report>> {
+        let (mut report, mut has_changed_in_place) = (Report::default(), false);
+        while let [kind, name] = rds::read_message(&mut self.r.pipes.requests)?.strings().as_slice() {
+            match kind.parse()? {
+                Item::Suspects => {
+                    let suspects = Suspects::from_r(&rds::read_message(&mut self.r.pipes.requests)?)?;
+                    let chosen =
+                        self.probes.choose(suspects, self.variables, self.r.temporary(), self.elapsed, self.is_urgent);
+                    self.r.pipes.say(chosen)?;
+                }
+                Item::Probe => has_changed_in_place |= !is_as_before(self.variables, name, self.read_digest()?),
+                Item::LateProbe => {
+                    let digest = self.read_digest()?;
+                    if !self.probes.confirm(name, digest, &self.job.disk.store)? {
+                        return Ok(None);
+                    }
+                }
+                Item::Verdict => self.r.pipes.say(has_changed_in_place)?,
+                kind => self.read_item(kind, name, &mut report)?,
+            }
+        }
+        let summary = Summary::from_r(&rds::read_message(&mut self.r.pipes.requests)?)?;
+        // Most large results share some memory with their data, and running them for that alone would cost too much.
+        let is_quick = self.seconds.is_some_and(|seconds| seconds < SLOW);
+        for Sent { name, value, .. } in &mut report.values {
+            value.is_alias = summary.aliases.contains(name) || (is_quick && summary.partial_aliases.contains(name));
+            value.is_hollow = summary.hollow.contains(name);
+        }
+        Ok(Some(Report { scripts: summary.parsed.items().map(Mentions::of).collect(), summary, ..report }))
+    }
+
+    fn read_digest(&mut self) -> Flow<Fingerprint> {
+        let since = Instant::now();
+        let (node, _) = rds::read_value(&mut self.r.pipes.requests, &mut io::sink(), &self.r.landmarks, false)?;
+        rds::read_message(&mut self.r.pipes.requests)?;
+        self.probes.seconds += since.elapsed().as_secs_f64();
+        Ok(node.digest)
+    }
+
+    fn read_item(&mut self, kind: Item, name: &str, report: &mut Report) -> Flow<()> {
+        let requests = &mut self.r.pipes.requests;
+        if kind == Item::Context {
+            report
+                .tables
+                .push((name.to_owned(), rds::read_value(requests, &mut io::sink(), &self.r.landmarks, true)?.0));
+            return Ok(rds::read_message(requests).map(drop)?);
+        }
+        let deadline = self.seconds.filter(|_| matches!(kind, Item::Variable | Item::FirstEntry)).map(|seconds| {
+            // How long storing a large value may take before it is cheaper to compute it again.
+            Instant::now() + Duration::from_secs_f64(if seconds < SLOW { seconds.max(0.05) } else { 4.0 * seconds })
+        });
+        let mut writer = Impatient { writer: Some(self.job.disk.store.writer()), deadline, written: 0 };
+        let (node, mut contents) = rds::read_value(requests, &mut writer, &self.r.landmarks, false)?;
+        let refs = rds::read_message(requests)?.strings();
+        if matches!(kind, Item::Setting | Item::FirstSetting) {
+            let restorable = !contents.has_pointer && !name.starts_with("attached:") && !name.starts_with("hook:");
+            let fingerprint = if kind == Item::FirstSetting { Fingerprint::ABSENT } else { node.digest };
+            let object = writer.writer.filter(|_| restorable).map(ObjectWriter::finish).transpose()?;
+            report.settings.push((
+                Setting { name: name.to_owned(), fingerprint, object, has_function: contents.has_function },
+                contents,
+            ));
+            return Ok(());
+        }
+        let is_transient = matches!(kind, Item::Unstored | Item::Native) || refs.iter().any(|cell| is_native(cell));
+        let is_settled = name.starts_with("<cell ") && contents.size > 1 << 20 && !contents.has_promise;
+        report.settled.retain(|earlier| earlier != name);
+        report.settled.extend(is_settled.then(|| name.to_owned()));
+        // A cell that grew while it was being sent is sent again.
+        report.values.retain(|sent| sent.name != name);
+        if kind == Item::Recheck {
+            report.rechecked.push(name.to_owned());
+            if is_as_before(self.variables, name, node.digest) {
+                return Ok(());
+            }
+        }
+        report.costly.extend(writer.writer.is_none().then(|| name.to_owned()));
+        let value = Value {
+            fingerprint: if is_transient {
+                Fingerprint::ABSENT
+            } else if node.is_null() {
+                Fingerprint::of("NULL")
+            } else {
+                node.digest
+            },
+            object: writer
+                .writer
+                .filter(|_| !is_transient && !matches!(kind, Item::Table | Item::FixedEntry))
+                .map(ObjectWriter::finish)
+                .transpose()?,
+            size: contents.size,
+            content: node.digest,
+            refs,
+            mentions: std::mem::take(&mut contents.mentions),
+            classes: std::mem::take(&mut contents.classes),
+            packages: std::mem::take(&mut contents.packages),
+            is_function: matches!(node.shape, Shape::Function) || (kind == Item::Unstored && !is_hidden(name)),
+            has_function: contents.has_function,
+            has_s4: contents.has_s4 || (kind == Item::Unstored && !is_hidden(name)),
+            temporary: contents.names_temporary.then(|| self.r.temporary().to_vec()),
+            ..Value::default()
+        };
+        let sent = Sent {
+            name: name.to_owned(),
+            value,
+            contents,
+            is_unstored: kind == Item::Unstored,
+            is_first: kind == Item::FirstEntry,
+        };
+        if kind == Item::Output {
+            report.output = Some(sent)
+        } else {
+            report.values.push(sent)
+        }
+        Ok(())
+    }
+}
+
+fn is_as_before(variables: &Variables, name: &str, digest: Fingerprint) -> bool {
+    variables.value(name).is_some_and(|value| digests(value).contains(&digest))
+}

@@ -1,0 +1,208 @@
+//! The graph of one weave: its chunks, expressions, data files and figures, and the variables and files between them.
+
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
+
+use orchestrate_store::{Edge, Fingerprint, Graph, Node};
+
+use super::Subject;
+use super::mirror::Variables;
+use super::step::Step;
+use crate::model::event::Place;
+use crate::model::file::{FileName, State};
+use crate::model::graph::{Detail, kind};
+use crate::model::protocol::ChunkKind;
+use crate::model::subject::Reason;
+use crate::model::trace::Trace;
+use crate::model::variable::{CHUNK_DEVICE, is_hidden};
+
+/// The expressions of the last weave, by key.
+pub(crate) struct History<'a> {
+    by_key: HashMap<Fingerprint, &'a Node<Detail>>,
+    by_place: HashMap<(PathBuf, usize), f64>,
+    /// What they all take to run.
+    pub seconds: f64,
+}
+
+impl<'a> History<'a> {
+    pub fn of(graph: &'a Graph<Detail>) -> Self {
+        let expressions = || graph.nodes.iter().filter(|node| node.kind == kind::EXPRESSION);
+        let place = |detail: &Detail| (detail.file.path().to_owned(), detail.line as usize);
+        Self {
+            seconds: expressions().map(|node| node.body.seconds).sum(),
+            by_key: expressions().map(|node| (node.body.key, node)).collect(),
+            by_place: expressions().map(|node| (place(&node.body), node.body.seconds)).collect(),
+        }
+    }
+
+    pub fn trace_of(&self, key: Fingerprint) -> Option<Fingerprint> {
+        self.by_key.get(&key)?.trace
+    }
+
+    /// How long the expression took that stood where this edited one does.
+    pub fn seconds_near(&self, step: &Step) -> Option<f64> {
+        self.by_place.get(&(step.place.file.clone(), step.place.line)).copied()
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Outline {
+    graph: Graph<Detail>,
+    /// The latest node of each file.
+    files: HashMap<FileName, u32>,
+    chunks: u32,
+    last_closed: Option<u32>,
+    /// The expression that drew last.
+    last_drawing: Option<u32>,
+}
+
+impl Outline {
+    pub fn chunks(&self) -> u32 {
+        self.chunks
+    }
+
+    fn add(&mut self, kind: &str, name: String, parent: Option<u32>, trace: Option<Fingerprint>, body: Detail) -> u32 {
+        self.graph.nodes.push(Node { kind: kind.to_owned(), name, parent, trace, body });
+        self.graph.nodes.len() as u32 - 1
+    }
+
+    fn link(&mut self, source: u32, target: u32, name: &str) {
+        self.graph.edges.push(Edge { source, target, name: name.to_owned() });
+    }
+
+    pub fn add_chunk(
+        &mut self,
+        kind: ChunkKind,
+        label: &str,
+        place: &Place,
+        lines: &[String],
+        rows: Option<Fingerprint>,
+    ) -> u32 {
+        self.chunks += 1;
+        let body = Detail {
+            file: FileName(place.file.clone()),
+            line: place.line as u32,
+            code: lines.join("\n"),
+            ..Detail::default()
+        };
+        self.add(if kind == ChunkKind::Inline { kind::INLINE } else { kind::CHUNK }, label.to_owned(), None, rows, body)
+    }
+
+    pub fn add_closing_trace(&mut self, chunk: u32, trace: Fingerprint) {
+        self.graph.nodes[chunk as usize].body.more_traces.push(trace);
+    }
+
+    pub fn close_chunk(&mut self, node: u32) {
+        self.last_closed = Some(node);
+    }
+
+    /// `variables` are as the expression found them.
+    pub fn add_expression(
+        &mut self,
+        chunk: u32,
+        step: &Step,
+        trace: &Trace,
+        ran: Option<Reason>,
+        variables: &Variables,
+    ) -> u32 {
+        let reason = ran.filter(|reason| !matches!(reason, Reason::Cheap | Reason::Unrestorable));
+        let body = Detail {
+            file: FileName(step.place.file.clone()),
+            line: step.place.line as u32,
+            code: step.text.clone(),
+            key: step.key,
+            seconds: trace.seconds,
+            was_stale: reason.is_some(),
+            reason,
+            marks: trace.marks.clone(),
+            ..Detail::default()
+        };
+        let names: Vec<_> = trace
+            .writes
+            .iter()
+            .filter(|(name, value)| value.is_some() && !is_hidden(name) && !name.starts_with(".Random"))
+            .map(|(name, _)| name.as_str())
+            .collect();
+        let node = self.add(kind::EXPRESSION, names.join(", "), Some(chunk), Some(trace.id), body);
+        self.graph.nodes[chunk as usize].body.seconds += trace.seconds;
+        for name in trace.variables_read() {
+            if let Some(writer) = variables.get(name).and_then(|binding| binding.writer) {
+                self.link(writer, node, name);
+            }
+        }
+        for read in &trace.reads {
+            if let Subject::File(name) = &read.subject
+                && is_data(name)
+                && read.fingerprint != Fingerprint::ABSENT
+            {
+                let known = self.files.get(name).copied();
+                let file = known.unwrap_or_else(|| self.add_file(kind::FILE, name, None, None, Some(read.fingerprint)));
+                self.link(file, node, &name.to_string());
+            }
+        }
+        for effect in trace.files.iter().filter(|effect| is_data(&effect.name) && effect.state.object().is_some()) {
+            let kind = if effect.name.is_figure() { kind::FIGURE } else { kind::FILE };
+            let file = self.add_file(kind, &effect.name, Some(chunk), None, effect.state.object());
+            self.link(node, file, &effect.name.to_string());
+        }
+        if trace.sets(CHUNK_DEVICE) {
+            self.last_drawing = Some(node);
+        }
+        node
+    }
+
+    fn add_file(
+        &mut self,
+        kind: &str,
+        name: &FileName,
+        chunk: Option<u32>,
+        trace: Option<Fingerprint>,
+        content: Option<Fingerprint>,
+    ) -> u32 {
+        let node =
+            self.add(kind, name.to_string(), chunk, trace, Detail { file: name.clone(), content, ..Detail::default() });
+        self.files.insert(name.clone(), node);
+        node
+    }
+
+    pub fn add_figure(&mut self, name: &FileName, trace: Fingerprint, state: State) {
+        let figure = self.add_file(kind::FIGURE, name, self.last_closed, Some(trace), state.object());
+        if let Some(drawing) = self.last_drawing {
+            self.link(drawing, figure, &name.to_string());
+        }
+    }
+
+    /// Carries over why each reused expression last ran, and pairs each edited one with the code that it replaced.
+    pub fn finish(mut self, history: &History, outdated_pins: &HashMap<Fingerprint, Reason>) -> Graph<Detail> {
+        let keys: HashSet<_> = self.graph.nodes.iter().map(|node| node.body.key).collect();
+        let mut vanished: Vec<_> = history.by_key.values().filter(|node| !keys.contains(&node.body.key)).collect();
+        vanished.sort_by_key(|node| node.body.line);
+        let can_pair = vanished.len() <= 200;
+        for node in self.graph.nodes.iter_mut().filter(|node| node.kind == kind::EXPRESSION) {
+            node.body.outdated_pin = outdated_pins.get(&node.body.key).cloned();
+            match history.by_key.get(&node.body.key) {
+                Some(old) if !node.body.was_stale => {
+                    (node.body.reason, node.body.code_before) = (old.body.reason.clone(), old.body.code_before.clone());
+                }
+                None if can_pair => {
+                    let likeness = |old: &Node<Detail>| {
+                        strsim::sorensen_dice(&old.body.code, &node.body.code)
+                            + if !old.name.is_empty() && old.name == node.name { 0.5 } else { 0.0 }
+                    };
+                    let best =
+                        vanished.iter().map(|old| (likeness(old), old)).max_by(|one, other| one.0.total_cmp(&other.0));
+                    node.body.code_before =
+                        best.filter(|(likeness, _)| *likeness >= 0.5).map(|(_, old)| old.body.code.clone());
+                }
+                _ => {}
+            }
+        }
+        self.graph
+    }
+}
+
+/// The author's, as opposed to a program or some program's settings.
+fn is_data(name: &FileName) -> bool {
+    let is_program = || name.path().parent().is_some_and(|folder| folder.ends_with("bin"));
+    !name.is_temporary() && !name.is_hidden() && (name.is_in_workspace() || !is_program())
+}

@@ -1,0 +1,124 @@
+//! Steps, which are what has a trace, and the chunks that hold them.
+//!
+//! A step that is running may open a chunk of its own, as one that knits a child does. So the open chunks are a stack,
+//! and a step's key says nothing of where it stands.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use orchestrate_store::{Digest, Fingerprint};
+
+use super::mirror::Recipe;
+use crate::language::Mentions;
+use crate::language::rds::Node;
+use crate::model::event::Place;
+use crate::model::policy::Policy;
+use crate::model::trace::Trace;
+
+#[derive(Default)]
+pub struct Chunk {
+    /// Counts the chunks of a weave.
+    pub number: u32,
+    pub node: u32,
+    pub steps: Vec<Arc<Step>>,
+    pub evaluation: Fingerprint,
+    pub device: Option<Device>,
+    pub has_closing_step: bool,
+    /// The key under which evaluate's way of splitting it into rows is kept.
+    pub rows: Option<Fingerprint>,
+    /// A hook has drawn on its device, so nothing in it can be reused.
+    pub must_run: bool,
+}
+
+/// The weaver's device. Its drawing is either all done or all reused.
+#[derive(Default)]
+pub struct Device {
+    /// Its figures can be stored.
+    pub reusable: bool,
+    pub drawing: Option<Drawing>,
+    /// Its fingerprint after each step that drew, which identifies the figures made there.
+    pub after: Vec<(usize, Fingerprint)>,
+    pub recipe: Arc<Recipe>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Drawing {
+    Done,
+    Reused,
+}
+
+/// One expression.
+#[derive(Default)]
+pub struct Step {
+    pub index: usize,
+    pub key: Fingerprint,
+    /// As `key`, without the calls around the code that only decide what is shown and under which name it is kept.
+    pub core: Fingerprint,
+    pub code: Mentions,
+    pub text: String,
+    pub layout: Fingerprint,
+    pub place: Place,
+    /// It is no code of the author's, but the moment at which knitr takes the plot from an unfinished page.
+    pub is_closing: bool,
+    pub is_inline: bool,
+    pub policy: Policy,
+    /// It is to run whatever the store holds.
+    pub is_forced: bool,
+    /// Its traces, the most recently used first.
+    pub traces: Vec<Arc<Trace>>,
+}
+
+/// Counts how often each piece of code has occurred, since its second occurrence has a key of its own.
+#[derive(Default)]
+pub struct Occurrences {
+    codes: HashMap<Fingerprint, u64>,
+    cores: HashMap<Fingerprint, u64>,
+}
+
+fn count(counts: &mut HashMap<Fingerprint, u64>, kind: &str, code: &Node) -> [Fingerprint; 2] {
+    let code = Digest::new(kind).part(code.digest).finish();
+    let count = counts.entry(code).or_default();
+    *count += 1;
+    [*count, *count + 1].map(|number| Digest::new("key").part(code).number(number).finish())
+}
+
+fn core_of(code: &Node) -> &Node {
+    const SHOW: &[&str] = &["{", "(", "invisible", "suppressMessages", "suppressWarnings"];
+    match code.cells() {
+        [(_, head), (_, inner)] if head.symbol().is_some_and(|name| SHOW.contains(&name)) => core_of(inner),
+        [(_, head), (_, target), (_, value)]
+            if matches!(head.symbol(), Some("<-" | "=")) && target.symbol().is_some() =>
+        {
+            core_of(value)
+        }
+        _ => code,
+    }
+}
+
+impl Occurrences {
+    /// The key of this occurrence, and that which the next would have.
+    pub fn keys(&mut self, kind: &str, code: &Node) -> [Fingerprint; 2] {
+        count(&mut self.codes, kind, code)
+    }
+
+    pub fn core(&mut self, kind: &str, code: &Node) -> Fingerprint {
+        count(&mut self.cores, kind, core_of(code))[0]
+    }
+}
+
+impl Chunk {
+    /// The step after its expressions, without its traces, if the chunk drew. What it yields depends only on the
+    /// `device`.
+    pub fn closing_step(&self, device: Fingerprint) -> Option<Step> {
+        let key = Digest::new("closing").part(device).finish();
+        let place = self.steps.last().map(|step| step.place.clone()).unwrap_or_default();
+        (self.must_run || self.device.as_ref().is_some_and(|device| device.drawing.is_some())).then(|| Step {
+            index: self.steps.len(),
+            key,
+            core: key,
+            place,
+            is_closing: true,
+            ..Step::default()
+        })
+    }
+}

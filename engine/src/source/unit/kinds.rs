@@ -1,0 +1,160 @@
+//! The kinds of unit, and the ways in which R weaves them. All else asks here what one is like.
+
+use super::FileName;
+use crate::source::config::Step;
+use crate::source::document::{Format, Weaver};
+
+#[derive(Clone, Debug)]
+pub enum Kind {
+    Document {
+        source: FileName,
+        format: Format,
+        weaver: Weaver,
+    },
+    /// A bookdown folder, by its index.
+    Book(FileName),
+    Script(FileName),
+    Step(Step),
+}
+
+#[derive(Default)]
+pub(crate) struct Description<'a> {
+    /// What the graph calls it.
+    pub noun: &'static str,
+    pub source: Option<&'a FileName>,
+    /// It has pages to look at, and its code runs in its own folder.
+    pub is_document: bool,
+    /// The R Markdown files of its folder are parts of it.
+    pub has_chapters: bool,
+    /// How R builds it, unless it is a command; and how with `--weave-only`, if it can stop there.
+    pub built_by: Option<Flavour>,
+    pub woven_by: Option<Flavour>,
+    /// Of the files beside its source that it may become, the woven text first.
+    pub extensions: &'static [&'static str],
+}
+
+impl Kind {
+    pub(crate) fn describe(&self) -> Description<'_> {
+        let of = |noun, source, flavour| Description {
+            noun,
+            source: Some(source),
+            built_by: Some(flavour),
+            ..Description::default()
+        };
+        match self {
+            Self::Document { source, format: Format::Rnw, weaver } => {
+                let flavour = if *weaver == Weaver::Sweave { Flavour::Sweave } else { Flavour::Knitr(Format::Rnw) };
+                Description {
+                    is_document: true,
+                    woven_by: Some(flavour),
+                    extensions: &["tex", "pdf"],
+                    ..of("document", source, flavour)
+                }
+            }
+            Self::Document { source, format: Format::Rmd, .. } => Description {
+                is_document: true,
+                woven_by: Some(Flavour::Knitr(Format::Rmd)),
+                extensions: &["md", "html", "pdf", "docx", "pptx", "odt"],
+                ..of("document", source, Flavour::Render)
+            },
+            Self::Book(index) => {
+                Description { is_document: true, has_chapters: true, ..of("book", index, Flavour::Book) }
+            }
+            Self::Script(source) => of("script", source, Flavour::Script),
+            Self::Step(_) => Description { noun: "step", ..Description::default() },
+        }
+    }
+}
+
+/// The names of its variants are part of what results depend on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flavour {
+    Sweave,
+    /// `knitr::knit`
+    Knitr(Format),
+    /// `rmarkdown::render`
+    Render,
+    /// `bookdown::render_book`
+    Book,
+    Script,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Weaving {
+    /// The stage's name in the store and in events.
+    pub stage: &'static str,
+    /// Which of the runtime's weavers does it, and the packages which that needs. The last loads the others.
+    pub driver: &'static str,
+    pub packages: &'static [&'static str],
+    /// How its source is scanned. A script is all code.
+    pub syntax: Option<(Format, Weaver)>,
+    /// The extension of what the weaver writes, where we put that in place ourselves.
+    pub woven_extension: Option<&'static str>,
+    /// It goes on through pandoc, and takes parameters.
+    pub uses_pandoc: bool,
+    /// Its one call to pandoc can be made again without R.
+    pub converts_once: bool,
+    /// It weaves a copy of its sources whose name starts with this.
+    pub merges_into: Option<&'static str>,
+}
+
+impl Flavour {
+    pub(crate) fn weaving(self) -> Weaving {
+        let weave = |driver, packages, format, weaver| {
+            let woven_extension = Some(if format == Format::Rnw { "tex" } else { "md" });
+            Weaving {
+                stage: "weave",
+                driver,
+                packages,
+                syntax: Some((format, weaver)),
+                woven_extension,
+                ..Weaving::default()
+            }
+        };
+        let render = |packages| Weaving {
+            stage: "render",
+            woven_extension: None,
+            uses_pandoc: true,
+            ..weave("rmarkdown", packages, Format::Rmd, Weaver::Knitr)
+        };
+        match self {
+            Self::Sweave => weave("sweave", &[], Format::Rnw, Weaver::Sweave),
+            Self::Knitr(format) => weave("knitr", &["knitr"], format, Weaver::Knitr),
+            Self::Render => Weaving { converts_once: true, ..render(&["knitr", "rmarkdown"]) },
+            Self::Book => Weaving { merges_into: Some("_main"), ..render(&["knitr", "rmarkdown", "bookdown"]) },
+            Self::Script => Weaving { stage: "run", driver: "script", ..Weaving::default() },
+        }
+    }
+
+    pub fn syntax(self) -> Option<(Format, Weaver)> {
+        self.weaving().syntax
+    }
+
+    pub fn woven_extension(self) -> Option<&'static str> {
+        self.weaving().woven_extension
+    }
+
+    pub(crate) fn programs(self) -> &'static [&'static str] {
+        if self.weaving().uses_pandoc { &["Rscript", "pandoc"] } else { &["Rscript"] }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// R weaves a document or runs a script.
+    Weave(Flavour),
+    /// LaTeX makes the PDF.
+    Typeset,
+    Command,
+}
+
+impl Stage {
+    /// Its name in the store and in events.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Weave(flavour) => flavour.weaving().stage,
+            Self::Typeset => "typeset",
+            Self::Command => "run",
+        }
+    }
+}
