@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use orchestrate_engine::model::diagnostic::Result;
-use orchestrate_engine::source::config::{Config, Step, Tracer, Weaver};
+use orchestrate_engine::model::Result;
+use orchestrate_engine::source::Config;
+use orchestrate_engine::source::config::{Step, Tracer, Weaver};
 
 fn load(bytes: impl AsRef<[u8]>) -> Result<Config> {
     let folder = tempfile::tempdir().unwrap();

@@ -1,9 +1,8 @@
 //! What the scanner reads from a document.
 
 use orchestrate_engine::source::document::prose::{Position, splice};
-use orchestrate_engine::source::document::{
-    Chunk, Document, Format, Inline, MAX_BYTES, Weaver, script_strings, script_written_names,
-};
+use orchestrate_engine::source::document::{Chunk, Inline, MAX_BYTES, script_strings, script_written_names};
+use orchestrate_engine::source::{Document, Format, Weaver};
 use proptest::prelude::*;
 
 fn parse(text: &str, format: Format) -> Document {

@@ -6,13 +6,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use orchestrate_engine::build::context::Options;
-use orchestrate_engine::build::stage::Record;
-use orchestrate_engine::model::caller::Caller;
-use orchestrate_engine::model::graph::Detail;
-use orchestrate_engine::model::trace::Trace;
-use orchestrate_engine::source::workspace::Workspace;
-use orchestrate_engine::{Store, build};
+use orchestrate_engine::Store;
+use orchestrate_engine::build::{self, Options, Record};
+use orchestrate_engine::model::{Caller, Detail, Trace};
+use orchestrate_engine::source::Workspace;
 use serde::de::IgnoredAny;
 
 fn fixtures() -> PathBuf {

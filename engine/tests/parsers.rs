@@ -5,10 +5,9 @@ use std::process::ExitStatus;
 use std::{fs, io};
 
 use orchestrate_engine::Store;
-use orchestrate_engine::model::policy::{parse_duration, parse_size};
+use orchestrate_engine::model::{parse_duration, parse_size};
 use orchestrate_engine::render::latex;
-use orchestrate_engine::source::config::{self, Config};
-use orchestrate_engine::source::document::{Document, Format};
+use orchestrate_engine::source::{Config, Document, Format, config};
 use proptest::prelude::*;
 use proptest::sample::Index;
 

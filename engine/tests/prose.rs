@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use orchestrate_engine::source::document::prose::{Position, splice};
-use orchestrate_engine::source::document::{Format, Weaver};
+use orchestrate_engine::source::{Format, Weaver};
 
 type Flavour = (Format, Weaver);
 const SWEAVE: Flavour = (Format::Rnw, Weaver::Sweave);

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use orchestrate_engine::source::workspace::Workspace;
+use orchestrate_engine::source::Workspace;
 use tempfile::TempDir;
 
 fn folder(empty: &str, files: &[(&str, &str)]) -> TempDir {

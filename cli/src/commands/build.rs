@@ -5,12 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::{Args, ValueEnum};
-use orchestrate_engine::build::context::{Executor, Options};
-use orchestrate_engine::build::roster::Roster;
-use orchestrate_engine::build::{self, Verdict, slurm};
-use orchestrate_engine::model::caller::Caller;
-use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::source::workspace::Workspace;
+use orchestrate_engine::build::{self, Executor, Options, Roster, Verdict, slurm};
+use orchestrate_engine::model::{Caller, Diagnostic, Result};
+use orchestrate_engine::source::Workspace;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::{Call, Exit};

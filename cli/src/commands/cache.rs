@@ -5,17 +5,12 @@ mod listing;
 use std::sync::Arc;
 
 use clap::{Args, Subcommand};
-use orchestrate_engine::build::as_built;
-use orchestrate_engine::build::context::store_folder;
-use orchestrate_engine::build::roster::Roster;
 use orchestrate_engine::build::selector::{self, Selection};
 use orchestrate_engine::build::upkeep::{self, Freed};
+use orchestrate_engine::build::{Roster, as_built, store_folder};
 use orchestrate_engine::cache::check;
 use orchestrate_engine::cache::entries::{self, Filter};
-use orchestrate_engine::model::caller::{Caller, Halt};
-use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::model::event::Event;
-use orchestrate_engine::model::policy::{parse_duration, parse_size};
+use orchestrate_engine::model::{Caller, Diagnostic, Event, Halt, Result, parse_duration, parse_size};
 use orchestrate_engine::{Store, inspect};
 
 use self::listing::{entry_count, size};

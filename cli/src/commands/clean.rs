@@ -3,14 +3,10 @@
 use std::sync::Arc;
 
 use clap::Args;
-use orchestrate_engine::build::context::store_folder;
-use orchestrate_engine::build::roster::Roster;
+use orchestrate_engine::Store;
+use orchestrate_engine::build::{self, Roster, store_folder};
 use orchestrate_engine::inspect::clean::{self, Spared};
-use orchestrate_engine::model::caller::{Caller, Halt};
-use orchestrate_engine::model::diagnostic::Result;
-use orchestrate_engine::model::event::Event;
-use orchestrate_engine::model::file::State;
-use orchestrate_engine::{Store, build};
+use orchestrate_engine::model::{Caller, Event, Halt, Result, State};
 
 use super::{Call, Exit};
 use crate::drawing::printable;

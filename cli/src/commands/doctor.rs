@@ -2,9 +2,9 @@
 
 use clap::Args;
 use console::style;
-use orchestrate_engine::build::context::Options;
+use orchestrate_engine::build::Options;
 use orchestrate_engine::doctor::{self, Health};
-use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::Result;
 
 use super::{Call, Exit};
 use crate::drawing::printable;

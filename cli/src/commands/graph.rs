@@ -1,11 +1,10 @@
 //! `orchestrate graph`
 
 use clap::{Args, ValueEnum};
-use orchestrate_engine::build::context::Target;
-use orchestrate_engine::build::selector;
+use orchestrate_engine::build::{Target, selector};
 use orchestrate_engine::inspect::map::{self, Map};
 use orchestrate_engine::inspect::overview::Overview;
-use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::Result;
 
 use super::status::Manner;
 use super::{Call, Exit};

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{ErrorKind, Write};
 
 use clap::Args;
-use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::model::{Diagnostic, Result};
 use orchestrate_engine::source::config::FILE;
 
 use super::{Call, Exit};

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use orchestrate_engine::build::slurm;
-use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::Result;
 
 use super::build::interruption;
 use super::{Call, Exit};

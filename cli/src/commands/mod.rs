@@ -21,9 +21,9 @@ pub mod why;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use orchestrate_engine::build::context::{Options, Target};
-use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::source::workspace::Workspace;
+use orchestrate_engine::build::{Options, Target};
+use orchestrate_engine::model::{Diagnostic, Result};
+use orchestrate_engine::source::Workspace;
 
 use crate::arguments::{Arguments, Command, Global};
 use crate::output;

@@ -1,11 +1,9 @@
 //! `orchestrate pin`
 
 use clap::Args;
-use orchestrate_engine::build::context::Target;
-use orchestrate_engine::build::selector;
+use orchestrate_engine::build::{Target, selector};
 use orchestrate_engine::cache::pins;
-use orchestrate_engine::model::diagnostic::Result;
-use orchestrate_engine::model::policy::Pin;
+use orchestrate_engine::model::{Pin, Result};
 
 use super::cache::{say, with_lock};
 use super::{Call, Exit};

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 use orchestrate_engine::build::r_console;
-use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::Result;
 use orchestrate_engine::r::service::package;
 
 use super::{Call, Exit};

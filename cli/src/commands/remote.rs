@@ -3,11 +3,9 @@
 use std::sync::Arc;
 
 use indicatif::DecimalBytes;
-use orchestrate_engine::build::context::Context;
 use orchestrate_engine::build::remote::{self, Exchange, Remote};
-use orchestrate_engine::build::roster::Roster;
-use orchestrate_engine::model::caller::{Caller, Halt};
-use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::build::{Context, Roster};
+use orchestrate_engine::model::{Caller, Halt, Result};
 
 use crate::commands::build::interruption;
 use crate::commands::{Call, Exit};

@@ -4,11 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use console::style;
-use orchestrate_engine::build::context::{Options, Target};
 use orchestrate_engine::build::selector::{self, Part};
-use orchestrate_engine::build::{Verdict, assess};
+use orchestrate_engine::build::{Options, Target, Verdict, assess};
 use orchestrate_engine::inspect::{self, stored};
-use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::model::{Diagnostic, Result};
 use orchestrate_engine::r::values::{Reader, Request};
 
 use super::cache::say;

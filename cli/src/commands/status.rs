@@ -1,11 +1,10 @@
 //! `orchestrate status`
 
 use clap::Args;
-use orchestrate_engine::build::context::Options;
-use orchestrate_engine::build::roster::Roster;
+use orchestrate_engine::build::{Options, Roster};
 use orchestrate_engine::inspect;
 use orchestrate_engine::inspect::overview::Overview;
-use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::Result;
 
 use super::{Call, Exit};
 use crate::{drawing, output};

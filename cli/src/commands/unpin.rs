@@ -2,7 +2,7 @@
 
 use clap::Args;
 use orchestrate_engine::cache::pins;
-use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::Result;
 
 use super::cache::{say, select, with_lock};
 use super::pin::describe;

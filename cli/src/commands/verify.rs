@@ -5,9 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use orchestrate_engine::model::caller::{Caller, Halt};
-use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::model::event::Event;
+use orchestrate_engine::model::{Caller, Diagnostic, Event, Halt, Result};
 use orchestrate_engine::verify::{self, Phase};
 
 use super::build::{Flags, Placement, interruption};

@@ -4,8 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use clap::Args;
 use console::style;
-use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
-use orchestrate_engine::model::event::Event;
+use orchestrate_engine::model::{Diagnostic, Event, Result};
 use orchestrate_engine::watch::{self, Report, Request, Stop};
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};

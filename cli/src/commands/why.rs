@@ -1,12 +1,12 @@
 //! `orchestrate why`
 
 use clap::Args;
-use orchestrate_engine::build::context::Target;
+use orchestrate_engine::build::Target;
 use orchestrate_engine::build::selector::{self, Part};
 use orchestrate_engine::inspect::forecast::Standing;
 use orchestrate_engine::inspect::overview::Overview;
 use orchestrate_engine::inspect::why::Explainer;
-use orchestrate_engine::model::diagnostic::Result;
+use orchestrate_engine::model::Result;
 
 use super::status::Manner;
 use super::{Call, Exit};

@@ -1,6 +1,6 @@
 //! The graph as one HTML page that needs no other file. `page.js` draws it from the data put in here.
 
-use orchestrate_engine::build::roster::Roster;
+use orchestrate_engine::build::Roster;
 use orchestrate_engine::inspect::map::{Map, Node};
 use serde_json::{Value, json};
 

@@ -3,7 +3,7 @@
 use console::style;
 use orchestrate_engine::inspect::forecast::{Expression, Standing};
 use orchestrate_engine::inspect::overview::{Estimate, Overview, Prospect};
-use orchestrate_engine::model::trace::{Mark, SLOW};
+use orchestrate_engine::model::{Mark, SLOW};
 
 use super::{NO_UNITS, coloured, excerpt, printable};
 use crate::output::words::{count, duration};

@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use orchestrate_engine::disk::process::temporary_folder;
+use orchestrate_engine::disk::temporary_folder;
 
 /// A larger image would weigh the page down.
 const LARGEST: usize = 1 << 20;

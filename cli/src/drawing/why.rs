@@ -4,8 +4,8 @@ use console::style;
 use orchestrate_engine::inspect::forecast::Standing;
 use orchestrate_engine::inspect::overview::Overview;
 use orchestrate_engine::inspect::why::{Explanation, Link, Nearest};
-use orchestrate_engine::model::trace::SLOW;
-use orchestrate_engine::source::unit::Stage;
+use orchestrate_engine::model::SLOW;
+use orchestrate_engine::source::Stage;
 use similar::{ChangeTag, TextDiff};
 
 use super::{coloured, excerpt, printable};

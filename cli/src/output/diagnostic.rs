@@ -1,7 +1,7 @@
 //! Renders errors and warnings.
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
-use orchestrate_engine::model::diagnostic::Diagnostic;
+use orchestrate_engine::model::Diagnostic;
 
 /// Of a long expression, only the start is shown.
 const MOST_LINES: usize = 8;

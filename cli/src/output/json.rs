@@ -1,8 +1,7 @@
 //! Events as JSON. `docs/json.md` describes these fields, and scripts rely on them: add, never rename.
 
 use orchestrate_engine::build::Summary;
-use orchestrate_engine::model::diagnostic::Diagnostic;
-use orchestrate_engine::model::event::{Event, JobState, Place};
+use orchestrate_engine::model::{Diagnostic, Event, JobState, Place};
 use serde_json::{Value, json};
 
 fn with(mut object: Value, more: Value) -> Value {

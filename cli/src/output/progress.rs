@@ -9,7 +9,7 @@ use std::time::Duration;
 use console::style;
 use indicatif::{MultiProgress, ProgressBar, ProgressState, ProgressStyle};
 use orchestrate_engine::build::Summary;
-use orchestrate_engine::model::event::{Event, How, JobState};
+use orchestrate_engine::model::{Event, How, JobState};
 
 use super::{diagnostic, json, words};
 use crate::arguments::Global;

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::{LazyLock, OnceLock};
 
-use orchestrate_engine::model::file::{FileName, normalise};
+use orchestrate_engine::model::{FileName, normalise};
 use orchestrate_engine::source::config;
 use orchestrate_engine::watch::Catalogue;
 use percent_encoding::percent_decode;

@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use orchestrate_engine::model::event::Event;
-use orchestrate_engine::model::file::FileName;
+use orchestrate_engine::model::{Event, FileName};
 use orchestrate_engine::watch::{Catalogue, Entry, Report};
 use serde_json::{Value, json};
 

@@ -10,7 +10,7 @@ use std::io::ErrorKind;
 use std::net::{Ipv4Addr, TcpListener};
 use std::sync::Arc;
 
-use orchestrate_engine::model::diagnostic::{Diagnostic, Result};
+use orchestrate_engine::model::{Diagnostic, Result};
 use orchestrate_engine::watch::Report;
 use tiny_http::Server;
 

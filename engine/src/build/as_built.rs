@@ -2,9 +2,9 @@
 
 use orchestrate_store::StageId;
 
-use super::roster::Roster;
-use crate::model::subject::Reason;
-use crate::source::unit;
+use super::Roster;
+use super::stage::note_name;
+use crate::model::Reason;
 
 /// Has each document that was only ever built with `--weave-only` stop there.
 pub fn take_all_as_built(roster: &mut Roster) {
@@ -16,7 +16,7 @@ pub(crate) fn take_as_built(roster: &mut Roster, index: usize) {
     let id = |stage: &str| StageId { unit: unit.name.clone(), stage: stage.to_owned() };
     // A stage that failed has a cause and no record.
     let was_tried = |stage| roster.records.contains_key(&id(stage)) || last_cause(roster, &id(stage)).is_some();
-    let is_only_woven = matches!(unit.kind, unit::Kind::Document { .. })
+    let is_only_woven = unit.kind.describe().woven_by.is_some()
         && roster.records.contains_key(&id("weave"))
         && !["render", "typeset"].into_iter().any(was_tried);
     roster.units[index].weave_only |= is_only_woven;
@@ -24,5 +24,5 @@ pub(crate) fn take_as_built(roster: &mut Roster, index: usize) {
 
 /// Why a stage last ran.
 pub(crate) fn last_cause(roster: &Roster, id: &StageId) -> Option<Vec<Reason>> {
-    roster.context().store.note(super::stage::CAUSES, &format!("{}\0{}", id.unit, id.stage)).ok().flatten()
+    roster.context().store.note(super::stage::CAUSES, &note_name(&id.unit, &id.stage)).ok().flatten()
 }

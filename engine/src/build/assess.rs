@@ -2,12 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::Roster;
 use super::links::Links;
-use super::roster::Roster;
 use super::stage::{self, Checker, Known, output_names, recipe};
-use crate::model::file::FileName;
-use crate::model::subject::Reason;
-use crate::source::unit::Stage;
+use crate::model::{FileName, Reason};
+use crate::source::Stage;
 
 pub struct Assessment {
     /// A position in [`Roster::units`].

@@ -9,10 +9,9 @@ use orchestrate_store::Store;
 use super::slurm;
 use super::standby::Standby;
 use crate::disk::Disk;
-use crate::model::caller::Caller;
-use crate::model::diagnostic::Result;
-use crate::model::policy::{PINS, Pin};
-use crate::source::workspace::{STORE, Workspace};
+use crate::model::{Caller, PINS, Pin, Result};
+use crate::source::Workspace;
+use crate::source::workspace::STORE;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {

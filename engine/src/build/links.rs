@@ -9,11 +9,9 @@ use petgraph::algo::{astar, has_path_connecting, toposort};
 use petgraph::graphmap::DiGraphMap;
 use petgraph::visit::{Dfs, Reversed, Walker};
 
-use super::roster::Roster;
-use crate::model::diagnostic::Diagnostic;
-use crate::model::file::{FileName, State};
-use crate::model::subject::{Read, Subject};
-use crate::source::unit::{Kind, Unit};
+use super::Roster;
+use crate::model::{Diagnostic, FileName, Read, State, Subject};
+use crate::source::Unit;
 
 /// Units are positions in [`Roster::units`].
 #[derive(Clone, Debug)]
@@ -49,12 +47,10 @@ pub struct Links {
 
 /// Whether the unit's records are those of its source as it is now.
 fn is_current(roster: &Roster, unit: &Unit) -> bool {
-    roster.records_of(unit).next().is_some_and(|record| match &unit.kind {
-        Kind::Step(_) => record.reads.contains(&super::stage::recipe(
-            unit,
-            crate::source::unit::Stage::Command,
-            &roster.context().disk,
-        )),
+    roster.records_of(unit).next().is_some_and(|record| match unit.command() {
+        Some(_) => {
+            record.reads.contains(&super::stage::recipe(unit, crate::source::Stage::Command, &roster.context().disk))
+        }
         _ => record.sources.first().is_some_and(|source| source.content == unit.scan.content),
     })
 }
@@ -115,7 +111,7 @@ impl Links {
                 {
                     let shares = |writer: &usize| {
                         !current[*writer]
-                            && !matches!(units[*writer].kind, Kind::Document { .. })
+                            && units[*writer].kind.describe().woven_by.is_none()
                             && units[*writer].scan.named.contains(file)
                     };
                     all.extend((0..reader).find(shares).map(|writer| Link {

@@ -2,18 +2,18 @@
 
 pub mod as_built;
 mod assess;
-pub mod context;
+pub(crate) mod context;
 pub(crate) mod discover;
-pub mod links;
+pub(crate) mod links;
 pub mod r_console;
 pub mod remote;
 pub(crate) mod revision;
-pub mod roster;
+pub(crate) mod roster;
 mod schedule;
 pub mod selector;
 mod shared;
 pub mod slurm;
-pub mod stage;
+pub(crate) mod stage;
 pub(crate) mod standby;
 mod targets;
 mod tidy;
@@ -23,18 +23,16 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub use assess::{Assessment, Verdict, assess};
+pub use context::{Context, Executor, Options, Target, store_folder};
 use crossbeam::channel::Receiver;
+pub use roster::Roster;
 use serde::Serialize;
+pub use stage::Record;
 pub use targets::{nearest, select};
 
-use crate::build::context::Options;
-use crate::build::roster::Roster;
 use crate::build::upkeep::limits;
-use crate::model::caller::{Caller, Halt};
-use crate::model::diagnostic::Diagnostic;
-use crate::model::event::{Event, Tally};
-use crate::model::subject::Read;
-use crate::source::workspace::Workspace;
+use crate::model::{Caller, Diagnostic, Event, Halt, Read, Tally};
+use crate::source::Workspace;
 
 /// Below this many bytes, hashing files again next time is cheaper than a write in a build that changed nothing.
 const WORTH_REMEMBERING: u64 = 4 << 20;

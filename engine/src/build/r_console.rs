@@ -7,17 +7,14 @@ use std::time::{Duration, Instant};
 
 use orchestrate_store::{Lock, Store};
 
-use super::context::{Context, Options, store_folder};
-use crate::disk::Disk;
-use crate::disk::file_tracer::Access;
-use crate::disk::process::temporary_folder;
-use crate::language::rds::{self, Input, Node, Reply};
-use crate::model::caller::Caller;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::normalise;
+use super::{Context, Options, store_folder};
+use crate::disk::{Access, Disk, temporary_folder};
+use crate::language::rds::{self, Input};
+use crate::language::{Node, Reply};
 use crate::model::protocol::{Keep, Request, Service};
+use crate::model::{Caller, Diagnostic, Result, normalise};
 use crate::r::service::{self, Host, answer, refusal};
-use crate::source::workspace::Workspace;
+use crate::source::Workspace;
 
 /// How long a result waits for a running build, before it is left to R's memory.
 const PATIENCE: Duration = Duration::from_secs(1);

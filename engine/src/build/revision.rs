@@ -6,11 +6,9 @@ use std::ops::Range;
 use orchestrate_store::Node;
 use similar::{Algorithm, DiffTag, capture_diff_slices};
 
-use super::roster::Roster;
-use crate::model::file::FileName;
-use crate::model::graph::Detail;
-use crate::source::syntax::{self, Piece};
-use crate::source::unit::{Stage, Unit};
+use super::Roster;
+use crate::model::{Detail, FileName};
+use crate::source::{Expression as Piece, Stage, Unit, expressions};
 
 /// Two expressions with less in common than this are not one that was edited.
 const ALIKE: f64 = 0.4;
@@ -58,7 +56,7 @@ pub(crate) fn revisions(roster: &Roster, unit: &Unit, stage: Stage) -> Revisions
         // If the store has lost the old text, the best guess is that nothing moved.
         let old = content.map(|id| context.store.get(id).ok().flatten().unwrap_or_else(|| new.clone()));
         let old = old.unwrap_or_default();
-        let (before, after) = (syntax::pieces(name, &old, weaver), syntax::pieces(name, &new, weaver));
+        let (before, after) = (expressions::of_source(name, &old, weaver), expressions::of_source(name, &new, weaver));
         (name.clone(), Revision::new(&old, &new, before, after))
     };
     woven.into_iter().map(compare).collect()
@@ -98,13 +96,13 @@ impl Revision {
         let expression = &node.body;
         let line = expression.line as usize;
         let span = line..line + expression.code.lines().count().max(1);
-        let by_code = syntax::expressions(&expression.code, line).into_iter().filter_map(|own| {
+        let by_code = expressions::split(&expression.code, line).into_iter().filter_map(|own| {
             let equal = (0..self.old.len()).filter(|at| self.old[*at].tokens == own.tokens);
             equal.min_by_key(|at| self.old[*at].line.abs_diff(own.line))
         });
         let mut found: Vec<_> = by_code.collect();
         // Expressions that share a line share their text too, but what each set can tell them apart.
-        let is_own = |at: &usize| self.old[*at].target() == Some(&node.name);
+        let is_own = |at: &usize| self.old[*at].target.as_deref() == Some(&node.name);
         if found.iter().any(is_own) {
             found.retain(is_own);
         }
@@ -146,7 +144,8 @@ fn fates(old: &[Piece], new: &[Piece]) -> Vec<Fate> {
         let is_swap = run.old_range().len() == run.new_range().len();
         for from in run.old_range() {
             let likeness = |to: usize| {
-                let same_target = old[from].target().is_some() && old[from].target() == new[to].target();
+                let same_target =
+                    old[from].target.as_deref().is_some() && old[from].target.as_deref() == new[to].target.as_deref();
                 let same_place = is_swap && to - run.new_range().start == from - run.old_range().start;
                 strsim::sorensen_dice(&before[from], &after[to])
                     + f64::from(u8::from(same_target))

@@ -8,18 +8,12 @@ use std::time::Duration;
 use orchestrate_store::{Lock, StageId, Store};
 use tempfile::TempDir;
 
-use super::context::{Context, Options, store_folder};
 use super::slurm::{self, Orphans};
-use super::stage::Record;
 use super::upkeep::RESULT_GONE;
-use crate::disk::process::temporary_folder;
-use crate::disk::{self, Output};
-use crate::model::caller::{Caller, Halt};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::Event;
-use crate::model::file::FileName;
-use crate::source::unit::{Stage, Unit};
-use crate::source::workspace::Workspace;
+use super::{Context, Options, Record, store_folder};
+use crate::disk::{self, Output, temporary_folder};
+use crate::model::{Caller, Diagnostic, Event, FileName, Halt, Result};
+use crate::source::{Stage, Unit, Workspace};
 
 const LEFTOVERS: &str = "leftover";
 

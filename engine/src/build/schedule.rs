@@ -9,14 +9,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::assess::{Verdict, downstream_outputs, verdict};
 use super::links::{self, Evidence, Link, Links};
-use super::roster::Roster;
 use super::stage::{self, Checker, Failure, Known, Outcome, Task};
-use super::{Summary, shared, tidy};
-use crate::model::caller::Halt;
-use crate::model::diagnostic::Diagnostic;
-use crate::model::event::{Event, Tally};
-use crate::model::file::FileName;
-use crate::model::subject::{Read, Subject};
+use super::{Roster, Summary, shared, tidy};
+use crate::model::{Diagnostic, Event, FileName, Halt, Read, Subject, Tally};
 
 /// Two units that may read any file, and whose outputs differ each time, would otherwise take turns for ever.
 const MOST_RUNS_ON_SUSPICION: usize = 3;
@@ -362,13 +357,25 @@ impl Schedule<'_> {
         match &self.units[index].status {
             Status::Failed(failure) => {
                 let checker = Checker::new(&roster.context().disk, &roster.leftovers, &mut self.known);
-                let is_own = |name: &FileName| roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
-                failure.reads.iter().any(|Read { subject, fingerprint }| by_another(subject) && checker.file(subject, &is_own) != *fingerprint)
+                let is_own = |name: &FileName| {
+                    roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some())
+                };
+                failure.reads.iter().any(|Read { subject, fingerprint }| {
+                    by_another(subject) && checker.file(subject, &is_own) != *fingerprint
+                })
             }
-            Status::Done if roster.records_of(unit).flat_map(|record| &record.reads).any(|read| by_another(&read.subject)) => unit.stages().into_iter().any(|stage| {
-                let Verdict::Stale(reasons) = verdict(roster, &self.links, &mut self.known, index, stage) else { return false };
-                reasons.iter().any(|reason| matches!(reason, crate::model::subject::Reason::Changed { subject, .. } if by_another(subject)))
-            }),
+            Status::Done
+                if roster.records_of(unit).flat_map(|record| &record.reads).any(|read| by_another(&read.subject)) =>
+            {
+                unit.stages().into_iter().any(|stage| {
+                    let Verdict::Stale(reasons) = verdict(roster, &self.links, &mut self.known, index, stage) else {
+                        return false;
+                    };
+                    reasons.iter().any(
+                        |reason| matches!(reason, crate::model::Reason::Changed { subject, .. } if by_another(subject)),
+                    )
+                })
+            }
             _ => false,
         }
     }

@@ -4,14 +4,10 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::{Graph, Node};
 
-use super::context::Target;
-use super::nearest;
 use super::revision::{Revisions, revisions};
-use super::roster::Roster;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, normalise};
-use crate::model::graph::{Detail, kind};
-use crate::source::unit::{Kind, Stage, Unit};
+use super::{Roster, Target, nearest};
+use crate::model::{Detail, Diagnostic, FileName, Result, kind, normalise};
+use crate::source::{Stage, Unit};
 
 const FORMS: &str = "a selector is a source, alone or with a line, chunk label or variable: \
                      `paper.Rnw`, `paper.Rnw:12`, `paper.Rnw:fit`";
@@ -82,8 +78,7 @@ type Way<'a> = (Part, &'a dyn Fn(&Unit, Stage) -> bool);
 
 /// Tries the ways in which a name can stand for units, from the surest.
 fn find(roster: &mut Roster, head: &str, name: &FileName) -> Vec<(usize, Stage, Part)> {
-    let is_named =
-        |unit: &Unit| unit.source() == Some(name) || (matches!(unit.kind, Kind::Step(_)) && unit.name == head);
+    let is_named = |unit: &Unit| unit.source() == Some(name) || (unit.command().is_some() && unit.name == head);
     let ways: [Way; 4] = [
         (Part::Whole, &|unit, _| is_named(unit)),
         (Part::Child(name.clone()), &|unit, stage| {
@@ -199,11 +194,11 @@ impl Scope<'_> {
         }
         let writers =
             expressions(self.graph, |_, node| counts(&node.body.file) && variables(node).any(|it| it == tail));
-        if !writers.is_empty() || pieces().any(|piece| piece.target() == Some(tail)) {
+        if !writers.is_empty() || pieces().any(|piece| piece.target.as_deref() == Some(tail)) {
             return Ok((Part::Variable(tail.to_owned()), writers));
         }
         let stored = self.graph.nodes.iter().filter(|node| counts(&node.body.file)).flat_map(variables);
-        let written = pieces().flat_map(|piece| [piece.label.as_deref(), piece.target()]).flatten();
+        let written = pieces().flat_map(|piece| [piece.label.as_deref(), piece.target.as_deref()]).flatten();
         let names: BTreeSet<&str> = stored.chain(written).filter(|name| !name.starts_with('.')).collect();
         let problem = Diagnostic::new(format!("{} has no chunk or variable `{tail}`", self.file));
         Err(match nearest(tail, names.iter().map(ToString::to_string)) {
@@ -221,7 +216,7 @@ impl Scope<'_> {
     fn at_line(&self, line: usize) -> Result<Vec<u32>> {
         let Some(revision) = self.revisions.get(self.file) else { return Ok(Vec::new()) };
         let here = |node: &Node<Detail>| node.body.file == *self.file;
-        let covers = |piece: &crate::source::syntax::Piece| (piece.line..=piece.last_line).contains(&line);
+        let covers = |piece: &crate::source::Expression| (piece.line..=piece.last_line).contains(&line);
         if revision.new.iter().any(covers) {
             return Ok(expressions(self.graph, |_, node| {
                 here(node) && revision.successors(node).into_iter().any(covers)

@@ -5,13 +5,9 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use super::roster::Roster;
+use super::Roster;
 use crate::disk::Output;
-use crate::model::diagnostic::Result;
-use crate::model::file::{FileName, State};
-use crate::model::graph::Detail;
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::Trace;
+use crate::model::{Detail, FileName, Read, Result, State, Subject, Trace};
 
 /// The files of unit `one` that `other` has written too.
 pub(super) fn outputs(roster: &Roster, one: usize, other: usize) -> impl Iterator<Item = &Output> {

@@ -14,20 +14,13 @@ use std::time::Duration;
 
 use orchestrate_store::Store;
 
-use super::Verdict;
-use super::context::{Context, Options};
-use super::roster::Roster;
 use super::stage::{self, Afresh, Task};
+use super::{Context, Options, Roster, Verdict};
 use crate::build;
-use crate::model::caller::Caller;
-use crate::model::diagnostic::Result;
-use crate::model::graph::{Detail, kind};
-use crate::model::subject::{Read, Reason, Subject};
+use crate::model::{Caller, Detail, Read, Reason, Result, Subject, kind};
 use crate::r::gate::Gate;
 use crate::r::patch::{self, Patch};
-use crate::source::document::Document;
-use crate::source::unit::{Kind, Stage, Unit};
-use crate::source::workspace::Workspace;
+use crate::source::{Document, Stage, Unit, Workspace};
 
 /// Give one to [`Options::standby`] for a series of builds, and call [`Standby::prepare`] between them.
 #[derive(Default)]
@@ -95,7 +88,7 @@ impl Standby {
             roster.units[*index].source().and_then(|source| disk.path(source).metadata().ok()?.modified().ok())
         };
         let is_woven = |index: &usize| {
-            matches!(roster.units[*index].kind, Kind::Document { .. })
+            roster.units[*index].kind.describe().woven_by.is_some()
                 && roster.records_of(&roster.units[*index]).next().is_some()
         };
         if let Some(index) = wanted.into_iter().filter(is_woven).max_by_key(saved) {
@@ -177,7 +170,7 @@ fn start_workers(roster: &Roster, index: usize) -> Option<Vec<Worker>> {
         let own_task = task.clone();
         let work = move || {
             let _ending = own_gate.ending();
-            stage::run_behind(&own_context, &own_task, stage, own_gate.clone())
+            stage::run_here(&own_context, &own_task, stage, Some(own_gate.clone()))
         };
         let thread = std::thread::Builder::new().stack_size(stage::STACK).spawn(work).ok()?;
         Some(Worker {

@@ -5,13 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use orchestrate_store::Fingerprint;
 
-use super::context::Target;
-use super::roster::Roster;
 use super::selector::{self, Selection};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, normalise};
-use crate::model::graph::Detail;
-use crate::source::unit::{Flavour, Kind, Stage, Unit};
+use super::{Roster, Target};
+use crate::model::{Detail, Diagnostic, FileName, Result, normalise};
+use crate::source::{Flavour, Stage, Unit};
 
 /// The positions of the wanted units. A source that is named and was no unit becomes one, and parameters are given
 /// to the documents that declare them.
@@ -53,7 +50,7 @@ pub fn select(roster: &mut Roster) -> Result<Vec<usize>> {
         roster.units[*index].weave_only = true;
     }
     for (name, value) in &context.options.parameters {
-        let renders = |unit: &Unit| matches!(unit.stages()[0], Stage::Weave(Flavour::Render | Flavour::Book));
+        let renders = |unit: &Unit| matches!(unit.stages()[0], Stage::Weave(flavour) if flavour.weaving().uses_pandoc);
         let takers: Vec<_> =
             roster.units.iter_mut().filter(|unit| renders(unit) && unit.scan.parameters.contains(name)).collect();
         if takers.is_empty() {
@@ -120,13 +117,13 @@ fn file_name(roster: &Roster, target: &Target) -> FileName {
 fn find(roster: &Roster, target: &Target, name: &FileName) -> Vec<usize> {
     let is_folder = roster.context().disk.path(name).is_dir();
     let ways: [&dyn Fn(&Unit) -> bool; 6] = [
-        &|unit| unit.source() == Some(name) || (matches!(unit.kind, Kind::Step(_)) && unit.name == target.text),
+        &|unit| unit.source() == Some(name) || (unit.command().is_some() && unit.name == target.text),
         &|unit| is_folder && unit.source().is_some_and(|source| source.path().starts_with(name.path())),
         &|unit| roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()),
         &|unit| unit.likely_documents().contains(name) || unit.scan.written.contains(name),
         // A part of a document stands for the whole.
         &|unit| {
-            let is_chapter = matches!(unit.kind, Kind::Book(_))
+            let is_chapter = unit.kind.describe().has_chapters
                 && name.has_extension(&["rmd"])
                 && name.parent() == Some(unit.folder())
                 && roster.context().disk.path(name).exists();
@@ -135,7 +132,7 @@ fn find(roster: &Roster, target: &Target, name: &FileName) -> Vec<usize> {
                 || roster.records_of(unit).any(|record| record.sources.iter().any(|source| source.name == *name))
         },
         &|unit| {
-            matches!(unit.kind, Kind::Step(_))
+            unit.command().is_some()
                 && roster.records_of(unit).next().is_none()
                 && unit.scan.named.contains(name)
                 && !roster.context().disk.path(name).exists()

@@ -1,10 +1,9 @@
 //! Deals with the files that no unit writes any more.
 
-use super::roster::Roster;
+use super::Roster;
+use super::stage::note_name;
 use crate::disk::{FOUND, Output, WOVEN};
-use crate::model::diagnostic::Result;
-use crate::model::file::State;
-use crate::source::unit::Kind;
+use crate::model::{Result, State};
 
 /// What the weaver made, and figures, are removed. Data that the author's code wrote may have cost hours, so it stays
 /// on disk as a leftover, which no unit finds. So does a file that was only found to be new, which a person may
@@ -38,11 +37,11 @@ pub(super) fn retire(roster: &mut Roster, mut outputs: Vec<Output>) -> Result<()
 /// Drops the records of sources that are gone and of steps that the config no longer has. Their files stay.
 pub(super) fn forget_removed_units(roster: &mut Roster) -> Result<()> {
     let context = roster.context().clone();
-    let is_gone = |unit: &str, record: &super::stage::Record| match record.sources.first() {
+    let is_gone = |unit: &str, record: &super::Record| match record.sources.first() {
         Some(source) => !context.disk.path(&source.name).exists(),
         None => {
             !context.disk.root().join(unit).is_file()
-                && !roster.units.iter().any(|other| other.name == unit && matches!(other.kind, Kind::Step(_)))
+                && !roster.units.iter().any(|other| other.name == unit && other.command().is_some())
         }
     };
     let names: std::collections::HashSet<&str> = roster.units.iter().map(|unit| unit.name.as_str()).collect();
@@ -54,7 +53,7 @@ pub(super) fn forget_removed_units(roster: &mut Roster) -> Result<()> {
         .collect();
     for id in gone {
         context.store.remove_record(&id)?;
-        context.store.remove_note(WOVEN, &format!("{}\0{}", id.unit, id.stage))?;
+        context.store.remove_note(WOVEN, &note_name(&id.unit, &id.stage))?;
         let outputs = roster.records.remove(&id).map(|record| record.outputs.clone()).unwrap_or_default();
         for output in outputs.into_iter().filter(|output| output.before == State::Absent) {
             if !roster.records.values().any(|record| record.output(&output.name).is_some()) {

@@ -3,11 +3,10 @@
 use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
 
-use crate::build::roster::Roster;
+use crate::build::Roster;
 use crate::build::upkeep::inventory::Inventory;
 use crate::build::upkeep::make_stale;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::policy::{PINS, Pin};
+use crate::model::{Diagnostic, PINS, Pin, Result};
 
 #[derive(Default)]
 pub struct Findings {

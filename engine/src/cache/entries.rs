@@ -4,13 +4,12 @@ use std::collections::{BTreeSet, HashSet};
 
 use orchestrate_store::Fingerprint;
 
-use crate::build::roster::Roster;
+use crate::build::Roster;
 use crate::build::selector::{Part, Selection};
 use crate::build::upkeep::inventory::{Inventory, Item};
 use crate::build::upkeep::{Freed, make_stale};
-use crate::model::diagnostic::Result;
-use crate::model::event::Place;
 use crate::model::policy::now;
+use crate::model::{Place, Result};
 
 /// An entry must meet each condition that is given.
 #[derive(Default)]

@@ -1,13 +1,10 @@
 //! Sets and drops pins. The weave honours them: see `weave/overrides.rs`.
 
-use crate::build::roster::Roster;
 use crate::build::selector::{Part, Selection};
-use crate::build::stage::{Record, recipe};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::policy::{PINS, Pin};
-use crate::model::subject::Subject;
-use crate::model::trace::{Reuse, Trace};
-use crate::source::unit::{Stage, Unit};
+use crate::build::stage::recipe;
+use crate::build::{Record, Roster};
+use crate::model::{Diagnostic, PINS, Pin, Result, Reuse, Subject, Trace};
+use crate::source::{Stage, Unit};
 
 /// Pins the selected expressions to the results of the last build. Returns the pins, and a warning for each
 /// expression that cannot have one; if none can, that is an error.

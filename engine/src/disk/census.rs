@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::{Disk, is_listed};
-use crate::model::file::{FileName, Reach};
+use crate::model::{FileName, Reach};
 use crate::source::config;
 
 /// A folder with more is not counted.
@@ -139,7 +139,7 @@ impl Disk {
         Census::of(folder, reach, self).map(|census| census.entered).unwrap_or_default()
     }
 
-    /// The fingerprint of a [`Subject::Tree`](crate::model::subject::Subject::Tree), without the files that are `unlisted`.
+    /// The fingerprint of a [`Subject::Tree`](crate::model::Subject::Tree), without the files that are `unlisted`.
     pub(crate) fn tree(&self, folder: &Path, reach: &Reach, unlisted: &dyn Fn(&FileName) -> bool) -> Fingerprint {
         let Some(census) = Census::of(folder, reach, self) else { return Fingerprint::of("too many files") };
         let (woven, mut contents) = (self.woven(), Contents::from_iter(census.files(self)));

@@ -6,8 +6,8 @@ use orchestrate_store::Fingerprint;
 
 use super::{Disk, may_have_missed, was_traced_portably};
 use crate::language::known;
-use crate::model::subject::{EDITION, Reason, Subject};
-use crate::model::trace::{self, Trace};
+use crate::model::subject::EDITION;
+use crate::model::{Reason, Subject, Trace, trace};
 
 /// The starts of the names of R's own functions that keep state, or work in processes that do.
 const STATEFUL: &[&str] =
@@ -72,12 +72,12 @@ fn drops_source(libraries: &[PathBuf]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::build::context::Options;
-    use crate::build::roster::Roster;
-    use crate::model::caller::Caller;
-    use crate::model::trace::Footprint;
-    use crate::source::config::Config;
-    use crate::source::workspace::Workspace;
+    use crate::build::Options;
+    use crate::build::Roster;
+    use crate::model::Caller;
+    use crate::model::Footprint;
+    use crate::source::Config;
+    use crate::source::Workspace;
 
     #[test]
     fn an_old_trace_is_doubted_only_if_it_could_be_wrong() {

@@ -9,8 +9,7 @@ use orchestrate_store::{Fingerprint, Store};
 use super::heartbeat::{AFTERMATH, changed_after};
 use super::journal::Journal;
 use super::{Disk, Output};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, State};
+use crate::model::{Diagnostic, FileName, Result, State};
 
 const KEPT: &str = "kept";
 /// The topic of the notes on objects that are a person's files, stored only so that they could be put back.

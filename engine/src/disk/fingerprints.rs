@@ -13,10 +13,9 @@ use regex::bytes::Regex;
 
 use super::env_vars;
 use crate::language::embedded;
-use crate::model::file::{FileName, State, below};
-use crate::model::subject::{Read, Sight, Subject};
+use crate::model::{FileName, Read, Sight, State, Subject, below};
+use crate::source::Workspace;
 use crate::source::config::Tracer;
-use crate::source::workspace::Workspace;
 
 pub struct Disk {
     pub workspace: Workspace,

@@ -10,7 +10,7 @@ use super::frame::read_script;
 use super::guess::words;
 use super::system::is_in_system_folder;
 use super::{Disk, is_system};
-use crate::model::subject::{Read, Subject};
+use crate::model::{Read, Subject};
 
 /// That version tracked nothing there.
 fn was_passed_over(path: &Path, disk: &Disk) -> bool {

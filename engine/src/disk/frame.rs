@@ -1,19 +1,20 @@
 //! What was done to files in one stretch of a stage: one expression, or the time between two.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ffi::OsString;
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
+use super::census::Census;
 use super::fingerprints::{self, hash_listing};
-use super::unseen::Watched;
-use super::{Ledger, env_vars};
-use crate::model::diagnostic::Result;
-use crate::model::file::{Effect, FileName, State};
-use crate::model::subject::{Read, Sight, Subject};
+use super::inputs::Inputs;
+use super::region::{Region, Regions};
+use super::{Disk, env_vars};
+use crate::model::{Effect, FileName, Read, Result, State, Subject};
 
 #[derive(Default)]
 pub(super) struct Frame {
@@ -35,7 +36,8 @@ pub(super) struct Frame {
     /// What the files that it has changed counted as in those, before it did.
     pub originals: BTreeMap<FileName, Option<Fingerprint>>,
     pub expects_writes: bool,
-    pub watched: Watched,
+    /// Folders as they were before code began that we cannot watch.
+    pub watched: Vec<(PathBuf, Arc<Census>)>,
     /// It runs a package's compiled code, or another program, and the tracer does not see into that.
     pub calls_unseen: bool,
     pub started_unseen: bool,
@@ -105,42 +107,41 @@ pub(super) fn read_script(path: &Path) -> Option<Vec<u8>> {
     (path.extension().is_some() || !text.contains(&0)).then_some(text)
 }
 
-impl Ledger {
-    /// Ends the current frame. Effects are gathered, and their files stored, only for an expression.
-    pub fn end_frame(&mut self, scrutiny: &Scrutiny) -> Result<FileUse> {
-        let found = self.find_writes();
-        self.remember(found);
-        let mut frame = std::mem::take(&mut self.frame);
-        let in_expression = std::mem::take(&mut self.in_expression);
-        self.publish_closed();
-        if let Some(problem) = self.problem.take() {
-            return Err(problem);
-        }
-        let effects = if in_expression { self.effects(&mut frame, scrutiny)? } else { Vec::new() };
+impl Frame {
+    /// What it read of files, and of the environment through its programs. Its listings go to `inputs` too.
+    pub fn reads(
+        &self,
+        scrutiny: &Scrutiny,
+        in_expression: bool,
+        inputs: &mut Inputs,
+        regions: &Regions,
+        disk: &Disk,
+    ) -> Vec<Read> {
+        let path = |name: &FileName| regions.path(name, disk);
+        let is_ordinary = |name: &FileName| matches!(regions.of(&path(name), disk), Region::Tracked(_));
         let mut reads = Vec::new();
-        for (name, (content, before)) in &frame.reads {
-            let changed = !frame.writes.contains_key(name)
-                && identity(fs::metadata(self.path(name)).ok().as_ref()) != *before
-                && self.disk.content(&self.path(name)) != *content;
+        for (name, (content, before)) in &self.reads {
+            let changed = !self.writes.contains_key(name)
+                && identity(fs::metadata(path(name)).ok().as_ref()) != *before
+                && disk.content(&path(name)) != *content;
             let content =
                 if changed && before.is_some() { Fingerprint::of("changed while it was read") } else { *content };
             reads.push(Read::new(Subject::File(name.clone()), content));
         }
-        let started_programs = !frame.programs.is_empty();
+        let started_programs = !self.programs.is_empty();
         let runs = |wanted: &[&str]| {
-            frame
-                .programs
+            self.programs
                 .keys()
                 .filter_map(|name| name.path().file_name())
                 .any(|name| wanted.iter().any(|wanted| name == *wanted))
         };
         let long_listing =
-            runs(&["ls"]) && frame.arguments.iter().any(|word| word.as_encoded_bytes().starts_with(b"-l"));
+            runs(&["ls"]) && self.arguments.iter().any(|word| word.as_encoded_bytes().starts_with(b"-l"));
         let times = scrutiny.times || (in_expression && (runs(STAT_PROGRAMS) || long_listing));
-        for (name, probe) in &frame.probes {
-            let (subject, fingerprint) = if times && self.is_ordinary(name) {
+        for (name, probe) in &self.probes {
+            let (subject, fingerprint) = if times && is_ordinary(name) {
                 (Subject::Stamp(name.clone()), probe.stamp)
-            } else if frame.reads.contains_key(name) {
+            } else if self.reads.contains_key(name) {
                 continue;
             } else if scrutiny.sizes || (in_expression && started_programs && name.is_in_workspace()) {
                 (Subject::Size(name.clone()), probe.size)
@@ -149,25 +150,22 @@ impl Ledger {
             };
             reads.push(Read::new(subject, fingerprint));
         }
-        for name in frame.probes.keys().filter(|_| scrutiny.links) {
+        for name in self.probes.keys().filter(|_| scrutiny.links) {
             reads.extend(
-                fingerprints::target(&self.path(name)).map(|target| Read::new(Subject::Target(name.clone()), target)),
+                fingerprints::target(&path(name)).map(|target| Read::new(Subject::Target(name.clone()), target)),
             );
         }
-        for (name, entries) in &frame.listings {
-            let pattern = self.listing_pattern(name, &frame, scrutiny);
-            self.note_listing(name, &pattern, entries);
+        for (name, entries) in &self.listings {
+            let pattern = self.listing_pattern(name, scrutiny, disk);
+            inputs.note_listing(name, &pattern, || entries.clone());
             reads.push(Read::new(Subject::Listing(name.clone(), pattern.clone()), hash_listing(entries, &pattern)));
         }
-        reads.extend(frame.programs.iter().map(|(name, content)| Read::new(Subject::File(name.clone()), *content)));
+        reads.extend(self.programs.iter().map(|(name, content)| Read::new(Subject::File(name.clone()), *content)));
         if in_expression && started_programs {
-            let scripts = frame
-                .reads
-                .keys()
-                .filter(|name| self.is_ordinary(name))
-                .filter_map(|name| read_script(&self.path(name)));
-            let texts = scripts.chain(frame.arguments.iter().map(|word| word.as_encoded_bytes().to_vec()));
-            let names = env_vars::asked_by_programs(texts, runs(&["env", "printenv"]) && frame.programs.len() <= 2);
+            let scripts =
+                self.reads.keys().filter(|name| is_ordinary(name)).filter_map(|name| read_script(&path(name)));
+            let texts = scripts.chain(self.arguments.iter().map(|word| word.as_encoded_bytes().to_vec()));
+            let names = env_vars::asked_by_programs(texts, runs(&["env", "printenv"]) && self.programs.len() <= 2);
             reads.extend(
                 names.into_iter().map(|name| Read {
                     fingerprint: env_vars::fingerprint(&name),
@@ -175,22 +173,68 @@ impl Ledger {
                 }),
             );
         }
-        reads.extend(frame.trees.into_iter().map(|(subject, fingerprint)| Read::new(subject, fingerprint)));
-        reads.extend((self.portable && in_expression).then(|| Sight::Portable.read()));
-        for what in frame.unseen {
-            // Unlike that of any other run, since values that cannot be stored are known by what their maker read.
-            reads.push(Read::new(Subject::Unseen(what), Fingerprint::of(crate::model::policy::now().to_ne_bytes())));
-            self.doubt(None);
-        }
-        self.note_inputs(&reads);
-        if self.writes_between {
-            self.expect_writes()?;
-        }
-        self.packages.extend(frame.packages.iter().cloned());
-        Ok(FileUse { reads, effects, packages: frame.packages, started_programs, network: frame.network })
+        reads
     }
 
-    fn effects(&mut self, frame: &mut Frame, scrutiny: &Scrutiny) -> Result<Vec<Effect>> {
+    /// The regular expression that the names seen in a listing must have matched to matter.
+    fn listing_pattern(&self, folder: &FileName, scrutiny: &Scrutiny, disk: &Disk) -> String {
+        if self.programs.is_empty() {
+            // Only where R's patterns and ours agree, and each listing came from a call with one.
+            let is_plain = |pattern: &String| {
+                !pattern.is_empty()
+                    && !pattern.contains("[[")
+                    && !pattern.contains("\\<")
+                    && !pattern.contains("\\>")
+                    && !pattern.starts_with(['*', '+', '?'])
+                    && regex::Regex::new(pattern).is_ok()
+            };
+            let all_plain = scrutiny.patterns.len() >= self.listings.len() && scrutiny.patterns.iter().all(is_plain);
+            let patterns: BTreeSet<_> = scrutiny.patterns.iter().map(|pattern| format!("(?:{pattern})")).collect();
+            return if all_plain { patterns.into_iter().collect::<Vec<_>>().join("|") } else { String::new() };
+        }
+        // Python lists the folder of its script on every import.
+        let scripts = || self.reads.keys().filter(|name| name.has_extension(&["py"]) && name.is_in_workspace());
+        let lists_files = |text: &[u8]| {
+            ["listdir", "glob", "scandir", "walk", "iterdir"]
+                .iter()
+                .any(|word| memchr::memmem::find(text, word.as_bytes()).is_some())
+        };
+        let is_python = |name: &FileName| {
+            name.path().file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"python"))
+        };
+        let only_imports = self.programs.keys().any(is_python)
+            && scripts().any(|script| script.parent().as_ref() == Some(folder))
+            && !self.arguments.iter().any(|word| {
+                lists_files(word.as_encoded_bytes())
+                    || word.as_encoded_bytes().contains(&b'*')
+                    || word == "ls"
+                    || word == "find"
+            })
+            && !scripts().any(|script| fs::read(disk.path(script)).is_ok_and(|text| lists_files(&text)));
+        if only_imports { r"\.(py|so)$".to_owned() } else { String::new() }
+    }
+}
+
+/// What a stage's frames have written so far.
+#[derive(Default)]
+pub(super) struct Written {
+    /// Files that may still be open for writing, as last seen.
+    pub held: BTreeMap<FileName, State>,
+    /// Paths at which the stage itself made something.
+    pub created: HashSet<FileName>,
+    /// Paths that were only guessed to be used.
+    pub suspected: HashSet<FileName>,
+}
+
+impl Written {
+    /// What an expression has left of the files that it wrote. `location` says where their bytes are.
+    pub fn effects(
+        &mut self,
+        frame: &mut Frame,
+        scrutiny: &Scrutiny,
+        disk: &Disk,
+        location: impl Fn(&FileName) -> PathBuf,
+    ) -> Result<Vec<Effect>> {
         let opened: Vec<FileName> = frame.writes.keys().cloned().collect();
         if scrutiny.held_files {
             for (name, state) in &self.held {
@@ -199,8 +243,8 @@ impl Ledger {
         }
         let mut effects = Vec::new();
         for (name, (before, keeps)) in &frame.writes {
-            let path = self.drafts.location(self.path(name));
-            let state = self.disk.state(&path);
+            let path = location(name);
+            let state = disk.state(&path);
             if self.held.contains_key(name) || (scrutiny.holds_files && opened.binary_search(name).is_ok()) {
                 self.held.insert(name.clone(), state);
             }
@@ -212,7 +256,7 @@ impl Ledger {
                 frame.reads.remove(name);
                 frame.probes.remove(name);
             } else if !(*keeps && state == *before) {
-                effects.push(Effect { name: name.clone(), state: state.save(&path, &self.store)? });
+                effects.push(Effect { name: name.clone(), state: state.save(&path, &disk.store)? });
             }
         }
         // What a folder held goes before the folder does.
@@ -223,43 +267,5 @@ impl Ledger {
             )
         });
         Ok(effects)
-    }
-
-    /// The regular expression that the names seen in a listing must have matched to matter.
-    fn listing_pattern(&self, folder: &FileName, frame: &Frame, scrutiny: &Scrutiny) -> String {
-        if frame.programs.is_empty() {
-            // Only where R's patterns and ours agree, and each listing came from a call with one.
-            let is_plain = |pattern: &String| {
-                !pattern.is_empty()
-                    && !pattern.contains("[[")
-                    && !pattern.contains("\\<")
-                    && !pattern.contains("\\>")
-                    && !pattern.starts_with(['*', '+', '?'])
-                    && regex::Regex::new(pattern).is_ok()
-            };
-            let all_plain = scrutiny.patterns.len() >= frame.listings.len() && scrutiny.patterns.iter().all(is_plain);
-            let patterns: BTreeSet<_> = scrutiny.patterns.iter().map(|pattern| format!("(?:{pattern})")).collect();
-            return if all_plain { patterns.into_iter().collect::<Vec<_>>().join("|") } else { String::new() };
-        }
-        // Python lists the folder of its script on every import.
-        let scripts = || frame.reads.keys().filter(|name| name.has_extension(&["py"]) && name.is_in_workspace());
-        let lists_files = |text: &[u8]| {
-            ["listdir", "glob", "scandir", "walk", "iterdir"]
-                .iter()
-                .any(|word| memchr::memmem::find(text, word.as_bytes()).is_some())
-        };
-        let is_python = |name: &FileName| {
-            name.path().file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"python"))
-        };
-        let only_imports = frame.programs.keys().any(is_python)
-            && scripts().any(|script| script.parent().as_ref() == Some(folder))
-            && !frame.arguments.iter().any(|word| {
-                lists_files(word.as_encoded_bytes())
-                    || word.as_encoded_bytes().contains(&b'*')
-                    || word == "ls"
-                    || word == "find"
-            })
-            && !scripts().any(|script| fs::read(self.path(script)).is_ok_and(|text| lists_files(&text)));
-        if only_imports { r"\.(py|so)$".to_owned() } else { String::new() }
     }
 }

@@ -3,12 +3,8 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use super::Ledger;
-use super::file_tracer::Access;
 use super::frame::read_script;
-use super::region::Region;
-use crate::model::diagnostic::Result;
-use crate::model::file::{FileName, normalise};
+use crate::model::{FileName, normalise};
 
 fn is_separator(letter: char) -> bool {
     letter.is_whitespace() || "\"'`<>|;&(){}[],=".contains(letter)
@@ -56,26 +52,4 @@ pub(super) fn texts_of_command(command: &str, folder: &Path) -> Vec<String> {
         texts.extend((!FileName(path).has_extension(&["py", "r", "js", "jl", "rb"])).then_some(script));
     }
     texts
-}
-
-impl Ledger {
-    /// `path` may be read or written. It counts as an update, which is a mere read if nothing comes of it.
-    pub fn suspect(&mut self, path: &Path) -> Result<()> {
-        match self.regions.of(path, &self.disk) {
-            _ if path.is_dir() => Ok(()),
-            Region::Tracked(name) => {
-                self.suspected.insert(name.clone());
-                self.outputs.originals.guessed.insert(name);
-                self.note(Access::Write { path: path.to_owned(), keeps_content: true })
-            }
-            _ => self.note(Access::Read(path.to_owned())),
-        }
-    }
-
-    /// `path` has been written unseen.
-    pub fn adopt_written(&mut self, path: &Path) -> Result<()> {
-        let name = self.disk.name(path);
-        self.outputs.overwritten(&name, self.disk.state(path));
-        Ok(())
-    }
 }

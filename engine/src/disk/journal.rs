@@ -10,8 +10,7 @@ use orchestrate_store::{Fingerprint, Store};
 
 use super::originals::Originals;
 use super::{Disk, Output};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, State};
+use crate::model::{Diagnostic, FileName, Result, State};
 
 const UNFINISHED: &str = "unfinished";
 

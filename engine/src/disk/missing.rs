@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::model::diagnostic::Diagnostic;
+use crate::model::Diagnostic;
 
 /// How to get a program on this system.
 pub fn advice(debian: &str, homebrew: &str, otherwise: &str) -> String {

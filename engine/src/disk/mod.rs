@@ -1,7 +1,6 @@
 //! What lies outside R: the fingerprints of files, packages and the environment, what a stage does to files, and
 //! keeping its outputs safe meanwhile. It never knows what an expression is, or talks to R.
 
-mod accesses;
 mod census;
 pub(crate) mod compiled;
 pub(crate) mod console;
@@ -15,20 +14,24 @@ mod first_release;
 mod frame;
 mod guess;
 mod heartbeat;
+mod inputs;
 pub(crate) mod installed;
 mod journal;
 mod ledger;
 pub(crate) mod missing;
 mod originals;
 mod outputs;
-pub mod process;
-mod programs;
+pub(crate) mod process;
+pub(crate) mod programs;
 mod region;
 mod restore;
 mod settle;
 mod system;
 mod trees;
-mod unseen;
+
+pub(crate) use console::Console;
+pub(crate) use file_tracer::Access;
+pub use process::temporary_folder;
 
 pub(crate) use census::WOVEN;
 pub use edits::untold_copies;
@@ -37,10 +40,10 @@ pub(crate) use first_release::{may_have_missed, was_traced_portably};
 pub use frame::{FileUse, Scrutiny};
 pub use guess::{named_paths, paths_in_command};
 pub use journal::{close_journals, end_rewriting, sweep, unfinished_outputs};
+pub(crate) use ledger::FOUND;
 pub(crate) use ledger::{Hold, Position};
 pub use ledger::{Ledger, SharedLedger};
 pub use originals::restore_inputs;
 pub use outputs::{Earlier, Output};
 pub use settle::Settlement;
 pub(crate) use system::is_system;
-pub(crate) use unseen::FOUND;

@@ -11,8 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::Disk;
 use super::edits::Kept;
 use super::heartbeat::{AFTERMATH, Heartbeat, changed_after};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, State};
+use crate::model::{Diagnostic, FileName, Result, State};
 
 const ORIGINALS: &str = "originals";
 

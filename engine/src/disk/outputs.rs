@@ -18,8 +18,7 @@ use super::edits::Kept;
 use super::heartbeat::Heartbeat;
 use super::journal::{self, Journal, unfinished_outputs};
 use super::originals::Originals;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, State};
+use crate::model::{Diagnostic, FileName, Result, State};
 
 /// A larger input that the stage changes in place, such as a database, is not copied to the store first.
 pub(super) const LARGEST_BACKUP: u64 = 256 << 20;

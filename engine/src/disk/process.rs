@@ -11,11 +11,9 @@ use orchestrate_store::Store;
 use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
 use tempfile::TempDir;
 
-use super::console::Console;
 use super::file_tracer::{self, Traced};
-use super::{Disk, SharedLedger};
-use crate::model::caller::{Caller, Halt};
-use crate::model::diagnostic::{Diagnostic, Result};
+use super::{Console, Disk, SharedLedger};
+use crate::model::{Caller, Diagnostic, Halt, Result};
 
 /// Starts `command()` under the kernel's tracer if that is wanted and works. Returns whether it is traced.
 /// The temporary `folder` will not outlive us.

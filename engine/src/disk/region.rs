@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Disk, is_system};
-use crate::model::file::{FileName, TEMPORARY, below};
+use crate::model::{FileName, TEMPORARY, below};
 
 pub(super) enum Region {
     Untracked,

@@ -9,8 +9,7 @@ use std::path::Path;
 
 use orchestrate_store::Store;
 
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::State;
+use crate::model::{Diagnostic, Result, State};
 
 impl State {
     /// Makes sure that the store holds what is at `path`. Returns the state as stored, which differs if the file

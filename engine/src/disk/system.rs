@@ -6,7 +6,7 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use crate::model::file::below;
+use crate::model::below;
 
 /// The folders that hold installed software, and the state of the running system.
 const FOLDERS: &[&str] = &[

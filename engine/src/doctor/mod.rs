@@ -6,12 +6,10 @@ mod programs;
 use needs::Needs;
 use orchestrate_store::Store;
 
-use crate::build::context::{Options, store_folder};
-use crate::build::roster::Roster;
+use crate::build::{Options, Roster, store_folder};
 use crate::disk::file_tracer;
-use crate::model::diagnostic::Diagnostic;
-use crate::source::config;
-use crate::source::workspace::Workspace;
+use crate::model::Diagnostic;
+use crate::source::{Workspace, config};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {

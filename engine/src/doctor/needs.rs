@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::Health;
-use crate::build::roster::Roster;
-use crate::language::vocabulary::is_base;
-use crate::source::syntax;
-use crate::source::unit::{Flavour, Stage};
+use crate::build::Roster;
+use crate::language::is_base;
+use crate::source::{Stage, expressions};
 
 /// Who needs something, and how bad it is if that is absent.
 #[derive(Clone)]
@@ -33,7 +32,7 @@ impl Needs {
             let (Stage::Weave(flavour), Some(source)) = (stages[0], unit.source()) else { continue };
             needs.r.get_or_insert(need(Health::Missing));
             let bytes = std::fs::read(disk.path(source)).unwrap_or_default();
-            if matches!(flavour, Flavour::Render | Flavour::Book) {
+            if flavour.weaving().uses_pandoc {
                 needs.pandoc.get_or_insert(need(Health::Missing));
                 let text = String::from_utf8_lossy(&bytes);
                 let mut header = text.lines().skip(1).take_while(|line| line.trim() != "---");
@@ -48,16 +47,10 @@ impl Needs {
             let mut above = folder.ancestors().take_while(|above| above.starts_with(disk.root()));
             let start = above.find(|above| above.join(".Rprofile").exists()).unwrap_or(disk.root());
             let packages = needs.packages.entry(start.components().collect()).or_default();
-            let weavers = match flavour {
-                Flavour::Sweave | Flavour::Script => &[][..],
-                Flavour::Knitr(_) => &["knitr"],
-                Flavour::Render => &["knitr", "rmarkdown"],
-                Flavour::Book => &["knitr", "rmarkdown", "bookdown"],
-            };
-            packages.extend(weavers.iter().map(|name| ((*name).to_owned(), need(Health::Missing))));
+            packages.extend(flavour.weaving().packages.iter().map(|name| ((*name).to_owned(), need(Health::Missing))));
             let pieces = std::iter::once(source).chain(&unit.scan.includes).flat_map(|name| {
                 let bytes = std::fs::read(disk.path(name)).unwrap_or_default();
-                syntax::pieces(name, &bytes, flavour.syntax().map(|(_, weaver)| weaver))
+                expressions::of_source(name, &bytes, flavour.syntax().map(|(_, weaver)| weaver))
             });
             for piece in pieces.filter(|piece| !piece.is_disabled()) {
                 for (name, without) in named_packages(&piece.tokens) {

@@ -8,7 +8,7 @@ use super::needs::{Need, Needs};
 use super::{Finding, Health};
 use crate::disk::env_vars::find_program;
 use crate::disk::missing;
-use crate::source::workspace::Workspace;
+use crate::source::Workspace;
 
 /// Prints the versions of R and of the packages in its arguments. A profile may print too, hence the tag.
 const VERSIONS: &str = "for (p in c('base', commandArgs(TRUE))) cat('', 'orchestrate-found', p, \

@@ -3,10 +3,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::build::roster::Roster;
+use crate::build::Roster;
 use crate::disk::Output;
-use crate::model::diagnostic::Result;
-use crate::model::file::{FileName, State};
+use crate::model::{FileName, Result, State};
 
 #[derive(Default)]
 pub struct Plan {

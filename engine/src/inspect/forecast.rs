@@ -6,17 +6,11 @@ use std::fmt;
 use orchestrate_store::{Graph, Node};
 use serde::Serialize;
 
+use crate::build::Roster;
 use crate::build::revision::{Fate, Revision, revisions};
-use crate::build::roster::Roster;
 use crate::build::selector::variables;
-use crate::model::diagnostic::Result;
-use crate::model::event::Place;
-use crate::model::file::FileName;
-use crate::model::graph::{Detail, kind};
-use crate::model::subject::{Reason, Subject};
-use crate::model::trace::Trace;
-use crate::source::syntax::{self, Piece};
-use crate::source::unit::{Stage, Unit};
+use crate::model::{Detail, FileName, Place, Reason, Result, Subject, Trace, kind};
+use crate::source::{Expression as Piece, Stage, Unit, expressions};
 
 /// From the best to the worst.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -119,7 +113,7 @@ impl Expression {
             place: Place { file: file.0.clone(), line: piece.line },
             code: piece.text.clone(),
             label: piece.label.clone(),
-            variables: piece.target().into_iter().map(str::to_owned).collect(),
+            variables: piece.target.as_deref().into_iter().map(str::to_owned).collect(),
             cause: Some(Cause::Added),
             ..Self::default()
         }
@@ -261,7 +255,7 @@ fn edit(revision: &Revision, node: &Node<Detail>, trace: &Trace) -> Option<Cause
         let (old, fate) = (&revision.old[at], revision.fates[at]);
         let new = fate.successor().map(|at| &revision.new[at]).filter(|new| old.is_disabled() || !new.is_disabled());
         let Some(new) = new else { return Some(Cause::Removed) };
-        let before = || syntax::expressions(node.body.code_before.as_deref().unwrap_or_default(), 1);
+        let before = || expressions::split(node.body.code_before.as_deref().unwrap_or_default(), 1);
         let layout = trace.reads.iter().find(|read| read.subject == Subject::Layout);
         match fate {
             Fate::Edited(_) if before().iter().any(|piece| piece.tokens == new.tokens) => {

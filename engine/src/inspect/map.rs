@@ -14,11 +14,8 @@ use super::why::without_comments_above;
 use crate::build::Verdict;
 use crate::build::links::Evidence;
 use crate::build::selector::{Part, Selection};
-use crate::model::file::FileName;
-use crate::model::graph::kind;
-use crate::model::subject::Subject;
-use crate::model::trace::Mark;
-use crate::source::unit::{Kind, Unit};
+use crate::model::{FileName, Mark, Subject, kind};
+use crate::source::Unit;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -74,12 +71,7 @@ pub fn mark_name(mark: &Mark) -> &'static str {
 }
 
 pub fn kind_name(unit: &Unit) -> &'static str {
-    match unit.kind {
-        Kind::Document { .. } => "document",
-        Kind::Book(_) => "book",
-        Kind::Script(_) => "script",
-        Kind::Step(_) => "step",
-    }
+    unit.kind.describe().noun
 }
 
 impl Map {
@@ -156,7 +148,7 @@ impl Draft<'_> {
             state: stages.iter().map(Prospect::standing).max().unwrap_or_default(),
             reason: stages.iter().find_map(Prospect::because),
             seconds: records().map(|record| record.seconds()).reduce(|sum, seconds| sum + seconds),
-            code: if let Kind::Step(step) = &unit.kind { Some(step.run.clone()) } else { None },
+            code: unit.command().map(|step| step.run.clone()),
             marks: records().flat_map(|record| &record.marks).map(mark_name).collect(),
             ..Node::default()
         });
@@ -236,9 +228,7 @@ impl Draft<'_> {
         for edge in &forecast.graph.edges {
             let end = |node: &u32| shown.get(node).or(files.get(node)).copied();
             let is_variable = shown.contains_key(&edge.source) && shown.contains_key(&edge.target);
-            let is_named = is_variable
-                && !crate::model::variable::is_hidden(&edge.name)
-                && edge.name != crate::model::variable::SEED;
+            let is_named = is_variable && !crate::model::is_hidden(&edge.name) && edge.name != crate::model::SEED;
             if let Some((from, to)) = end(&edge.source).zip(end(&edge.target)) {
                 self.link(from, to, is_named.then_some(&edge.name));
             }

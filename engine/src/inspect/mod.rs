@@ -12,11 +12,9 @@ pub mod stored;
 pub mod why;
 
 use crate::build::as_built::{take_all_as_built, take_as_built};
-use crate::build::context::Options;
-use crate::build::roster::Roster;
-use crate::model::diagnostic::Result;
-use crate::model::file::normalise;
-use crate::source::workspace::Workspace;
+use crate::build::{Options, Roster};
+use crate::model::{Result, normalise};
+use crate::source::Workspace;
 
 /// The roster for looking at. A document that has only ever been built with `--weave-only` is taken as built.
 pub fn open(workspace: &Workspace, options: Options) -> Result<Roster> {

@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 
 use orchestrate_store::{Fingerprint, Store};
 
-use crate::model::diagnostic::Result;
-use crate::model::subject::{Reason, Subject};
-use crate::model::trace::Trace;
+use crate::model::{Reason, Result, Subject, Trace};
 
 pub struct Nearest {
     /// How many seconds ago it was made, if the store can say.

@@ -7,15 +7,10 @@ use orchestrate_store::Fingerprint;
 
 use super::forecast::{Cause, Changes, Expression, Forecast, Standing};
 use crate::build::links::{Links, conflict};
-use crate::build::roster::Roster;
 use crate::build::selector::{Part, of_file};
-use crate::build::stage::Record;
-use crate::build::{Verdict, assess};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, State};
-use crate::model::graph::Detail;
-use crate::model::subject::{Reason, Subject};
-use crate::source::unit::Stage;
+use crate::build::{Record, Roster, Verdict, assess};
+use crate::model::{Detail, Diagnostic, FileName, Reason, Result, State, Subject};
+use crate::source::Stage;
 
 pub struct Overview<'a> {
     pub roster: &'a Roster,

@@ -1,9 +1,8 @@
 //! Finds the stored values that a selector stands for.
 
-use crate::build::roster::Roster;
+use crate::build::Roster;
 use crate::build::selector::{Part, Selection, variables};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::trace::Trace;
+use crate::model::{Diagnostic, Result, Trace};
 use crate::r::values::{Scope, Stored};
 
 pub struct Named {

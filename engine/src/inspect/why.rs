@@ -9,9 +9,7 @@ use super::overview::{Overview, Prospect, describe};
 use crate::build::Verdict;
 use crate::build::as_built::last_cause;
 use crate::build::selector::{Part, Selection};
-use crate::model::diagnostic::Result;
-use crate::model::file::FileName;
-use crate::model::subject::{Reason, Subject};
+use crate::model::{FileName, Reason, Result, Subject};
 
 /// One step of a chain. The next one explains its `because`.
 pub struct Link<'a> {
@@ -248,9 +246,8 @@ fn notable(stage: &Prospect, is_now: bool) -> Vec<usize> {
 
 /// Among the quick ones the later come first, since their chains take in the earlier.
 fn slowest_first(stage: &Prospect, positions: &mut [usize]) {
-    let seconds = |at: &usize| {
-        stage.forecast.expressions[*at].seconds.filter(|it| *it >= crate::model::trace::SLOW).unwrap_or(0.0)
-    };
+    let seconds =
+        |at: &usize| stage.forecast.expressions[*at].seconds.filter(|it| *it >= crate::model::SLOW).unwrap_or(0.0);
     positions.sort_by(|one, other| seconds(other).total_cmp(&seconds(one)).then(other.cmp(one)));
 }
 

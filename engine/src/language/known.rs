@@ -5,8 +5,7 @@ use std::sync::LazyLock;
 
 use serde::Deserialize;
 
-use super::rds::{Reply, ToR};
-use super::vocabulary::is_base;
+use super::{Reply, ToR, is_base};
 
 /// What a function does that no observer sees. It is known by its name alone, whichever package that is found in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]

@@ -6,10 +6,9 @@ use std::sync::LazyLock;
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 
-use super::known::Does;
-use super::rds::{Cell, Node, Shape};
+use super::rds::Cell;
 use super::statements::{self, Statement};
-use super::vocabulary;
+use super::{Does, Node, Shape, vocabulary};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Mentions {

@@ -4,11 +4,16 @@
 //! Reads are observed. The code's symbols serve only for what a run cannot show, above all the names that were looked
 //! up and *not* found among the variables.
 
-pub mod embedded;
-pub mod known;
+pub(crate) mod embedded;
+pub(crate) mod known;
 mod mentions;
-pub mod rds;
-pub mod statements;
-pub mod vocabulary;
+pub(crate) mod rds;
+pub(crate) mod statements;
+pub(crate) mod syntax;
+pub(crate) mod vocabulary;
+
+pub(crate) use known::Does;
+pub(crate) use rds::{Contents, FromR, Landmarks, Node, Reply, Shape, ToR};
+pub(crate) use vocabulary::is_base;
 
 pub use mentions::Mentions;

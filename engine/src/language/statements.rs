@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::Mentions;
-use super::rds::{Cell, Node};
+use super::rds::Cell;
 use super::vocabulary::is_setter;
+use super::{Mentions, Node};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Statement {

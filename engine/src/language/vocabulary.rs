@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::known::{self, Does};
-use super::rds::{Cell, Shape};
+use super::rds::Cell;
+use super::{Does, Shape, known};
 
 /// The packages that are part of R. They change only with it.
 #[rustfmt::skip]

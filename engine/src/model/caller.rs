@@ -3,8 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::diagnostic::Diagnostic;
-use super::event::Event;
+use super::{Diagnostic, Event};
 
 /// The caller's side of a build.
 #[derive(Clone)]

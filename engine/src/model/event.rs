@@ -3,12 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
-use super::diagnostic::Diagnostic;
-use super::file::FileName;
-use super::subject::Reason;
-use super::trace::Trace;
+use super::{Diagnostic, FileName, Reason, Trace};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Event {
@@ -97,13 +95,13 @@ pub enum JobState {
     Running,
 }
 
-/// Tells, while an expression runs, which files it has read so far.
+/// Tells, while an expression runs, which files it has read so far, and what they held.
 #[derive(Clone)]
-pub struct OpenFiles(pub(crate) Arc<dyn Fn() -> Vec<FileName> + Send + Sync>);
+pub struct OpenFiles(pub(crate) Arc<dyn Fn() -> Vec<(FileName, Fingerprint)> + Send + Sync>);
 
 impl OpenFiles {
     pub fn names(&self) -> Vec<FileName> {
-        (self.0)()
+        (self.0)().into_iter().map(|(name, _)| name).collect()
     }
 }
 

@@ -5,9 +5,7 @@ use std::collections::BTreeSet;
 use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
-use super::file::FileName;
-use super::subject::Reason;
-use super::trace::Mark;
+use super::{FileName, Mark, Reason};
 
 /// The values of a node's `kind`.
 pub mod kind {

@@ -1,12 +1,30 @@
 //! The plain data that all other parts speak in. It never touches a file, a process or the store.
 
-pub mod caller;
-pub mod diagnostic;
-pub mod event;
-pub mod file;
-pub mod graph;
+pub(crate) mod caller;
+pub(crate) mod diagnostic;
+pub(crate) mod event;
+pub(crate) mod file;
+pub(crate) mod graph;
 pub mod policy;
 pub(crate) mod protocol;
-pub mod subject;
-pub mod trace;
+pub(crate) mod subject;
+pub(crate) mod trace;
 pub(crate) mod variable;
+
+pub use caller::{Caller, Halt};
+pub use diagnostic::{Diagnostic, Result};
+pub use event::{Event, How, JobState, Place};
+pub(crate) use event::{OpenFiles, Tally};
+pub(crate) use file::{Effect, Reach, TEMPORARY, below};
+pub use file::{FileName, State, normalise};
+pub use graph::Detail;
+pub(crate) use graph::kind;
+pub(crate) use policy::{PINS, Policy, Rule};
+pub use policy::{Pin, parse_duration, parse_size};
+pub(crate) use subject::{Read, Reason, Sight, Subject};
+pub(crate) use trace::{Footprint, Origin, Reuse, Setting, Value};
+pub use trace::{Mark, SLOW, Trace};
+pub(crate) use variable::{
+    CHUNK_DEVICE, Entry, LAST_ERROR, LAST_PLOT, LAST_UPDATE, OWN_DEVICE, SEED, WORKERS, is_cell, is_entry, is_hidden,
+    is_native, is_pointer, is_table, state_of,
+};

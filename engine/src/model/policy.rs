@@ -6,7 +6,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use orchestrate_store::{Digest, Fingerprint};
 use serde::{Deserialize, Serialize};
 
-use super::file::FileName;
+use super::FileName;
 
 /// The topic of the store's notes on pins. Each note is a [`Pin`], under [`Pin::name`].
 pub const PINS: &str = "pin";

@@ -5,9 +5,9 @@
 
 use std::path::PathBuf;
 
-use super::variable::{CHUNK_DEVICE, OWN_DEVICE};
+use super::{CHUNK_DEVICE, OWN_DEVICE};
 use crate::language::rds::typed::{self, Omissible, protocol};
-use crate::language::rds::{FromR, Node, Reply, ToR};
+use crate::language::{FromR, Node, Reply, ToR};
 
 protocol! {
     /// What R sends during a weave. The comment names the reply, where there is one.

@@ -5,8 +5,7 @@ use std::fmt;
 use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
-use super::file::{FileName, Reach};
-use super::variable::Entry;
+use super::{Entry, FileName, Reach};
 
 /// Something that has a fingerprint. Variants are stored by name: they may be added, never renamed.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -8,8 +8,7 @@ use std::sync::Arc;
 use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
-use super::file::{Effect, FileName};
-use super::subject::{Read, Subject};
+use super::{Effect, FileName, Read, Subject};
 use crate::language::Mentions;
 
 /// From this many seconds on, package loading aside, an expression is never run just to be safe.

@@ -9,9 +9,7 @@ use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::patch::Patch;
 use crate::disk::{Hold, Position};
-use crate::model::caller::Caller;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::Event;
+use crate::model::{Caller, Diagnostic, Event, Result};
 use crate::source::document::Chunk;
 
 pub struct Gate {

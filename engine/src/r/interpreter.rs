@@ -9,13 +9,11 @@ use tempfile::TempDir;
 
 use super::pipes::Pipes;
 use super::runtime;
-use crate::disk::console::Console;
 use crate::disk::file_tracer::Traced;
-use crate::disk::process::{spawn, temporary_folder};
-use crate::disk::{Disk, SharedLedger, env_vars, missing};
-use crate::language::rds::Landmarks;
-use crate::model::caller::Caller;
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::disk::process::spawn;
+use crate::disk::{Console, Disk, SharedLedger, env_vars, missing, temporary_folder};
+use crate::language::Landmarks;
+use crate::model::{Caller, Diagnostic, Result};
 
 pub struct Interpreter {
     process: Traced,

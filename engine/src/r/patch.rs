@@ -4,7 +4,8 @@ use std::sync::LazyLock;
 
 use regex::bytes::Regex;
 
-use crate::source::document::{Chunk, Document, Format, Weaver};
+use crate::source::document::Chunk;
+use crate::source::{Document, Format, Weaver};
 
 pub struct Patch {
     /// The document after the edit.

@@ -12,7 +12,8 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
 
 use super::pipes::rds::ToR;
-use crate::language::rds::{self, Input, Node, Reply};
+use crate::language::rds::{self, Input};
+use crate::language::{Node, Reply};
 
 pub struct Pipes {
     pub requests: Input<Pipe>,

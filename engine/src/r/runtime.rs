@@ -8,7 +8,7 @@ use orchestrate_store::Digest;
 
 use super::service::package;
 use crate::language::embedded;
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::{Diagnostic, Result};
 
 pub const BOOT: &str = include_str!("../../r/inst/boot.R");
 

@@ -1,3 +1,4 @@
 //! From the woven text to the finished document. It never knows of expressions, and starts no R.
 
 pub mod latex;
+pub(crate) mod pandoc;

@@ -7,20 +7,15 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 use serde::{Deserialize, Serialize};
 
-use super::Subject;
 use super::forks::Forks;
 use super::mirror::options::PRINTING;
-use super::mirror::{Binding, Mirror, Recipe};
 use super::outlook::Hindsight;
-use super::report::Report;
 use super::sharing::Sharing;
-use super::step::{Chunk, Drawing, Step};
+use super::{Binding, Chunk, Drawing, Mirror, Recipe, Report, Step, Subject};
 use crate::disk::env_vars;
-use crate::language::vocabulary::is_base;
+use crate::language::is_base;
 use crate::model::protocol::Flag;
-use crate::model::subject::Reason;
-use crate::model::trace::{Trace, Value};
-use crate::model::variable::{CHUNK_DEVICE, OWN_DEVICE, is_cell, is_entry, is_native, is_table, state_of};
+use crate::model::{CHUNK_DEVICE, OWN_DEVICE, Reason, Trace, Value, is_cell, is_entry, is_native, is_table, state_of};
 
 #[derive(Default)]
 pub(crate) struct Course {

@@ -2,14 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::Scene;
-use super::mirror::{Mirror, Recipe};
-use super::step::Step;
-use crate::language::Mentions;
-use crate::language::known::{self, Does};
-use crate::language::vocabulary::is_base;
-use crate::model::trace::{Trace, Value};
-use crate::model::variable::{LAST_ERROR, LAST_PLOT, LAST_UPDATE, OWN_DEVICE, is_native, state_of};
+use super::{Mirror, Recipe, Scene, Step};
+use crate::language::{Does, Mentions, is_base, known};
+use crate::model::{LAST_ERROR, LAST_PLOT, LAST_UPDATE, OWN_DEVICE, Trace, Value, is_native, state_of};
 
 #[derive(Default)]
 pub(crate) struct Forecast {

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use super::mirror::Variables;
-use crate::model::trace::Value;
+use super::Variables;
+use crate::model::Value;
 
 /// The variables as each forking expression found them, by its key.
 #[derive(Default)]

@@ -1,33 +1,35 @@
 //! Run or reuse, and why; and what a step that ran is taken to depend on. These are functions of plain data: nothing
 //! here starts a process, and all that lies beyond R comes through [`Outside`].
 
-pub mod course;
-pub mod decide;
+pub(crate) mod course;
+pub(crate) mod decide;
+pub(crate) mod forecast;
+pub(crate) mod forks;
+pub(crate) mod mirror;
+pub(crate) mod outline;
+pub(crate) mod outlook;
+pub(crate) mod overrides;
+pub(crate) mod record;
+pub(crate) mod report;
+pub(crate) mod sharing;
+pub(crate) mod step;
 #[cfg(test)]
-mod fixture;
-pub mod forecast;
-pub mod forks;
-pub mod mirror;
-pub mod outline;
-pub mod outlook;
-pub mod overrides;
-pub mod record;
-pub mod report;
-pub mod sharing;
-pub mod step;
+mod tests;
 
 use std::path::Path;
 
+pub(crate) use course::{Course, Lessons};
+pub(crate) use decide::{Attempts, Decision, Orders, Question};
+pub(crate) use forecast::Forecast;
+pub(crate) use mirror::{Binding, Mirror, Packages, Recipe, Variables};
 use orchestrate_store::Fingerprint;
+pub(crate) use outline::{History, Outline};
+pub(crate) use overrides::{Named, Overrides};
+pub(crate) use report::{Report, Sent};
+pub(crate) use step::{Chunk, Device, Drawing, Occurrences, Step};
 
-use self::course::Course;
-use self::mirror::Packages;
-use self::step::{Chunk, Step};
-use crate::model::diagnostic::Result;
-use crate::model::subject::{Reason, Subject};
-use crate::model::trace::Trace;
-use crate::model::variable::{CHUNK_DEVICE, OWN_DEVICE};
-use crate::source::expressions::Expression;
+use crate::model::{CHUNK_DEVICE, OWN_DEVICE, Reason, Result, Subject, Trace};
+use crate::source::Expression;
 
 /// What a weave finds beyond R.
 pub trait Outside {

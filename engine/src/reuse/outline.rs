@@ -5,16 +5,9 @@ use std::path::PathBuf;
 
 use orchestrate_store::{Edge, Fingerprint, Graph, Node};
 
-use super::Subject;
-use super::mirror::Variables;
-use super::step::Step;
-use crate::model::event::Place;
-use crate::model::file::{FileName, State};
-use crate::model::graph::{Detail, kind};
+use super::{Step, Subject, Variables};
 use crate::model::protocol::ChunkKind;
-use crate::model::subject::Reason;
-use crate::model::trace::Trace;
-use crate::model::variable::{CHUNK_DEVICE, is_hidden};
+use crate::model::{CHUNK_DEVICE, Detail, FileName, Place, Reason, State, Trace, is_hidden, kind};
 
 /// The expressions of the last weave, by key.
 pub(crate) struct History<'a> {

@@ -8,11 +8,10 @@ use std::collections::{BTreeSet, HashSet};
 use orchestrate_store::{Digest, Fingerprint};
 use serde::{Deserialize, Serialize};
 
-use super::Subject;
-use super::mirror::{Mirror, Recipe};
-use crate::model::trace::Trace;
-use crate::model::variable::{Entry, is_cell, is_hidden, is_table};
-use crate::source::expressions::{Expression, split};
+use super::{Mirror, Recipe, Subject};
+use crate::model::{Entry, Trace, is_cell, is_hidden, is_table};
+use crate::source::Expression;
+use crate::source::expressions::split;
 
 /// A weave with more of them than this keeps only the first.
 const MOST_MAKINGS: usize = 300;
@@ -101,8 +100,8 @@ impl Hindsight {
             }
             let is_only_wrapped = self.texts.contains(&text_of(unwrapped(&expression.tokens)));
             if let Some(changed) = changed.as_mut().filter(|_| is_reached || !is_only_wrapped) {
-                changed.extend(expression.writes().into_iter().filter_map(|subject| match subject {
-                    Subject::Variable(name) => Some(name),
+                changed.extend(expression.writes.iter().filter_map(|subject| match subject {
+                    Subject::Variable(name) => Some(name.clone()),
                     _ => None,
                 }));
             }

@@ -5,10 +5,7 @@ use std::collections::BTreeSet;
 use orchestrate_store::Graph;
 
 use crate::language::Mentions;
-use crate::model::diagnostic::Diagnostic;
-use crate::model::event::Place;
-use crate::model::graph::Detail;
-use crate::model::policy::{Pin, Policy, Rule};
+use crate::model::{Detail, Diagnostic, Pin, Place, Policy, Rule};
 
 /// A chunk as a rule can name it.
 pub(crate) struct Named<'a> {

@@ -4,15 +4,11 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use super::Packages;
-use super::mirror::{Variables, unseeded};
-use super::step::Step;
-use crate::language::Mentions;
-use crate::language::rds::{Contents, Node};
-use crate::model::diagnostic::Diagnostic;
+use super::mirror::unseeded;
+use super::{Packages, Step, Variables};
+use crate::language::{Contents, Mentions, Node};
 use crate::model::protocol::{Flag, ForkTopic, Summary};
-use crate::model::trace::{Setting, Value};
-use crate::model::variable::{Entry, SEED, is_cell, is_hidden};
+use crate::model::{Diagnostic, Entry, SEED, Setting, Value, is_cell, is_hidden};
 
 #[derive(Default)]
 pub(crate) struct Report {

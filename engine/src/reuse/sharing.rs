@@ -3,9 +3,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::mirror::Recipe;
-use crate::model::trace::Trace;
-use crate::model::variable::is_hidden;
+use super::Recipe;
+use crate::model::{Trace, is_hidden};
 
 #[derive(Default)]
 pub(crate) struct Sharing {

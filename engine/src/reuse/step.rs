@@ -8,12 +8,9 @@ use std::sync::Arc;
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use super::mirror::Recipe;
-use crate::language::Mentions;
-use crate::language::rds::Node;
-use crate::model::event::Place;
-use crate::model::policy::Policy;
-use crate::model::trace::Trace;
+use super::Recipe;
+use crate::language::{Mentions, Node};
+use crate::model::{Place, Policy, Trace};
 
 #[derive(Default)]
 pub struct Chunk {

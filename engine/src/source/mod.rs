@@ -4,7 +4,13 @@
 pub mod config;
 pub mod document;
 pub(crate) mod expressions;
-pub(crate) mod syntax;
-pub mod unit;
-pub mod workspace;
+pub(crate) mod unit;
+pub(crate) mod workspace;
 mod yaml;
+
+pub use config::Config;
+pub use document::{Document, Format, Weaver};
+pub(crate) use expressions::Expression;
+pub use unit::Stage;
+pub(crate) use unit::{Flavour, Kind, Scan, Unit};
+pub use workspace::Workspace;

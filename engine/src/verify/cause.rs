@@ -8,10 +8,8 @@ use regex::Regex;
 use serde::Serialize;
 
 use super::snapshot::Run;
-use crate::language::known::Does;
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::{Mark, Trace};
-use crate::model::variable::is_hidden;
+use crate::language::Does;
+use crate::model::{Mark, Read, Subject, Trace, is_hidden};
 
 const TIMERS: &[&str] = &["proc.time", "system.time", "timestamp", "toc", "microbenchmark"];
 const FETCHERS: &[&str] = &["curlGetHeaders", "download.file", "make.socket", "socketConnection", "url"];
@@ -177,7 +175,7 @@ pub fn without_records(new: &Run, node: Option<usize>) -> Cause {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::file::FileName;
+    use crate::model::FileName;
 
     fn cause(subjects: Vec<Subject>, in_place: bool) -> Option<Cause> {
         let read = |text| subjects.iter().map(|subject| Read::new(subject.clone(), Fingerprint::of(text))).collect();

@@ -4,9 +4,7 @@ use super::evidence::Bytes;
 use super::snapshot::{Build, Run};
 use super::{Difference, Place};
 use crate::disk::Disk;
-use crate::model::diagnostic::Result;
-use crate::model::file::State;
-use crate::model::graph::kind;
+use crate::model::{Result, State, kind};
 
 /// `built` as it would be had it written the workspace's files, with only the units that have any there.
 pub fn build(built: &Build, disk: &Disk) -> Result<Build> {

@@ -10,12 +10,9 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
 use super::io_failure;
-use crate::build::context::Context;
+use crate::build::Context;
 use crate::disk::is_listed;
-use crate::model::caller::Caller;
-use crate::model::diagnostic::Result;
-use crate::model::file::{FileName, State};
-use crate::model::subject::Subject;
+use crate::model::{Caller, FileName, Result, State, Subject};
 use crate::source::workspace::STORE;
 
 /// From this size on, a file that the records show no code to write is linked and not copied.
@@ -172,7 +169,7 @@ impl Copier<'_> {
     /// A link leads to the copy of its target, so that nothing is written through it.
     fn copy_link(&mut self, real: &Path, image: &Path) -> Result<()> {
         let (failed, root) = (io_failure("copy", real), self.context.disk.root());
-        let spelt = || Ok(crate::model::file::normalise(&real.parent().unwrap_or(real).join(fs::read_link(real)?)));
+        let spelt = || Ok(crate::model::normalise(&real.parent().unwrap_or(real).join(fs::read_link(real)?)));
         let target: PathBuf = real.canonicalize().or_else(|_| spelt()).map_err(&failed)?;
         let is_outside = !target.starts_with(root) && !root.starts_with(&target);
         let is_device = target.exists() && !target.is_dir() && !target.is_file();

@@ -7,8 +7,8 @@ use orchestrate_store::StageId;
 
 use super::meaning::creation_day;
 use super::snapshot::Build;
-use crate::disk::process::temporary_folder;
-use crate::model::file::FileName;
+use crate::disk::temporary_folder;
+use crate::model::FileName;
 use crate::render::latex;
 
 /// `None` if both PDFs are of one day, or it cannot be done.

@@ -9,14 +9,9 @@ use super::evidence::{self, Bytes};
 use super::meaning::Rules;
 use super::snapshot::{Build, Run};
 use super::{Difference, Place, dated};
-use crate::model::caller::{Caller, Halt};
-use crate::model::diagnostic::Result;
-use crate::model::file::{FileName, State};
-use crate::model::subject::Subject;
-use crate::model::trace::{Trace, Value};
-use crate::model::variable::{SEED, is_hidden};
+use crate::model::{Caller, FileName, Halt, Result, SEED, State, Subject, Trace, Value, is_hidden};
 use crate::r::values::{Answer, Likeness, Reader, Request, Scope, Stored};
-use crate::source::workspace::Workspace;
+use crate::source::Workspace;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Item {
@@ -196,7 +191,7 @@ impl Stage<'_> {
 
     fn is_only_dated(&self, name: &FileName, old: &[u8], new: &[u8]) -> bool {
         let is_typeset =
-            self.new.id.stage == crate::source::unit::Stage::Typeset.name() && self.new.record.principal.contains(name);
+            self.new.id.stage == crate::source::Stage::Typeset.name() && self.new.record.principal.contains(name);
         is_typeset
             && dated::typeset_as_of(old, new, self.builds[1], &self.new.id.unit)
                 .is_some_and(|again| self.rules.same_file(old, &again))

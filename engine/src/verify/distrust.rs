@@ -5,9 +5,7 @@ use orchestrate_store::{Fingerprint, Store};
 use super::snapshot::{Build, Run};
 use super::trail::Lead;
 use super::{Cause, Difference, Place};
-use crate::model::diagnostic::Result;
-use crate::model::subject::Subject;
-use crate::model::trace::Trace;
+use crate::model::{Result, Subject, Trace};
 use crate::r::weave::DISTRUSTED;
 
 /// Takes each difference that has no cause. If both scratch builds agree there, the recorded result is the odd one.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use orchestrate_store::{Fingerprint, Store};
 
 use super::{Difference, meaning};
-use crate::model::file::FileName;
+use crate::model::FileName;
 
 /// Larger files are compared by their hashes alone.
 const LARGEST_FILE: usize = 128 << 20;

@@ -7,15 +7,9 @@ use orchestrate_store::Fingerprint;
 use super::cause::names_network;
 use super::copy::Replica;
 use super::{Baseline, Cause, Finding, Place};
-use crate::build;
-use crate::build::context::Options;
-use crate::build::roster::Roster;
-use crate::model::caller::{Caller, Halt};
-use crate::model::diagnostic::Diagnostic;
-use crate::model::event::Event;
-use crate::model::file::FileName;
-use crate::model::subject::Read;
-use crate::source::workspace::Workspace;
+use crate::build::{self, Options, Roster};
+use crate::model::{Caller, Diagnostic, Event, FileName, Halt, Read};
+use crate::source::Workspace;
 
 pub struct Failure {
     /// `None` if the units do not fit together.

@@ -11,10 +11,8 @@ use orchestrate_store::Store;
 
 use super::io_failure;
 use super::plan::Plan;
-use crate::build::context::Context;
-use crate::build::roster::Roster;
-use crate::model::diagnostic::Result;
-use crate::model::file::State;
+use crate::build::{Context, Roster};
+use crate::model::{Result, State};
 
 /// How many bytes are saved only because the code names their folder.
 const BUDGET: u64 = 256 << 20;

@@ -4,7 +4,7 @@ use orchestrate_store::Store;
 use serde::{Deserialize, Serialize};
 
 use super::{Outcome, Report, Version};
-use crate::model::diagnostic::Result;
+use crate::model::Result;
 
 const TOPIC: &str = "verdict";
 const KEPT: usize = 100;

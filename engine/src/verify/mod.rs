@@ -33,11 +33,9 @@ use scratch::Scratch;
 use snapshot::Build;
 use trail::Lead;
 
-use crate::build::context::Options;
-use crate::build::roster::Roster;
-use crate::model::caller::{Caller, Halt};
-use crate::model::diagnostic::Diagnostic;
-use crate::source::workspace::Workspace;
+use crate::build::{Options, Roster};
+use crate::model::{Caller, Diagnostic, Halt};
+use crate::source::Workspace;
 
 /// What is about to happen. The builds themselves send the usual events.
 pub enum Phase<'a> {

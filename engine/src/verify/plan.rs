@@ -5,13 +5,10 @@ use std::path::Path;
 
 use super::Stale;
 use super::cause::from_outside;
-use crate::build::context::{Options, Target};
 use crate::build::links::Links;
-use crate::build::roster::Roster;
-use crate::build::{self, Verdict};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::subject::{Reason, Subject};
-use crate::source::unit::{Kind, Unit};
+use crate::build::{self, Options, Roster, Target, Verdict};
+use crate::model::{Diagnostic, Reason, Result, Subject};
+use crate::source::Unit;
 
 pub struct Plan {
     options: Options,
@@ -34,7 +31,7 @@ pub struct Planned {
 
 impl Planned {
     pub fn stops_early(&self) -> bool {
-        self.unit.weave_only && matches!(self.unit.kind, Kind::Document { .. })
+        self.unit.weave_only && self.unit.kind.describe().woven_by.is_some()
     }
 
     fn target(&self, root: &Path) -> Target {

@@ -9,9 +9,8 @@ use serde::Serialize;
 
 use super::snapshot::Build;
 use crate::disk::Disk;
-use crate::language::vocabulary::is_base;
-use crate::model::file::FileName;
-use crate::model::subject::Subject;
+use crate::language::is_base;
+use crate::model::{FileName, Subject};
 
 /// The programs that are known to answer `--version`, and to do nothing else then.
 const TOOLS: &[&str] =

@@ -5,9 +5,8 @@ use serde::Serialize;
 use super::plan::Plan;
 use super::snapshot::Build;
 use super::{Cause, Night, Provenance};
-use crate::model::diagnostic::Diagnostic;
-use crate::model::graph::Detail;
-use crate::source::workspace::Workspace;
+use crate::model::{Detail, Diagnostic};
+use crate::source::Workspace;
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Report {

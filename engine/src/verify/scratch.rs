@@ -10,15 +10,10 @@ use super::failure::{self, Failure};
 use super::guard::{Guard, real_path};
 use super::plan::Plan;
 use super::snapshot::Build;
-use crate::build::context::{Executor, Options};
-use crate::build::roster::Roster;
-use crate::build::{self, slurm};
-use crate::disk::process::temporary_folder;
-use crate::disk::{Output, unfinished_outputs};
-use crate::model::caller::{Caller, Halt};
-use crate::model::file::{FileName, State};
-use crate::model::subject::Subject;
-use crate::source::workspace::Workspace;
+use crate::build::{self, Executor, Options, Roster, slurm};
+use crate::disk::{Output, temporary_folder, unfinished_outputs};
+use crate::model::{Caller, FileName, Halt, State, Subject};
+use crate::source::Workspace;
 
 /// With no records, each build may show one more file that the code reaches by `../`.
 const MOST_ATTEMPTS: usize = 6;

@@ -10,14 +10,8 @@ use super::Place;
 use super::copy::Replica;
 use super::plan::Plan;
 use crate::build::links::Links;
-use crate::build::roster::Roster;
-use crate::build::stage::Record;
-use crate::model::diagnostic::Result;
-use crate::model::file::FileName;
-use crate::model::graph::{Detail, kind};
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::Trace;
-use crate::source::unit::Kind;
+use crate::build::{Record, Roster};
+use crate::model::{Detail, FileName, Read, Result, Subject, Trace, kind};
 
 pub struct Build {
     pub root: PathBuf,
@@ -51,7 +45,7 @@ impl Build {
             let Some(unit) = planned.or(replica.map(|_| unit)) else { continue };
             for (stage, record) in unit.stages().into_iter().filter_map(|at| Some((at, roster.record(unit, at)?))) {
                 let mut run = Run::new(unit.stage_id(stage), Record::clone(record));
-                run.is_script = matches!(unit.kind, Kind::Script(_));
+                run.is_script = unit.source().is_some() && !unit.kind.describe().is_document;
                 run.load(&store)?;
                 replica.iter().for_each(|replica| run.rename(replica));
                 runs.push(run);

@@ -7,9 +7,7 @@ use orchestrate_store::{Edge, Fingerprint, StageId};
 use super::differences::{Change, Item};
 use super::snapshot::{Build, Run};
 use super::{Baseline, Cause, Finding, Place, cause, committed};
-use crate::model::file::FileName;
-use crate::model::subject::Subject;
-use crate::model::variable::is_hidden;
+use crate::model::{FileName, Subject, is_hidden};
 
 /// A finding in the making.
 pub struct Lead {

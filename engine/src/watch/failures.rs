@@ -9,10 +9,8 @@ use super::wanted::Wanted;
 use crate::build::links::Links;
 use crate::build::stage::{Checker, Known, recipe};
 use crate::build::{Assessment, Summary, Verdict};
-use crate::model::file::FileName;
-use crate::model::subject::{Read, Subject};
-use crate::source::config::{self, Config};
-use crate::source::unit::Unit;
+use crate::model::{FileName, Read, Subject};
+use crate::source::{Config, Unit, config};
 
 /// After so many failures in a row that each left an input changed, the unit is taken to change that itself.
 const MOST_RETRIES: usize = 2;

@@ -9,7 +9,7 @@ use notify::event::{AccessKind, AccessMode, CreateKind, ModifyKind, RenameMode};
 use notify::{ErrorKind, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 
 use super::poll::Poller;
-use crate::model::diagnostic::Diagnostic;
+use crate::model::Diagnostic;
 
 /// Past this many paths, checking everything is cheaper than remembering them.
 const MOST_PATHS: usize = 10_000;

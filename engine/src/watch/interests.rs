@@ -9,11 +9,9 @@ use ignore::WalkBuilder;
 use super::failures::Failures;
 use super::wanted::Wanted;
 use crate::disk::is_system;
-use crate::model::file::normalise;
-use crate::model::subject::{Read, Subject};
-use crate::source::config;
-use crate::source::document::Format;
-use crate::source::workspace::{STORE, Workspace};
+use crate::model::{Read, Subject, normalise};
+use crate::source::workspace::STORE;
+use crate::source::{Format, Workspace, config};
 
 /// Files that decide which documents there are.
 const MARKERS: &[&str] = &[config::FILE, ".gitignore", "_bookdown.yml"];

@@ -20,12 +20,9 @@ use crossbeam::channel::{Receiver, Sender, TryRecvError};
 use orchestrate_store::Fingerprint;
 
 use self::watcher::Watcher;
-use crate::build::Summary;
-use crate::build::context::Options;
 use crate::build::standby::Standby;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::Event;
-use crate::model::file::FileName;
+use crate::build::{Options, Summary};
+use crate::model::{Diagnostic, Event, FileName, Result};
 
 /// What to watch, and whom to tell.
 pub struct Request {

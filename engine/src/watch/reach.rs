@@ -4,11 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use similar::{Algorithm, DiffOp, capture_diff_slices};
 
-use crate::model::event::Place;
-use crate::model::file::FileName;
-use crate::model::subject::Subject;
-use crate::model::trace::Trace;
-use crate::source::expressions::{Expression, split};
+use crate::model::{FileName, Place, Subject, Trace};
+use crate::source::Expression;
+use crate::source::expressions::split;
 
 /// An expression that has run, was reused, or is running.
 pub struct Step {
@@ -86,7 +84,10 @@ impl Edit {
     /// Expressions that share a line come as one step.
     fn fate(&self, step: &Step) -> Fate {
         let mut fate = Fate::Unknown;
-        for part in split(&step.code, step.line) {
+        // A chunk in another language is one expression.
+        let whole = self.old.iter().find(|(old, _)| old.text == step.code);
+        let whole = whole.map(|(old, _)| vec![Expression { line: step.line, ..old.clone() }]);
+        for part in whole.unwrap_or_else(|| split(&step.code, step.line)) {
             let alike = self.old.iter().filter(|(old, _)| old.tokens == part.tokens);
             match alike.min_by_key(|(old, _)| old.line.abs_diff(part.line)) {
                 Some((_, None)) => return Fate::Gone,
@@ -105,7 +106,7 @@ pub fn is_stale(done: &[Step], running: &Step, edits: &BTreeMap<FileName, Edit>,
     let fate = |index: usize| edits.get(&steps[index].file).map_or(Fate::Unknown, |edit| edit.fate(steps[index]));
     let fates: Vec<Fate> = (0..steps.len()).map(fate).collect();
     let insertions = insertions(&steps, &fates, edits);
-    let visible: BTreeSet<Subject> = split(&running.code, 1).iter().flat_map(Expression::reads).collect();
+    let visible: BTreeSet<Subject> = split(&running.code, 1).into_iter().flat_map(|part| part.reads).collect();
     let (mut queue, mut seen) = (vec![done.len()], BTreeSet::new());
     while let Some(reader) = queue.pop() {
         if fates[reader] == Fate::Gone {
@@ -141,7 +142,7 @@ fn insertions(steps: &[&Step], fates: &[Fate], edits: &BTreeMap<FileName, Edit>)
         let end = own().next_back().filter(|_| steps[0].file != *file).map(|last| last + 1);
         for position in &edit.inserted {
             let next = own().find(|index| matches!(fates[*index], Fate::At(at) if at > *position));
-            let mut writes = edit.new[*position].writes();
+            let mut writes = edit.new[*position].writes.clone();
             // A step that has only moved does not come between itself and its readers.
             if let Some(moved) = own().find(|index| fates[*index] == Fate::At(*position)) {
                 writes.retain(|subject| {

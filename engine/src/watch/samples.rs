@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use orchestrate_store::Fingerprint;
 
 use crate::disk::Disk;
-use crate::model::file::FileName;
+use crate::model::FileName;
 
 /// A larger file is not hashed beside the build just to be able to tell a touch from a change later.
 const LARGEST_HASHED: u64 = 16 << 20;
@@ -35,14 +35,6 @@ fn stamp(path: &Path) -> Option<Stamp> {
     path.metadata().ok().filter(Metadata::is_file).map(Stamp::from)
 }
 
-/// What is known of a file as the build read it.
-#[derive(Clone, Copy)]
-pub enum Origin {
-    Content(Fingerprint),
-    /// It was read at some time since then.
-    Since(SystemTime),
-}
-
 struct Sample {
     /// `None` if there is no telling, so that any save counts.
     content: Option<Fingerprint>,
@@ -56,21 +48,16 @@ struct Sample {
 pub struct Samples(BTreeMap<FileName, Sample>);
 
 impl Samples {
-    pub fn follow(&mut self, name: FileName, origin: Origin, disk: &Disk) {
+    /// `read` is what the build found in the file, or `None` if it is yet to read it. Times are only ever compared
+    /// with each other, since those of files lag behind the clock.
+    pub fn follow(&mut self, name: FileName, read: Option<Fingerprint>, disk: &Disk) {
         let path = disk.path(&name);
-        let first_look = || {
+        self.0.entry(name).or_insert_with(|| {
             let seen = stamp(&path);
-            let (content, is_as_read) = match (origin, seen) {
-                (Origin::Content(content), _) => (Some(content), false),
-                (Origin::Since(time), Some(seen)) if seen.changed > time => (None, false),
-                (Origin::Since(_), Some(seen)) if seen.size > LARGEST_HASHED => (None, true),
-                (Origin::Since(_), _) => (Some(disk.content(&path)), true),
-            };
-            // The build has just hashed it.
-            let is_as_read = is_as_read || seen.is_some_and(|seen| seen.size > LARGEST_HASHED && content.is_some());
-            Sample { content, seen, compared: is_as_read.then_some(seen), is_changed: false }
-        };
-        self.0.entry(name).or_insert_with(first_look);
+            let is_large = seen.is_some_and(|seen| seen.size > LARGEST_HASHED);
+            let content = read.or_else(|| (!is_large).then(|| disk.content(&path)));
+            Sample { content, seen, compared: (read.is_none() || is_large).then_some(seen), is_changed: false }
+        });
     }
 
     /// Returns the files that were saved. One counts only when it is the same at two looks in a row, so that half a
@@ -91,5 +78,31 @@ impl Samples {
 
     pub fn changed(&self) -> impl Iterator<Item = &FileName> {
         self.0.iter().filter(|(_, sample)| sample.is_changed).map(|(name, _)| name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::build::{Options, Roster};
+    use crate::disk::{Access, Earlier, SharedLedger};
+    use crate::source::{Config, Workspace};
+
+    #[test]
+    fn a_save_in_the_tick_of_the_read_is_found_and_a_held_ledger_holds_nobody_up() {
+        let folder = tempfile::tempdir().unwrap();
+        let workspace = Workspace::new(folder.path(), Config::default()).unwrap();
+        let roster = Roster::inspect(&workspace, Options::default()).unwrap();
+        let (disk, path) = (&roster.context().disk, workspace.root.join("a.csv"));
+        let ledger = SharedLedger::new(disk.clone(), disk.store.clone(), "stage", Earlier::default()).unwrap();
+        std::fs::write(&path, "old").unwrap();
+        let (files, mut held) = (ledger.open_files(), ledger.lock());
+        held.note(Access::Read(path.clone())).unwrap();
+        std::fs::write(&path, "new").unwrap();
+        assert_eq!(files.names(), []);
+        drop(held);
+        let mut samples = Samples::default();
+        files.0().into_iter().for_each(|(name, content)| samples.follow(name, Some(content), disk));
+        assert_eq!(samples.look(disk), [FileName("a.csv".into())]);
     }
 }

@@ -4,24 +4,20 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use crossbeam::channel::select;
 use orchestrate_store::{Fingerprint, Store};
 
 use super::reach::{self, Edit, Step};
-use super::samples::{Origin, Samples};
+use super::samples::Samples;
 use super::wanted::Wanted;
 use super::{Report, Request};
+use crate::build::stage::note_name;
 use crate::disk::{Disk, unfinished_outputs};
-use crate::model::caller::Caller;
-use crate::model::event::{Event, OpenFiles, Place};
-use crate::model::file::FileName;
-use crate::model::subject::Subject;
-use crate::model::trace::Trace;
-use crate::source::config::{self, Config};
+use crate::model::{Caller, Event, FileName, OpenFiles, Place, Subject, Trace};
 use crate::source::expressions::expressions;
-use crate::source::unit::{Kind, Unit};
+use crate::source::{Config, Unit, config};
 
 const INTERVAL: Duration = Duration::from_millis(40);
 
@@ -46,7 +42,7 @@ struct Profile {
 #[derive(Default)]
 struct Activity {
     done: Vec<Step>,
-    running: Option<(Step, OpenFiles, SystemTime)>,
+    running: Option<(Step, OpenFiles)>,
 }
 
 pub struct Supervisor {
@@ -98,8 +94,11 @@ impl Supervisor {
     }
 
     /// Calls `build` on this thread.
-    pub fn run<T>(self, request: &Request, build: impl FnOnce(Caller) -> T) -> (T, Account) {
-        let (cancel, reports, since) = (self.cancel.clone(), request.reports.clone(), SystemTime::now());
+    pub fn run<T>(mut self, request: &Request, build: impl FnOnce(Caller) -> T) -> (T, Account) {
+        // Another document that is saved meanwhile should not have to wait for the end of a long build.
+        let sources = self.profiles.values().flat_map(|profile| profile.sources.iter().cloned());
+        sources.chain([FileName(config::FILE.into())]).for_each(|name| self.samples.follow(name, None, &self.disk));
+        let (cancel, reports) = (self.cancel.clone(), request.reports.clone());
         let supervisor = Arc::new(Mutex::new(self));
         let listener = supervisor.clone();
         let events = Arc::new(move |event: Event| {
@@ -118,13 +117,7 @@ impl Supervisor {
                         default(pause) => {}
                     }
                     let start = Instant::now();
-                    // Never under our lock: whoever holds a ledger may be waiting for an event to be taken in.
-                    let running = lock(&supervisor).running();
-                    for (unit, files, last_look) in running {
-                        let (now, names) = (SystemTime::now(), files.names());
-                        lock(&supervisor).add_reads(&unit, names, last_look, now);
-                    }
-                    lock(&supervisor).look(since);
+                    lock(&supervisor).look();
                     pause = (start.elapsed() * 20).clamp(INTERVAL, 25 * INTERVAL);
                 }
             });
@@ -140,15 +133,14 @@ impl Supervisor {
                 self.account.unfinished.insert(unit.clone(), stage.clone());
                 self.active.insert(unit.clone(), Activity::default());
                 let Some(profile) = self.profiles.get(unit) else { return };
-                let now = Origin::Since(SystemTime::now());
                 for name in profile.inputs.iter().filter(|name| name.is_in_workspace() && !self.exempt.contains(name)) {
-                    self.samples.follow(name.clone(), now, &self.disk);
+                    self.samples.follow(name.clone(), None, &self.disk);
                 }
                 profile.sources.clone().iter().for_each(|source| self.add_source(source));
             }
             Event::Running { unit, place, code, uses, files, .. } => {
                 self.add_source(&FileName(place.file.clone()));
-                let running = (Step::running(place, code, uses), files.clone(), SystemTime::now());
+                let running = (Step::running(place, code, uses), files.clone());
                 self.active.entry(unit.clone()).or_default().running = Some(running);
                 self.judge(None);
             }
@@ -176,7 +168,7 @@ impl Supervisor {
         if !self.texts.contains_key(name)
             && let Ok(text) = std::fs::read(self.disk.path(name))
         {
-            self.samples.follow(name.clone(), Origin::Content(Fingerprint::of(&text)), &self.disk);
+            self.samples.follow(name.clone(), Some(Fingerprint::of(&text)), &self.disk);
             self.texts.insert(name.clone(), text);
         }
     }
@@ -189,7 +181,7 @@ impl Supervisor {
                 && is_data(name)
                 && !self.exempt.contains(name)
             {
-                self.samples.follow(name.clone(), Origin::Content(read.fingerprint), &self.disk);
+                self.samples.follow(name.clone(), Some(read.fingerprint), &self.disk);
             }
         }
         let activity = self.active.entry(unit.to_owned()).or_default();
@@ -197,36 +189,22 @@ impl Supervisor {
         activity.done.push(Step::done(place, code, trace));
     }
 
-    /// Each unit that is running an expression, with that one's files and the time of the last look at them.
-    fn running(&self) -> Vec<(String, OpenFiles, SystemTime)> {
-        let running = self.active.iter().filter_map(|(unit, activity)| Some((unit, activity.running.as_ref()?)));
-        running.map(|(unit, (_, files, last_look))| (unit.clone(), files.clone(), *last_look)).collect()
-    }
-
-    /// Notes the files that `unit` had read by `now`, unless it has gone on to another expression since `last_look`.
-    fn add_reads(&mut self, unit: &str, names: Vec<FileName>, last_look: SystemTime, now: SystemTime) {
-        let running = self.active.get_mut(unit).and_then(|activity| activity.running.as_mut());
-        let Some((step, _, time)) = running.filter(|(.., time)| *time == last_look) else { return };
-        *time = now;
-        for name in names.into_iter().filter(|name| is_data(name) && !self.exempt.contains(name)) {
-            step.reads.insert(Subject::File(name.clone()));
-            self.samples.follow(name, Origin::Since(last_look), &self.disk);
-        }
-    }
-
-    /// Looks for saves. The build began at `since`.
-    fn look(&mut self, since: SystemTime) {
-        // Another document that is saved meanwhile should not have to wait for the end of a long build.
-        let config = FileName(config::FILE.into());
-        for name in self.profiles.values().flat_map(|profile| &profile.sources).chain([&config]) {
-            self.samples.follow(name.clone(), Origin::Since(since), &self.disk);
+    /// Looks for saves.
+    fn look(&mut self) {
+        for (step, files) in self.active.values_mut().filter_map(|activity| activity.running.as_mut()) {
+            for (name, content) in
+                files.0().into_iter().filter(|(name, _)| is_data(name) && !self.exempt.contains(name))
+            {
+                step.reads.insert(Subject::File(name.clone()));
+                self.samples.follow(name, Some(content), &self.disk);
+            }
         }
         let saved = self.samples.look(&self.disk);
         for name in &saved {
             if let Some(old) = self.texts.get(name) {
                 let new = std::fs::read(self.disk.path(name)).unwrap_or_default();
                 self.edits.insert(name.clone(), Edit::between(&expressions(name, old), expressions(name, &new)));
-            } else if *name == config {
+            } else if name.path() == config::FILE {
                 self.new_config = Config::load(self.disk.root()).ok().filter(|new| *new != self.disk.workspace.config);
             } else {
                 self.exempt_new_outputs();
@@ -242,7 +220,7 @@ impl Supervisor {
         let folder = &self.disk.store_folder;
         let Some(store) = Store::exists(folder).then(|| Store::open(folder).ok()).flatten() else { return };
         for (unit, stage) in &self.account.unfinished {
-            let outputs = unfinished_outputs(&store, &self.disk, &format!("{unit}\0{stage}"));
+            let outputs = unfinished_outputs(&store, &self.disk, &note_name(unit, stage));
             self.exempt.extend(outputs.into_iter().map(|output| output.name));
         }
     }
@@ -265,7 +243,7 @@ impl Supervisor {
 
     fn is_stale(&self, unit: &str, activity: &Activity, changed: &BTreeSet<FileName>) -> bool {
         let Some(profile) = self.profiles.get(unit) else { return false };
-        if let Kind::Step(step) = &profile.unit.kind {
+        if let Some(step) = profile.unit.command() {
             return self.new_config.as_ref().is_some_and(|config| !config.steps.contains(step))
                 || profile.inputs.iter().any(|name| changed.contains(name));
         }

@@ -6,15 +6,10 @@ use std::path::{Path, PathBuf};
 use orchestrate_store::Digest;
 
 use super::{Catalogue, Entry};
-use crate::build::context::{Options, Target};
-use crate::build::roster::Roster;
-use crate::build::{self, Assessment, Verdict};
+use crate::build::{self, Assessment, Options, Roster, Target, Verdict};
 use crate::disk::Disk;
-use crate::model::diagnostic::Result;
-use crate::model::file::{FileName, State};
-use crate::model::subject::{Reason, Subject};
-use crate::source::unit::{Kind, Unit};
-use crate::source::workspace::Workspace;
+use crate::model::{FileName, Reason, Result, State, Subject};
+use crate::source::{Unit, Workspace};
 
 pub struct Wanted {
     pub roster: Roster,
@@ -125,7 +120,7 @@ impl Wanted {
         let documents = records().map(|record| &record.principal).filter(|names| !names.is_empty()).last();
         Entry {
             unit: unit.name.clone(),
-            is_document: matches!(unit.kind, Kind::Document { .. } | Kind::Book(_)),
+            is_document: unit.kind.describe().is_document,
             sources: self.sources(unit).into_iter().collect(),
             documents: documents.cloned().unwrap_or_default(),
             outputs: outputs().map(|output| output.name.clone()).collect(),

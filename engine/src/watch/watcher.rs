@@ -13,17 +13,12 @@ use super::saves::Changes;
 use super::supervisor::Supervisor;
 use super::wanted::Wanted;
 use super::{Report, Request};
-use crate::build::context::{Options, Target};
-use crate::build::roster::Roster;
 use crate::build::standby::Standby;
-use crate::build::{self, Assessment, Verdict};
-use crate::disk::process::temporary_folder;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::Event;
-use crate::model::file::FileName;
-use crate::model::subject::Reason;
-use crate::source::config::{self, Config};
-use crate::source::workspace::{STORE, Workspace};
+use crate::build::{self, Assessment, Options, Roster, Target, Verdict};
+use crate::disk::temporary_folder;
+use crate::model::{Diagnostic, Event, FileName, Reason, Result};
+use crate::source::workspace::STORE;
+use crate::source::{Config, Workspace, config};
 
 /// So many builds in a row may leave the very same things stale before we give up on them.
 const MOST_REPEATS: usize = 3;

@@ -27,8 +27,6 @@ fn gated(flavour: Flavour) -> Sandbox {
 fn at_the_gate(sandbox: &Sandbox) -> Watcher<'_> {
     let watcher = Watcher::start(sandbox, &["--weave-only"]);
     eventually("the gate", || sandbox.has("waiting/starts.log"));
-    // File times are coarse, so a save within a clock tick of the read cannot be told from one before it.
-    watcher.linger();
     watcher
 }
 

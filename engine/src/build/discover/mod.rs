@@ -9,14 +9,11 @@ use std::sync::LazyLock;
 
 use orchestrate_store::Fingerprint;
 
-use super::context::Context;
+use super::Context;
 use crate::disk::{Disk, paths_in_command};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::FileName;
-use crate::model::policy::Rule;
+use crate::model::{Diagnostic, FileName, Result, Rule};
 use crate::source::config::Step;
-use crate::source::document::{Format, Weaver};
-use crate::source::unit::{Kind, Scan, Unit};
+use crate::source::{Format, Kind, Scan, Unit, Weaver};
 
 const SCANS: &str = "scan";
 const BOOK_CONFIG: &str = "_bookdown.yml";
@@ -26,7 +23,7 @@ fn unit(name: String, kind: Kind, scan: Scan, context: &Context) -> Unit {
     let may_apply = |rule: &&Rule| {
         rule.part_of(&name).is_some()
             || scan.includes.iter().any(|inner| rule.part_of(&inner.to_string()).is_some())
-            || (matches!(kind, Kind::Book(_)) && rule.selector.to_lowercase().contains(".rmd"))
+            || (kind.describe().has_chapters && rule.selector.to_lowercase().contains(".rmd"))
     };
     let rules = context.workspace().config.rules.iter().filter(may_apply).cloned().collect();
     let pins = context.pins.iter().filter(|pin| pin.unit == name).cloned().collect();
@@ -75,7 +72,7 @@ pub fn discover(
         .map(|step| unit(step.name.clone(), Kind::Step(step.clone()), scan_step(step, disk), context))
         .collect();
     for script in &config.scripts {
-        let source = disk.name(&crate::model::file::normalise(&disk.root().join(script)));
+        let source = disk.name(&crate::model::normalise(&disk.root().join(script)));
         if !units.iter().any(|unit| unit.source() == Some(&source)) {
             units.push(unit(source.to_string(), Kind::Script(source.clone()), scan(&source)?, context));
         }

@@ -5,9 +5,8 @@
 use std::collections::BTreeSet;
 
 use crate::disk::Disk;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, normalise};
-use crate::source::document::{Document, Format};
+use crate::model::{Diagnostic, FileName, Result, normalise};
+use crate::source::{Document, Format};
 
 pub const MAX_DEPTH: usize = 64;
 

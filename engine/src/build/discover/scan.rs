@@ -6,11 +6,9 @@ use std::path::Path;
 use orchestrate_store::Fingerprint;
 
 use crate::disk::Disk;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, normalise};
-use crate::source::document::{self, Document, Format};
-use crate::source::unit::Scan;
+use crate::model::{Diagnostic, FileName, Result, normalise};
 use crate::source::unit::header::Header;
+use crate::source::{Document, Format, Scan, document};
 
 impl Scan {
     /// Scans a document, or an R script whose paths start from the workspace's root.

@@ -17,9 +17,8 @@ pub use push::push;
 pub(crate) use steps::key as step_key;
 pub(crate) use trespass::trespass;
 
-use crate::model::caller::Caller;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::source::workspace::Workspace;
+use crate::model::{Caller, Diagnostic, Result};
+use crate::source::Workspace;
 
 /// What a push or a pull did.
 #[derive(Debug, Default)]

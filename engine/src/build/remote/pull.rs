@@ -5,9 +5,8 @@ use std::collections::BTreeSet;
 use orchestrate_store::Remote;
 
 use super::{Exchange, steps, trespass};
-use crate::build::context::Context;
-use crate::model::caller::Halt;
-use crate::model::trace::Trace;
+use crate::build::Context;
+use crate::model::{Halt, Trace};
 
 pub fn pull(context: &Context, remote: &Remote) -> Result<Exchange, Halt> {
     let (store, mut exchange) = (&context.store, Exchange::default());

@@ -5,9 +5,8 @@ use std::collections::BTreeSet;
 use orchestrate_store::{Fingerprint, Remote};
 
 use super::{Exchange, steps, trespass};
-use crate::build::context::Context;
-use crate::model::caller::Halt;
-use crate::model::trace::{Setting, Trace};
+use crate::build::Context;
+use crate::model::{Halt, Setting, Trace};
 
 /// The object of such a setting is the value of an environment variable, which may be a secret.
 fn is_private(setting: &Setting) -> bool {

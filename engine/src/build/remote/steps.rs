@@ -6,13 +6,9 @@ use std::path::{Component, Path, PathBuf};
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use crate::build::context::Context;
-use crate::build::stage::Record;
+use crate::build::{Context, Record};
 use crate::disk::Disk;
-use crate::model::diagnostic::Result;
-use crate::model::file::{Effect, FileName, State};
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::{Origin, Trace};
+use crate::model::{Effect, FileName, Origin, Read, Result, State, Subject, Trace};
 use crate::source::config;
 
 /// The topic of the notes on whether a step's outputs name the workspace's path, which takes reading them to know.

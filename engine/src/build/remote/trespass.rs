@@ -5,9 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path};
 
 use crate::disk::Disk;
-use crate::model::diagnostic::Result;
-use crate::model::file::{Effect, State};
-use crate::model::trace::Trace;
+use crate::model::{Effect, Result, State, Trace};
 use crate::source::workspace::STORE;
 
 /// Whether a relative path only descends, and into nothing that belongs to Git or to us.
@@ -52,10 +50,10 @@ mod tests {
     use std::os::unix::fs::symlink;
 
     use super::*;
-    use crate::build::context::{Context, Options};
-    use crate::model::caller::Caller;
-    use crate::model::file::FileName;
-    use crate::source::workspace::Workspace;
+    use crate::build::{Context, Options};
+    use crate::model::Caller;
+    use crate::model::FileName;
+    use crate::source::Workspace;
 
     #[test]
     fn only_the_workspaces_own_files_may_be_written() {

@@ -7,7 +7,7 @@ use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
 
 use super::reply::{self, JobId, Status};
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::{Diagnostic, Result};
 
 fn command(program: &str, cluster: Option<&str>) -> Command {
     let mut command = Command::new(program);

@@ -1,7 +1,7 @@
 //! Says why a job ended without a result.
 
 use super::reply::{Cause, End, JobId};
-use crate::model::diagnostic::Diagnostic;
+use crate::model::Diagnostic;
 use crate::source::config::Resources;
 
 /// So many of the last lines of a job's output are shown.

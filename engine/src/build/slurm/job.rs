@@ -9,14 +9,11 @@ use orchestrate_store::{Log, Store};
 
 use super::job_files::{CHANGES, MESSAGES, Message, ORDER, Order, RESULT, Report, TICKET, Ticket};
 use super::reply::JobId;
-use crate::build::context::{Context, Options};
-use crate::build::stage::{self, Afresh};
+use crate::build::stage::{self, Afresh, note_name};
+use crate::build::{Context, Options};
 use crate::disk::restore_inputs;
-use crate::model::caller::{Caller, Halt};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::Event;
-use crate::model::file::FileName;
-use crate::source::workspace::Workspace;
+use crate::model::{Caller, Diagnostic, Event, FileName, Halt, Result};
+use crate::source::Workspace;
 
 /// How long the order may take to show on this node.
 const LATENCY: Duration = Duration::from_secs(60);
@@ -78,7 +75,7 @@ pub fn run(folder: &Path, cancel: Arc<AtomicBool>) -> Result<bool> {
     let (name, task) = (order.stage.clone(), order.into_task());
     let stage = task.unit.stages().into_iter().find(|stage| stage.name() == name);
     let stage = stage.ok_or_else(|| Diagnostic::new(format!("{} has no stage `{name}`", task.unit.name)))?;
-    let notices = restore_inputs(&context.disk, Some(&format!("{}\0{name}", task.unit.name)))?;
+    let notices = restore_inputs(&context.disk, Some(&note_name(&task.unit.name, &name)))?;
     notices.into_iter().for_each(|notice| context.caller.notice(Some(&task.unit.name), notice));
 
     let Afresh { result, outcome, failed } = std::thread::scope(|scope| {

@@ -7,19 +7,12 @@ use orchestrate_store::{Fingerprint, Parcel};
 use serde::{Deserialize, Serialize};
 
 use super::reply::JobId;
-use crate::build::context::Context;
-use crate::build::stage::{Record, Task};
+use crate::build::stage::Task;
+use crate::build::{Context, Record};
 use crate::disk::Output;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::{Event, Place, Tally};
-use crate::model::file::FileName;
-use crate::model::graph::Detail;
-use crate::model::policy::{Pin, Policy, Rule};
-use crate::model::subject::{Read, Reason};
-use crate::model::trace::Trace;
-use crate::source::config::{Cache, Config, Step, Tracer};
-use crate::source::document::{Format, Weaver};
-use crate::source::unit::{Kind, Scan, Stage, Unit};
+use crate::model::{Detail, Diagnostic, Event, FileName, Pin, Place, Policy, Read, Reason, Result, Rule, Tally, Trace};
+use crate::source::config::{Cache, Step, Tracer};
+use crate::source::{Config, Format, Kind, Scan, Stage, Unit, Weaver};
 
 /// From the submitter: the batch script, the [`Order`], and the job's id and name for whoever must end it.
 pub(super) const SCRIPT: &str = "script";

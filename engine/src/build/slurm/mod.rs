@@ -20,8 +20,9 @@ pub(crate) use submit::run;
 use tempfile::TempDir;
 
 use crate::disk::env_vars::find_program;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::source::workspace::{STORE, Workspace};
+use crate::model::{Diagnostic, Result};
+use crate::source::Workspace;
+use crate::source::workspace::STORE;
 
 /// The folder in the store that has a folder for each job.
 const JOBS: &str = "jobs";

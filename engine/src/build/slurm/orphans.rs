@@ -9,8 +9,8 @@ use orchestrate_store::{Log, Parcel};
 use super::JOBS;
 use super::job_files::{CHANGES, ORDER, RESULT, TICKET, Ticket};
 use super::submit::Job;
-use crate::build::context::Context;
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::build::Context;
+use crate::model::{Diagnostic, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Orphans {

@@ -7,8 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::client;
 use super::reply::{End, JobId, Status};
-use crate::model::caller::Caller;
-use crate::model::diagnostic::Diagnostic;
+use crate::model::{Caller, Diagnostic};
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);

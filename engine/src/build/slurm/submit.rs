@@ -13,16 +13,12 @@ use super::job_files::{CHANGES, MESSAGES, Message, ORDER, OUTPUT, Order, RESULT,
 use super::queue::QUEUE;
 use super::reply::{Cause, End, JobId, Status};
 use super::{JOBS, client, script};
-use crate::build::context::Context;
-use crate::build::stage::{Afresh, Outcome, Record, Task};
+use crate::build::stage::{Afresh, Outcome, Task};
+use crate::build::{Context, Record};
 use crate::disk::Settlement;
-use crate::model::caller::Halt;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::{Event, JobState, OpenFiles, Tally};
-use crate::model::file::FileName;
-use crate::model::subject::Subject;
+use crate::model::{Diagnostic, Event, FileName, Halt, JobState, OpenFiles, Result, Subject, Tally};
+use crate::source::Stage;
 use crate::source::config::Resources;
-use crate::source::unit::Stage;
 
 /// The pause between two looks at a job's files.
 const GLANCE: Duration = Duration::from_millis(200);

@@ -4,13 +4,9 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::Command;
 
-use super::Record;
-use crate::build::context::Context;
-use crate::disk::file_tracer::Access;
-use crate::disk::{Disk, Scrutiny, SharedLedger, process};
-use crate::model::caller::Halt;
-use crate::model::diagnostic::Diagnostic;
-use crate::model::file::FileName;
+use crate::build::{Context, Record};
+use crate::disk::{Access, Disk, Scrutiny, SharedLedger, process, programs};
+use crate::model::{Diagnostic, FileName, Halt};
 use crate::source::config::{self, Globs, Step};
 
 fn is_literal(glob: &str) -> bool {
@@ -40,7 +36,7 @@ pub(super) fn matching_files(globs: &[String], disk: &Disk) -> Vec<FileName> {
                         .filter(|inner| !disk.path(inner).is_symlink() || disk.path(inner).is_file()),
                 );
             } else if is_literal(glob) || matcher.as_ref().is_some_and(|matcher| matcher.covers(name.path())) {
-                found.push(disk.name(&crate::model::file::normalise(&path)));
+                found.push(disk.name(&crate::model::normalise(&path)));
             }
         }
     }
@@ -61,7 +57,7 @@ pub(super) fn run(context: &Context, ledger: &SharedLedger, step: &Step) -> Resu
             declared
                 .iter()
                 .try_for_each(|name| ledger.note(Access::Write { path: disk.path(name), keeps_content: false }))?;
-            ledger.start_unseen(&step.run, disk.root())?;
+            programs::start_unseen(&mut ledger, &step.run, disk.root())?;
         }
     }
     let run = process::execute(&context.disk, &context.caller, ledger, || {

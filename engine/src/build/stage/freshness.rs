@@ -5,11 +5,11 @@ use std::path::PathBuf;
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use super::{Record, command};
+use super::command;
+use crate::build::Record;
 use crate::disk::{Disk, Output, hash_listing};
-use crate::model::file::{FileName, State};
-use crate::model::subject::{Read, Reason, Subject};
-use crate::source::unit::{Kind, Stage, Unit};
+use crate::model::{FileName, Read, Reason, State, Subject};
+use crate::source::{Stage, Unit};
 
 /// Compares records with the disk. What it finds is remembered, and must be forgotten once a unit has run.
 pub struct Checker<'a> {
@@ -35,8 +35,8 @@ pub fn recipe(unit: &Unit, stage: Stage, disk: &Disk) -> Read {
             .texts(unit.rules.iter().map(|rule| format!("{} {} {:?}", rule.selector, rule.policy.extra, rule.policy)))
             .parts(unit.pins.iter().map(|pin| pin.trace)),
     };
-    let digest = match &unit.kind {
-        Kind::Step(step) => {
+    let digest = match unit.command() {
+        Some(step) => {
             let inputs = command::matching_files(&step.inputs, disk);
             digest.text(&step.run).texts(&step.outputs).texts(inputs.iter().map(ToString::to_string))
         }

@@ -3,41 +3,24 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::splice::can_splice;
-use super::{Afresh, CAUSES, Checker, Known, Record, Update, distrust, recipe};
-use crate::build::context::Executor;
-use crate::build::slurm;
+use super::splice::{can_splice, splice};
+use super::{Afresh, CAUSES, Checker, Known, Update, distrust, pulled, recipe};
+use crate::build::{Executor, Record, slurm};
 use crate::disk::close_journals;
-use crate::model::caller::Halt;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::{Event, How, Tally};
-use crate::model::file::FileName;
-use crate::model::subject::Reason;
-use crate::source::unit::Stage;
+use crate::model::{Event, FileName, Halt, How, Reason, Result, Tally};
+use crate::source::Stage;
 
 impl Update<'_> {
-    pub(super) fn previous(&self) -> Option<&Arc<Record>> {
-        self.task.records.get(self.stage.name())
-    }
-
-    pub(super) fn name(&self) -> String {
-        format!("{}\0{}", self.task.unit.name, self.stage.name())
-    }
-
-    pub(super) fn is_unlisted(&self, name: &FileName) -> bool {
-        self.task.downstream.contains(name) || self.task.records.values().any(|record| record.output(name).is_some())
-    }
-
     /// Returns the new record, if there is one.
     pub(super) fn run(&mut self) -> Result<Option<Arc<Record>>, Halt> {
-        let (context, task, since) = (self.context, self.task, Instant::now());
-        let recipe = recipe(&task.unit, self.stage, &context.disk);
-        let is_forced = task.always || (!task.unit.forced.is_empty() && self.stage != Stage::Typeset);
-        let previous = self.previous().filter(|_| !is_forced).cloned();
+        let (context, task, since) = (self.work.context, self.work.task, Instant::now());
+        let recipe = recipe(&task.unit, self.work.stage, &context.disk);
+        let is_forced = task.always || (!task.unit.forced.is_empty() && self.work.stage != Stage::Typeset);
+        let previous = self.work.previous().filter(|_| !is_forced).cloned();
         let mut known = Known::default();
         let mut checker = Checker::new(&context.disk, &task.leftovers, &mut known);
         let mut reasons = match &previous {
-            Some(record) => checker.changes(record, &recipe, &|name| self.is_unlisted(name)),
+            Some(record) => checker.changes(record, &recipe, &|name| self.work.is_unlisted(name)),
             None => vec![if is_forced { Reason::Forced } else { Reason::New }],
         };
         reasons.extend(previous.as_ref().and_then(|record| distrust(record, &task.unit, &context.disk)));
@@ -52,31 +35,31 @@ impl Update<'_> {
                     return Ok(None);
                 }
                 Some(_) => {
-                    if let Some(spliced) = self.splice(record, &reasons)? {
+                    if let Some(spliced) = splice(self.work, record, &reasons)? {
                         self.count_as_reused(record);
                         return Ok(Some(self.finish(spliced, How::Spliced, since)?));
                     }
                 }
             }
         }
-        if self.stage == Stage::Command
+        if self.work.stage == Stage::Command
             && !is_forced
-            && let Some(record) = self.take_pulled(&recipe)?
+            && let Some(record) = pulled::take(self.work, &recipe, &mut self.outcome.unwritten)?
         {
             self.count_as_reused(&record);
             return Ok(Some(self.conclude(record, How::Restored, &reasons, since)?));
         }
-        let (unit, stage) = (task.unit.name.clone(), self.stage.name().to_owned());
+        let (unit, stage) = (task.unit.name.clone(), self.work.stage.name().to_owned());
         let cause = reasons.clone();
-        if self.previous().is_none() {
+        if self.work.previous().is_none() {
             // If it fails, this tells the views that the stage was wanted.
-            context.store.put_note(CAUSES, &self.name(), &cause)?;
+            context.store.put_note(CAUSES, &self.work.name(), &cause)?;
         }
         context.caller.send(Event::Started {
             unit,
             stage,
             reason: reasons.swap_remove(0),
-            expected: self.previous().map(|record| record.seconds()),
+            expected: self.work.previous().map(|record| record.seconds()),
         });
         let mut record = self.dispatch(since)?;
         record.reads.push(recipe);
@@ -85,15 +68,15 @@ impl Update<'_> {
 
     /// Until its record is safe, only the journals tell the stage's new files and changed inputs from the author's.
     fn conclude(&self, record: Record, how: How, cause: &[Reason], since: Instant) -> Result<Arc<Record>> {
-        self.context.store.put_note(CAUSES, &self.name(), &cause)?;
+        self.work.context.store.put_note(CAUSES, &self.work.name(), &cause)?;
         let record = self.finish(record, how, since)?;
-        close_journals(&self.context.store, &self.name());
+        close_journals(&self.work.context.store, &self.work.name());
         Ok(record)
     }
 
     /// Runs the stage in a job, in a worker that stood ready, or here.
     fn dispatch(&mut self, since: Instant) -> Result<Record, Halt> {
-        let (context, task, stage) = (self.context, self.task, self.stage);
+        let (context, task, stage) = (self.work.context, self.work.task, self.work.stage);
         // LaTeX takes less time than a queue does, and follows each edit of prose.
         if context.options.executor == Executor::Slurm && stage != Stage::Typeset {
             return self.adopt(slurm::run(context, task, stage));
@@ -101,7 +84,7 @@ impl Update<'_> {
         match context.options.standby.as_ref().and_then(|standby| standby.take_over(context, task, stage)) {
             Some(afresh) => {
                 // The worker's own time is mostly that of waiting.
-                let overhead = self.previous().map_or(0.0, |record| record.overhead);
+                let overhead = self.work.previous().map_or(0.0, |record| record.overhead);
                 Ok(Record { overhead, ..self.adopt(afresh)? })
             }
             None => self.run_afresh(since),
@@ -122,10 +105,10 @@ impl Update<'_> {
 
     /// Puts back the outputs that are missing or changed. `None` if the store has lost one.
     fn restore(&self, record: &Record, checker: &Checker) -> Result<Option<Vec<FileName>>> {
-        let (disk, store) = (&self.context.disk, &self.context.store);
+        let (disk, store) = (&self.work.context.disk, &self.work.context.store);
         let mut restored = Vec::new();
         for (output, found) in checker.damaged(record) {
-            self.notify(output.keep_edits(found, disk, store)?);
+            self.work.notify(output.keep_edits(found, disk, store)?);
             if !output.state.restore(&disk.path(&output.name), store)? {
                 return Ok(None);
             }
@@ -134,19 +117,21 @@ impl Update<'_> {
         Ok(Some(restored))
     }
 
-    pub(super) fn notify(&self, notices: impl IntoIterator<Item = Diagnostic>) {
-        notices.into_iter().for_each(|notice| self.context.caller.notice(Some(&self.task.unit.name), notice));
-    }
-
     fn announce(&self, how: How, outputs: &[FileName], since: Instant) {
-        let (unit, stage) = (self.task.unit.name.clone(), self.stage.name().to_owned());
+        let (unit, stage) = (self.work.task.unit.name.clone(), self.work.stage.name().to_owned());
         let outputs = outputs.iter().map(ToString::to_string).collect();
-        self.context.caller.send(Event::Finished { unit, stage, how, outputs, seconds: since.elapsed().as_secs_f64() });
+        self.work.context.caller.send(Event::Finished {
+            unit,
+            stage,
+            how,
+            outputs,
+            seconds: since.elapsed().as_secs_f64(),
+        });
     }
 
     fn finish(&self, record: Record, how: How, since: Instant) -> Result<Arc<Record>> {
-        self.context.store.put_record(&self.task.unit.stage_id(self.stage), &record)?;
-        self.context.store.commit()?;
+        self.work.context.store.put_record(&self.work.task.unit.stage_id(self.work.stage), &record)?;
+        self.work.context.store.commit()?;
         let files = || {
             record
                 .outputs

@@ -2,11 +2,10 @@
 
 use orchestrate_store::Fingerprint;
 
-use super::Record;
+use crate::build::Record;
 use crate::disk::{Disk, editions, may_have_missed, was_traced_portably};
-use crate::model::graph::{Detail, kind};
-use crate::model::subject::{Reason, Sight, Subject};
-use crate::source::unit::{Kind, Unit};
+use crate::model::{Detail, Reason, Sight, Subject, kind};
+use crate::source::Unit;
 
 fn is_old(record: &Record) -> bool {
     !record.reads.iter().any(|read| matches!(read.subject, Subject::Tracer(_)))
@@ -24,7 +23,7 @@ pub(crate) fn distrust(record: &Record, unit: &Unit, disk: &Disk) -> Option<Reas
     }
     let sources = record.sources.iter().filter_map(|source| disk.store.get(source.content).ok().flatten());
     let sources: Vec<_> = sources.map(|text| String::from_utf8_lossy(&text).into_owned()).collect();
-    let command = if let Kind::Step(step) = &unit.kind { Some(&step.run) } else { None };
+    let command = unit.command().map(|step| &step.run);
     let code = sources.iter().chain(command).chain(unit.parameters.values()).map(String::as_str);
     let is_incomplete = was_traced_portably(&record.reads) || may_have_missed(&record.reads, code, disk);
     let by_tracer = Sight::Kernel.read().against(Fingerprint::ABSENT).filter(|_| is_incomplete);
@@ -45,13 +44,13 @@ fn doubt_of_expressions(record: &Record, unit: &Unit, disk: &Disk) -> Option<Rea
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::build::context::Options;
-    use crate::build::roster::Roster;
-    use crate::model::caller::Caller;
-    use crate::model::file::FileName;
-    use crate::model::subject::Read;
-    use crate::source::config::Config;
-    use crate::source::workspace::Workspace;
+    use crate::build::Options;
+    use crate::build::Roster;
+    use crate::model::Caller;
+    use crate::model::FileName;
+    use crate::model::Read;
+    use crate::source::Config;
+    use crate::source::Workspace;
 
     fn is_distrusted(command: &str, files: &[(&str, &str)], sight: Option<Sight>) -> bool {
         let folder = tempfile::tempdir().unwrap();

@@ -2,7 +2,6 @@
 
 mod afresh;
 mod command;
-mod conversion;
 mod freshness;
 mod layers;
 mod legacy;
@@ -11,6 +10,7 @@ mod record;
 mod splice;
 mod typeset;
 mod weaving;
+mod work;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -22,18 +22,20 @@ use orchestrate_store::StageId;
 pub use record::{Record, Source};
 pub use splice::is_prose_edit;
 
-use super::context::Context;
+use super::Context;
+use super::stage::work::Work;
 use crate::disk::{Output, Settlement};
-use crate::model::caller::Halt;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::{Event, Tally};
-use crate::model::file::FileName;
-use crate::model::subject::Read;
+use crate::model::{Diagnostic, Event, FileName, Halt, Read, Result, Tally};
 use crate::r::gate::Gate;
-use crate::source::unit::{Stage, Unit};
+use crate::source::{Stage, Unit};
 
-/// The topic of the store's notes on why each stage last ran. A note's name is the unit, a NUL and the stage.
+/// The topic of the store's notes on why each stage last ran.
 pub const CAUSES: &str = "cause";
+
+/// The name of the store's notes and journals about a stage.
+pub(crate) fn note_name(unit: &str, stage: &str) -> String {
+    format!("{unit}\0{stage}")
+}
 
 /// All that a worker needs to update a unit. It never sees the graph.
 #[derive(Clone)]
@@ -70,16 +72,12 @@ pub(crate) struct Afresh {
     pub failed: Settlement,
 }
 
-/// Runs a stage that waits at `gate` for its build.
-pub(crate) fn run_behind(context: &Context, task: &Task, stage: Stage, gate: Arc<Gate>) -> Afresh {
-    run_here(context, task, stage, Some(gate))
-}
-
-/// Runs a stage in this process, whatever its record says.
+/// Runs a stage in this process, whatever its record says. With a `gate`, it waits there for its build.
 pub(crate) fn run_here(context: &Context, task: &Task, stage: Stage, gate: Option<Arc<Gate>>) -> Afresh {
     context.store.fetch_when_asked();
     let mut outcome = Outcome::default();
-    let mut update = Update { context, task, stage, outcome: &mut outcome, failed: Settlement::default(), gate };
+    let mut update =
+        Update { work: Work { context, task, stage }, outcome: &mut outcome, failed: Settlement::default(), gate };
     let result = update.run_afresh(Instant::now());
     Afresh { result, failed: update.failed, outcome }
 }
@@ -108,8 +106,12 @@ pub fn update(context: &Context, mut task: Task) -> Outcome {
     context.store.fetch_when_asked();
     let mut outcome = Outcome::default();
     for stage in task.unit.stages() {
-        let mut update =
-            Update { context, task: &task, stage, outcome: &mut outcome, failed: Settlement::default(), gate: None };
+        let mut update = Update {
+            work: Work { context, task: &task, stage },
+            outcome: &mut outcome,
+            failed: Settlement::default(),
+            gate: None,
+        };
         match update.run() {
             Ok(Some(record)) => {
                 task.records.insert(stage.name().to_owned(), record.clone());
@@ -130,10 +132,9 @@ pub fn update(context: &Context, mut task: Task) -> Outcome {
     outcome
 }
 
+/// Brings one stage up to date, and gathers what came of that.
 struct Update<'a> {
-    context: &'a Context,
-    task: &'a Task,
-    stage: Stage,
+    work: Work<'a>,
     outcome: &'a mut Outcome,
     /// How the files were left, if the stage failed.
     failed: Settlement,

@@ -7,14 +7,11 @@ use std::collections::BTreeSet;
 use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
-use super::conversion::Conversion;
 use crate::disk::Output;
-use crate::model::diagnostic::Diagnostic;
-use crate::model::file::FileName;
-use crate::model::subject::Read;
-use crate::model::trace::Mark;
+use crate::model::{Diagnostic, FileName, Mark, Read};
 use crate::r::weave::Splicing;
-use crate::reuse::course::Lessons;
+use crate::render::pandoc::Conversion;
+use crate::reuse::Lessons;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Record {

@@ -4,17 +4,15 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::Fingerprint;
 
-use super::conversion::Converted;
-use super::{Record, Source, Update};
-use crate::build::context::Context;
-use crate::disk::Disk;
-use crate::model::caller::Halt;
-use crate::model::file::{FileName, State, normalise};
-use crate::model::subject::{Reason, Subject};
+use super::Source;
+use super::work::Work;
+use crate::build::{Context, Record};
+use crate::disk::{Disk, Earlier};
+use crate::model::{FileName, Halt, Reason, State, Subject, normalise};
 use crate::r::weave::Splicing;
+use crate::render::pandoc::{Converted, convert};
 use crate::source::document::prose::{self, Position};
-use crate::source::document::{Document, Format, Weaver};
-use crate::source::unit::Stage;
+use crate::source::{Document, Format, Stage, Weaver};
 
 fn edited<'r>(record: &'r Record, reason: &Reason) -> Option<&'r Source> {
     let Reason::Changed { subject: Subject::File(name), .. } = reason else { return None };
@@ -38,39 +36,40 @@ struct Spliced {
     edits: Vec<(FileName, Vec<u8>)>,
 }
 
-impl Update<'_> {
-    /// `None` unless it is sure that R would write the same.
-    pub(super) fn splice(&mut self, record: &Record, reasons: &[Reason]) -> Result<Option<Record>, Halt> {
-        let (disk, store) = (&self.context.disk, &self.context.store);
-        let Some(spliced) = splice_text(self.context, self.stage, record, reasons)? else { return Ok(None) };
-        let mut record = record.clone();
-        let document = match record.conversion.take() {
-            None => spliced.woven,
-            Some(conversion) => {
-                let Some(Converted { page, conversion, reads }) = self.convert(&conversion, &spliced.woven)? else {
-                    return Ok(None);
-                };
-                let known: BTreeSet<_> = record.reads.iter().map(|read| read.subject.clone()).collect();
-                record.reads.extend(reads.into_iter().filter(|read| !known.contains(&read.subject)));
-                record.conversion = Some(conversion);
-                page
-            }
-        };
-        let state = State::File { content: store.put(&document)?, executable: false };
-        let Some(output) = record.outputs.iter_mut().find(|output| record.principal.contains(&output.name)) else {
-            return Ok(None);
-        };
-        if std::mem::replace(&mut output.state, state) != state {
-            state.restore(&disk.path(&output.name), store)?;
+/// `None` unless it is sure that R would write the same.
+pub(super) fn splice(work: Work, record: &Record, reasons: &[Reason]) -> Result<Option<Record>, Halt> {
+    let (disk, store) = (&work.context.disk, &work.context.store);
+    let Some(spliced) = splice_text(work.context, work.stage, record, reasons)? else { return Ok(None) };
+    let mut record = record.clone();
+    let document = match record.conversion.take() {
+        None => spliced.woven,
+        Some(conversion) => {
+            let leftovers = work.task.leftovers.values().cloned().collect();
+            let (ledger, caller) =
+                (work.open_ledger(Earlier { leftovers, ..Earlier::default() })?, &work.context.caller);
+            let converted = convert(&conversion, &spliced.woven, disk, caller, &ledger)?;
+            let Some(Converted { page, conversion, reads, output }) = converted else { return Ok(None) };
+            caller.show_output(&work.task.unit.name, output);
+            let known: BTreeSet<_> = record.reads.iter().map(|read| read.subject.clone()).collect();
+            record.reads.extend(reads.into_iter().filter(|read| !known.contains(&read.subject)));
+            record.conversion = Some(conversion);
+            page
         }
-        for (name, text) in spliced.edits {
-            let content = store.put(&text)?;
-            record.sources.iter_mut().filter(|source| source.name == name).for_each(|source| source.content = content);
-            let subject = Subject::File(name);
-            record.reads.iter_mut().filter(|read| read.subject == subject).for_each(|read| read.fingerprint = content);
-        }
-        Ok(Some(record))
+    };
+    let state = State::File { content: store.put(&document)?, executable: false };
+    let Some(output) = record.outputs.iter_mut().find(|output| record.principal.contains(&output.name)) else {
+        return Ok(None);
+    };
+    if std::mem::replace(&mut output.state, state) != state {
+        state.restore(&disk.path(&output.name), store)?;
     }
+    for (name, text) in spliced.edits {
+        let content = store.put(&text)?;
+        record.sources.iter_mut().filter(|source| source.name == name).for_each(|source| source.content = content);
+        let subject = Subject::File(name);
+        record.reads.iter_mut().filter(|read| read.subject == subject).for_each(|read| read.fingerprint = content);
+    }
+    Ok(Some(record))
 }
 
 /// The woven text that the edits in `reasons` lead to, if they are sure to be of prose alone.

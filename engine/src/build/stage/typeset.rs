@@ -4,15 +4,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fs, io};
 
-use super::Record;
-use crate::build::context::Context;
-use crate::disk::file_tracer::Access;
-use crate::disk::process::{self, temporary_folder};
-use crate::disk::{Scrutiny, SharedLedger, missing};
-use crate::model::caller::Halt;
-use crate::model::diagnostic::Diagnostic;
-use crate::model::file::{FileName, Reach, normalise};
-use crate::model::subject::Subject;
+use crate::build::{Context, Record};
+use crate::disk::{Access, Scrutiny, SharedLedger, missing, process, temporary_folder};
+use crate::model::{Diagnostic, FileName, Halt, Reach, Subject, normalise};
 use crate::render::latex::{self, Problem};
 
 const PROGRAMS: &[&str] = &["latexmk", "pdflatex", "xelatex", "lualatex"];

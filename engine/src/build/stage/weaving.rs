@@ -3,88 +3,98 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Record, Source, Update, conversion, legacy};
+use super::work::Work;
+use super::{Source, legacy};
+use crate::build::Record;
 use crate::disk::SharedLedger;
-use crate::model::caller::Halt;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::FileName;
+use crate::model::{Diagnostic, FileName, Halt, Result, Tally};
+use crate::r::gate::Gate;
 use crate::r::weave::{self, Splicing};
-use crate::source::unit::{Flavour, Scan};
+use crate::render::pandoc::Witness;
+use crate::source::{Flavour, Scan};
 
-impl Update<'_> {
-    pub(super) fn weave(&mut self, flavour: Flavour, ledger: &SharedLedger) -> Result<Record, Halt> {
-        let (context, unit) = (self.context, &self.task.unit);
-        let (id, source) = (unit.stage_id(self.stage), unit.source().cloned().unwrap_or_default());
-        if unit.scan.content == orchestrate_store::Fingerprint::ABSENT {
-            ledger.lock().note(crate::disk::file_tracer::Access::Read(context.disk.path(&source)))?;
-            Scan::of(&source, &context.disk)?;
-        }
-        let witness = (flavour == Flavour::Render).then(|| Arc::new(conversion::Witness::new(context)));
-        ledger.lock().witness = witness.clone().map(|witness| witness as _);
-        let lessons = self.previous().map(|record| record.habits.clone()).unwrap_or_default();
-        let (previous, parameters) = (&context.store.graph(&id)?, &unit.parameters);
-        let distrusted: BTreeSet<_> = context.store.notes(weave::DISTRUSTED)?.into_iter().map(|(_, key)| key).collect();
-        let job = weave::Job {
-            disk: &context.disk,
-            caller: &context.caller,
-            ledger,
-            unit: &unit.name,
-            source,
-            flavour,
-            parameters,
-            always: self.task.always || self.previous().is_some_and(|record| legacy::has_unsound_traces(record)),
-            previous,
-            lessons: &lessons,
-            gate: self.gate.as_deref(),
-            forced: &unit.forced,
-            rules: &unit.rules,
-            pins: &unit.pins,
-            distrusted: &distrusted,
-        };
-        let woven = weave::weave(&job, &mut self.outcome.tally)?;
-        context.store.put_graph(&id, &woven.graph)?;
-        context.store.put_note(crate::disk::VARIABLES, &unit.name, &woven.variables)?;
-        let outdated_pins = woven.graph.nodes.iter().filter_map(|node| {
-            let (detail, reason) = (&node.body, node.body.outdated_pin.as_ref()?);
-            let warning = Diagnostic::new(format!("a pinned result is out of date: {reason}")).at(
-                detail.file.path(),
-                detail.line as usize,
-                &detail.code,
-            );
-            Some(warning.hint(format!("`orchestrate unpin {}:{}` lets it run again", detail.file, detail.line)))
-        });
-        let outdated_pins = outdated_pins.collect();
-        let mut sources = Vec::new();
-        for (name, bytes, inspected) in &woven.sources {
-            let content = context.store.put(bytes)?;
-            sources.push(Source { name: name.clone(), content, woven_content: content, inspected: *inspected });
-        }
-        let conversion = witness.map(|witness| witness.conclude(&woven)).transpose()?.flatten();
-        Ok(Record {
-            sources,
-            libraries: woven.libraries.iter().map(|path| context.disk.name(path)).collect(),
-            r_share: Some(FileName(woven.r_share)),
-            splicing: if flavour.woven_extension().is_some() || conversion.is_some() {
-                woven.splicing
-            } else {
-                Splicing::None
-            },
-            conversion,
-            principal: woven.principal,
-            habits: woven.habits,
-            work: woven.seconds,
-            expressions: woven.tally.ran + woven.tally.repeated + woven.tally.reused,
-            marks: woven.marks,
-            // Something that it depends on is out of our sight, so no build may take it for fresh.
-            expires: woven
-                .graph
-                .nodes
-                .iter()
-                .any(|node| distrusted.contains(&node.body.key))
-                .then_some(0.0)
-                .or(woven.expires),
-            outdated_pins,
-            ..Record::default()
-        })
+pub(super) fn run(
+    work: Work,
+    flavour: Flavour,
+    ledger: &SharedLedger,
+    gate: Option<&Gate>,
+    tally: &mut Tally,
+) -> Result<Record, Halt> {
+    let (context, unit) = (work.context, &work.task.unit);
+    let (id, source) = (unit.stage_id(work.stage), unit.source().cloned().unwrap_or_default());
+    if unit.scan.content == orchestrate_store::Fingerprint::ABSENT {
+        ledger.lock().note(crate::disk::Access::Read(context.disk.path(&source)))?;
+        Scan::of(&source, &context.disk)?;
     }
+    let witness = flavour.weaving().converts_once.then(|| Arc::new(Witness::new(context.disk.clone())));
+    ledger.lock().witness = witness.clone().map(|witness| witness as _);
+    let lessons = work.previous().map(|record| record.habits.clone()).unwrap_or_default();
+    let (previous, parameters) = (&context.store.graph(&id)?, &unit.parameters);
+    let distrusted: BTreeSet<_> = context.store.notes(weave::DISTRUSTED)?.into_iter().map(|(_, key)| key).collect();
+    let job = weave::Job {
+        disk: &context.disk,
+        caller: &context.caller,
+        ledger,
+        unit: &unit.name,
+        source,
+        flavour,
+        parameters,
+        always: work.task.always || work.previous().is_some_and(|record| legacy::has_unsound_traces(record)),
+        previous,
+        lessons: &lessons,
+        gate,
+        forced: &unit.forced,
+        rules: &unit.rules,
+        pins: &unit.pins,
+        distrusted: &distrusted,
+    };
+    let woven = weave::weave(&job, tally)?;
+    context.store.put_graph(&id, &woven.graph)?;
+    context.store.put_note(crate::disk::VARIABLES, &unit.name, &woven.variables)?;
+    let outdated_pins = woven.graph.nodes.iter().filter_map(|node| {
+        let (detail, reason) = (&node.body, node.body.outdated_pin.as_ref()?);
+        let warning = Diagnostic::new(format!("a pinned result is out of date: {reason}")).at(
+            detail.file.path(),
+            detail.line as usize,
+            &detail.code,
+        );
+        Some(warning.hint(format!("`orchestrate unpin {}:{}` lets it run again", detail.file, detail.line)))
+    });
+    let outdated_pins = outdated_pins.collect();
+    let mut sources = Vec::new();
+    for (name, bytes, inspected) in &woven.sources {
+        let content = context.store.put(bytes)?;
+        sources.push(Source { name: name.clone(), content, woven_content: content, inspected: *inspected });
+    }
+    let conversion = witness
+        .filter(|_| !woven.changed_environment)
+        .map(|witness| witness.conclude(&woven.format, &woven.principal, &woven.r_temporary))
+        .transpose()?
+        .flatten();
+    Ok(Record {
+        sources,
+        libraries: woven.libraries.iter().map(|path| context.disk.name(path)).collect(),
+        r_share: Some(FileName(woven.r_share)),
+        splicing: if flavour.woven_extension().is_some() || conversion.is_some() {
+            woven.splicing
+        } else {
+            Splicing::None
+        },
+        conversion,
+        principal: woven.principal,
+        habits: woven.habits,
+        work: woven.seconds,
+        expressions: woven.tally.ran + woven.tally.repeated + woven.tally.reused,
+        marks: woven.marks,
+        // Something that it depends on is out of our sight, so no build may take it for fresh.
+        expires: woven
+            .graph
+            .nodes
+            .iter()
+            .any(|node| distrusted.contains(&node.body.key))
+            .then_some(0.0)
+            .or(woven.expires),
+        outdated_pins,
+        ..Record::default()
+    })
 }

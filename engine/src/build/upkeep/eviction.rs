@@ -7,8 +7,8 @@ use orchestrate_store::Fingerprint;
 
 use super::Freed;
 use super::inventory::{Inventory, Item};
-use crate::build::roster::Roster;
-use crate::model::diagnostic::Result;
+use crate::build::Roster;
+use crate::model::Result;
 use crate::model::policy::now;
 
 /// Drops what the current build does not use: all of it, or enough to get down to `max_size` bytes.

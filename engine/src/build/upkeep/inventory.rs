@@ -4,12 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use orchestrate_store::{Fingerprint, StageId};
 
-use crate::build::roster::Roster;
-use crate::model::diagnostic::Result;
-use crate::model::event::Place;
-use crate::model::graph::{Detail, kind};
-use crate::model::trace::Trace;
-use crate::model::variable::is_hidden;
+use crate::build::Roster;
+use crate::model::{Detail, Place, Result, Trace, is_hidden, kind};
 
 /// The unit in the origin of a trace that the R function `cache()` made.
 const CALL: &str = "cache()";

@@ -8,9 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::eviction::{shrink, surplus};
 use super::inventory::Inventory;
-use crate::build::roster::Roster;
-use crate::model::diagnostic::Result;
-use crate::model::trace::Trace;
+use crate::build::Roster;
+use crate::model::{Result, Trace};
 
 const DEFAULT_KEEP: u32 = 5;
 const TOPIC: &str = "housekeeping";

@@ -7,9 +7,8 @@ pub(crate) mod limits;
 pub use eviction::collect_garbage;
 use orchestrate_store::StageId;
 
-use super::roster::Roster;
-use super::stage::Record;
-use crate::model::diagnostic::Result;
+use super::{Record, Roster};
+use crate::model::Result;
 
 /// As [`Record::expires`], it says that a result which the stage used has left the store.
 pub const RESULT_GONE: f64 = -1.0;

@@ -4,7 +4,7 @@ use std::io;
 use std::path::PathBuf;
 
 use super::read::malformed;
-use super::{Node, Reply};
+use crate::language::{Node, Reply};
 
 pub(crate) trait FromR: Sized {
     fn from_r(node: &Node) -> io::Result<Self>;
@@ -160,5 +160,4 @@ macro_rules! protocol {
         $($path)::+ { $($field: typed::field(stringify!($name), $node, stringify!($field))?),* }
     }};
 }
-#[cfg(all())]
 pub(crate) use protocol;

@@ -4,10 +4,9 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::Host;
-use crate::disk::file_tracer::Access;
-use crate::model::file::{Effect, State};
+use crate::disk::Access;
 use crate::model::protocol::Keep;
-use crate::model::subject::{Read, Sight, Subject};
+use crate::model::{Effect, Read, Sight, State, Subject};
 
 pub(super) struct FileUse {
     pub reads: Vec<Read>,

@@ -13,12 +13,10 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use super::accesses::FileUse;
 use super::{Host, UNIT, number, stored};
-use crate::language::rds::{self, Contents, Input, Landmarks, Node, Reply};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::policy;
+use crate::language::rds::{self, Input};
+use crate::language::{Contents, Landmarks, Node, Reply};
 use crate::model::protocol::{Find, Keep};
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::{Origin, Trace, Value};
+use crate::model::{Diagnostic, Origin, Read, Result, Subject, Trace, Value, policy};
 
 fn read_file(path: &Path, temporary: &Path) -> Result<(Fingerprint, Contents)> {
     let landmarks = Landmarks::new(b"\0", temporary.as_os_str().as_bytes());

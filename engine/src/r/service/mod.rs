@@ -13,14 +13,10 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use crate::disk::Disk;
-use crate::disk::file_tracer::Access;
-use crate::language::rds::{FromR, Node, Reply};
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::Effect;
+use crate::disk::{Access, Disk};
+use crate::language::{FromR, Node, Reply};
 use crate::model::protocol::Service;
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::Origin;
+use crate::model::{Diagnostic, Effect, Origin, Read, Result, Subject};
 
 /// The `unit` in the origin of each entry that `cache()` stores.
 pub const UNIT: &str = "cache()";

@@ -5,11 +5,10 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{fs, io};
 
-use crate::disk::process::temporary_folder;
-use crate::disk::{env_vars, missing};
+use crate::disk::{env_vars, missing, temporary_folder};
+use crate::language::Reply;
 use crate::language::embedded::{FILES, NAME};
-use crate::language::rds::Reply;
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::{Diagnostic, Result};
 
 /// Writes the package's source into `folder`. Each file appears whole, since another build may be reading it.
 pub fn write_source(folder: &Path) -> io::Result<()> {

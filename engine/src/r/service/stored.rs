@@ -9,14 +9,9 @@ use orchestrate_store::{Fingerprint, Graph, Store};
 use serde::de::IgnoredAny;
 
 use super::Host;
-use crate::language::rds::Reply;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::normalise;
-use crate::model::graph::{Detail, kind};
+use crate::language::Reply;
 use crate::model::protocol::{Object, Scope};
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::{Trace, Value};
-use crate::model::variable::is_hidden;
+use crate::model::{Detail, Diagnostic, Read, Result, Subject, Trace, Value, is_hidden, kind, normalise};
 
 /// `false` if the store has lost the object.
 pub(super) fn copy(store: &Store, object: Fingerprint, path: &Path) -> Result<bool> {

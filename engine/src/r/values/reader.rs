@@ -11,10 +11,9 @@ use std::time::Duration;
 use orchestrate_store::{Fingerprint, Store};
 
 use super::Stored;
-use crate::disk::process::temporary_folder;
-use crate::disk::{env_vars, missing};
-use crate::language::rds::Reply;
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::disk::{env_vars, missing, temporary_folder};
+use crate::language::Reply;
+use crate::model::{Diagnostic, Result};
 
 const SCRIPT: &str = concat!(include_str!("../../../r/inst/likeness.R"), include_str!("../../../r/inst/reader.R"));
 

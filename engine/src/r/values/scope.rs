@@ -5,11 +5,7 @@ use std::sync::Arc;
 
 use orchestrate_store::{Fingerprint, Graph, Store};
 
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::graph::{Detail, kind};
-use crate::model::subject::Subject;
-use crate::model::trace::{Trace, Value};
-use crate::model::variable::is_hidden;
+use crate::model::{Detail, Diagnostic, Result, Subject, Trace, Value, is_hidden, kind};
 
 #[derive(Clone, Default)]
 pub struct Scope {

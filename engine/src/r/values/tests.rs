@@ -5,12 +5,9 @@ use std::fs;
 use orchestrate_store::StageId;
 
 use super::*;
-use crate::build::build;
-use crate::build::context::Options;
-use crate::build::roster::Roster;
-use crate::model::caller::Caller;
-use crate::source::config;
-use crate::source::workspace::Workspace;
+use crate::build::{Options, Roster, build};
+use crate::model::Caller;
+use crate::source::{Workspace, config};
 
 const SCRIPT: &str = "n <- 1
 n <- 2

@@ -6,14 +6,8 @@ use std::sync::Arc;
 use orchestrate_store::Fingerprint;
 
 use super::{Job, Tally};
-use crate::model::diagnostic::Result;
-use crate::model::event::Event;
-use crate::model::file::Effect;
-use crate::model::subject::Reason;
-use crate::model::trace::{Mark, Trace};
-use crate::reuse::decide::Attempts;
-use crate::reuse::outline::Outline;
-use crate::reuse::step::{Chunk, Step};
+use crate::model::{Effect, Event, Mark, Reason, Result, Trace};
+use crate::reuse::{Attempts, Chunk, Outline, Step};
 
 #[derive(Default)]
 pub(super) struct Account {

@@ -12,17 +12,9 @@ use super::locate::Locator;
 use super::session::{Session, out_of_turn};
 use super::{Flow, Job};
 use crate::language::Mentions;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::Place;
-use crate::model::policy::{self, Policy};
 use crate::model::protocol::{CacheOptions, ChunkKind, ForkTopic, Opening};
-use crate::model::subject::{Read, Reason};
-use crate::model::trace::Trace;
-use crate::model::variable::CHUNK_DEVICE;
-use crate::reuse::forecast::Forecast;
-use crate::reuse::mirror::Binding;
-use crate::reuse::overrides::{Named, Overrides};
-use crate::reuse::step::{Chunk, Device, Occurrences, Step};
+use crate::model::{CHUNK_DEVICE, Diagnostic, Place, Policy, Read, Reason, Result, Trace, policy};
+use crate::reuse::{Binding, Chunk, Device, Forecast, Named, Occurrences, Overrides, Step};
 
 pub(super) struct Chunks<'a> {
     /// More than one while a step knits a child.

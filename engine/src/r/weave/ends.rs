@@ -9,13 +9,11 @@ use super::failure::explain_exit;
 use super::session::Session;
 use super::{FileName, Flow, Splicing, Woven, portable};
 use crate::disk::{Scrutiny, env_vars};
-use crate::language::known;
-use crate::language::rds::{Landmarks, Reply};
+use crate::language::{Landmarks, Reply, known};
+use crate::model::Subject;
 use crate::model::protocol::{Assignment, Farewell, Hello, Splices};
-use crate::model::subject::Subject;
-use crate::reuse::mirror::Mirror;
-use crate::source::document::Format;
-use crate::source::unit::Flavour;
+use crate::reuse::Mirror;
+use crate::source::{Flavour, Format};
 
 impl Session<'_> {
     fn draft(&self) -> Option<PathBuf> {

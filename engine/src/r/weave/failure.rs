@@ -9,11 +9,10 @@ use regex::Regex;
 use super::Job;
 use super::locate::Locator;
 use crate::disk::missing;
-use crate::model::diagnostic::Diagnostic;
-use crate::model::event::Place;
 use crate::model::protocol::Failure;
+use crate::model::{Diagnostic, Place};
 use crate::r::interpreter::Interpreter;
-use crate::source::unit::Flavour;
+use crate::source::Flavour;
 
 fn pattern(text: &str) -> Regex {
     Regex::new(text).expect("the pattern is valid")

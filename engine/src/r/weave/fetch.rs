@@ -8,14 +8,11 @@ use std::process::ExitStatus;
 use orchestrate_store::Store;
 
 use super::{Flow, Job, Stop};
-use crate::language::rds::Reply;
-use crate::language::rds::typed::ToR;
-use crate::model::event::Event;
+use crate::language::{Reply, ToR};
 use crate::model::protocol::Stored;
-use crate::model::trace::Value;
-use crate::model::variable::is_entry;
+use crate::model::{Event, Value, is_entry};
 use crate::r::interpreter::Interpreter;
-use crate::reuse::mirror::{Recipe, Variables};
+use crate::reuse::{Recipe, Variables};
 
 /// Paths under the temporary folder of the process that made a value become paths under this one's. The two names
 /// are equally long, or the trace would be stale.

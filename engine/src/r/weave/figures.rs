@@ -4,11 +4,9 @@
 use orchestrate_store::{Digest, Fingerprint, Store};
 
 use super::{Flow, Job, Stop};
-use crate::model::file::{Effect, State};
 use crate::model::protocol::{Figure, FigureFound};
-use crate::model::trace::{Origin, Setting, Trace};
-use crate::reuse::mirror::Mirror;
-use crate::reuse::step::{Device, Drawing};
+use crate::model::{Effect, Origin, Setting, State, Trace};
+use crate::reuse::{Device, Drawing, Mirror};
 
 /// The device of the chunk that closed last, whose figures the weaver saves next.
 #[derive(Default)]

@@ -8,16 +8,12 @@ use orchestrate_store::Fingerprint;
 use super::account::Account;
 use super::chunks::Running;
 use super::{Disk, Job};
-use crate::disk::file_tracer::Access;
-use crate::language::rds::{Node, Reply};
-use crate::model::diagnostic::Result;
-use crate::model::file::{Effect, State};
+use crate::disk::Access;
+use crate::language::{Node, Reply};
 use crate::model::protocol::Service;
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::Origin;
-use crate::model::variable::SEED;
+use crate::model::{Effect, Origin, Read, Result, SEED, State, Subject};
 use crate::r::service::{self, Host};
-use crate::reuse::mirror::Variables;
+use crate::reuse::Variables;
 
 pub(super) struct InBuild<'a> {
     pub job: &'a Job<'a>,

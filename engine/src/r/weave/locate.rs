@@ -7,12 +7,10 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use crate::disk::Disk;
-use crate::model::event::Place;
-use crate::model::file::FileName;
 use crate::model::protocol::ChunkKind;
-use crate::source::document::{Document, Format};
-use crate::source::expressions::{Expression, expressions};
-use crate::source::unit::Flavour;
+use crate::model::{FileName, Place};
+use crate::source::expressions::expressions;
+use crate::source::{Document, Expression, Flavour, Format};
 
 pub(super) struct Locator {
     disk: Arc<Disk>,

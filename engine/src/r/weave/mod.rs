@@ -29,18 +29,9 @@ use serde::{Deserialize, Serialize};
 use self::session::Session;
 use super::gate::Gate;
 use crate::disk::{Disk, SharedLedger};
-use crate::model::caller::{Caller, Halt};
-use crate::model::diagnostic::Diagnostic;
-use crate::model::event::Tally;
-use crate::model::file::FileName;
-use crate::model::graph::Detail;
-use crate::model::policy::{Pin, Rule};
-use crate::model::trace::Mark;
-use crate::reuse::course::Lessons;
-use crate::reuse::decide::{Attempts, Orders};
-use crate::reuse::mirror::Recipe;
-use crate::reuse::outline::History;
-use crate::source::unit::Flavour;
+use crate::model::{Caller, Detail, Diagnostic, FileName, Halt, Mark, Pin, Rule, Tally};
+use crate::reuse::{Attempts, History, Lessons, Orders, Recipe};
+use crate::source::Flavour;
 
 pub(crate) struct Job<'a> {
     pub disk: &'a Arc<Disk>,

@@ -9,17 +9,11 @@ use std::{env, fs};
 
 use super::locate::Locator;
 use super::{FileName, Flow, Job};
-use crate::disk::file_tracer::Access;
-use crate::disk::{Ledger, named_paths};
-use crate::language::known::{self, Does};
-use crate::language::vocabulary::is_base;
-use crate::model::diagnostic::Result;
-use crate::model::file::{Reach, normalise};
+use crate::disk::{Access, Ledger, named_paths, programs};
+use crate::language::{Does, is_base, known};
 use crate::model::protocol::FileAccess;
-use crate::model::variable::OWN_DEVICE;
-use crate::reuse::course::Course;
-use crate::reuse::forecast::Forecast;
-use crate::reuse::mirror::Variables;
+use crate::model::{OWN_DEVICE, Reach, Result, normalise};
+use crate::reuse::{Course, Forecast, Variables};
 
 /// The parts of R that open files without its file functions, or have other processes do so.
 const UNWATCHED: &[&str] = &["parallel", "tcltk", "tools"];
@@ -86,7 +80,7 @@ pub(super) fn guess_reads(job: &Job, course: &Course, forecast: &Forecast) -> Fl
         // A cluster's workers are R processes, which may source any script.
         let has_workers = values.into_iter().any(|binding| binding.value.classes.contains("cluster"));
         let reach = if has_workers { Reach::DataAndScripts } else { Reach::Data };
-        ledger.call_unseen(&texts.cloned().collect::<Vec<_>>(), &course.folder, reach)?;
+        programs::call_unseen(&mut ledger, &texts.cloned().collect::<Vec<_>>(), &course.folder, reach)?;
     } else if variables.get(OWN_DEVICE).is_some() {
         // A device may number its files, and writes them when it sees fit.
         ledger.expect_writes()?;
@@ -124,10 +118,10 @@ pub(super) fn note(ledger: &mut Ledger, access: FileAccess, path: &Path, second:
         }
         (FileAccess::Remove, _) => remove_tree(ledger, &path),
         (FileAccess::Rename, Some(to)) => ledger.note(Access::Rename { from: path, to: normalise(to) }),
-        (FileAccess::Run, Some(command)) => ledger.start_unseen(&command.to_string_lossy(), &path),
+        (FileAccess::Run, Some(command)) => programs::start_unseen(ledger, &command.to_string_lossy(), &path),
         (FileAccess::Unseen, _) => ledger.expect_writes().and_then(|()| ledger.suspect(&path)),
-        (FileAccess::Expand, _) => ledger.pass_on(&path, false),
-        _ => ledger.note(Access::Probe(path.clone())).and_then(|()| ledger.pass_on(&path, true)),
+        (FileAccess::Expand, _) => programs::pass_on(ledger, &path, false),
+        _ => ledger.note(Access::Probe(path.clone())).and_then(|()| programs::pass_on(ledger, &path, true)),
     }
 }
 

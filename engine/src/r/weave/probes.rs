@@ -7,10 +7,9 @@ use std::collections::BTreeMap;
 
 use orchestrate_store::{Fingerprint, Store};
 
-use crate::model::diagnostic::Result;
 use crate::model::protocol::{Probing, Suspects};
-use crate::model::trace::{Trace, Value};
-use crate::reuse::mirror::Variables;
+use crate::model::{Result, Trace, Value};
+use crate::reuse::Variables;
 
 /// The share of a weave's time that looks may take.
 const BUDGET: f64 = 0.1;

@@ -7,15 +7,11 @@ use orchestrate_store::{Fingerprint, ObjectWriter};
 
 use super::probes::{Probes, digests};
 use super::{Flow, Job};
-use crate::language::Mentions;
-use crate::language::rds::typed::FromR;
-use crate::language::rds::{self, Shape};
+use crate::language::{FromR, Mentions, Shape, rds};
 use crate::model::protocol::{Item, Summary, Suspects};
-use crate::model::trace::{SLOW, Setting, Value};
-use crate::model::variable::{is_hidden, is_native};
+use crate::model::{SLOW, Setting, Value, is_hidden, is_native};
 use crate::r::interpreter::Interpreter;
-use crate::reuse::mirror::Variables;
-use crate::reuse::report::{Report, Sent};
+use crate::reuse::{Report, Sent, Variables};
 
 pub(super) struct Reading<'a> {
     pub job: &'a Job<'a>,

@@ -15,19 +15,13 @@ use super::probes::Probes;
 use super::surroundings::Surroundings;
 use super::{Flow, Gate, Halt, Job, Stop, Tally, Woven, fetch, portable};
 use crate::disk::env_vars;
-use crate::language::rds::Reply;
-use crate::language::rds::typed::FromR;
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::language::{FromR, Reply};
 use crate::model::protocol::{Canvas, Farewell, ForkTopic, Request};
-use crate::model::subject::{Read, Subject};
-use crate::model::trace::Trace;
+use crate::model::{Diagnostic, Read, Result, Subject, Trace};
 use crate::r::interpreter::Interpreter;
 use crate::r::pipes::{ForkRequest, Incoming};
-use crate::reuse::Scene;
-use crate::reuse::course::Course;
-use crate::reuse::decide::{Attempts, Orders};
 use crate::reuse::forks::inherited;
-use crate::reuse::mirror::Recipe;
+use crate::reuse::{Attempts, Course, Orders, Recipe, Scene};
 
 pub(super) struct Session<'a> {
     pub job: &'a Job<'a>,

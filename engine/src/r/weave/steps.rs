@@ -11,20 +11,11 @@ use super::reading::Reading;
 use super::session::{Session, out_of_turn};
 use super::{Flow, fetch, portable};
 use crate::disk::{Scrutiny, env_vars};
-use crate::language::rds::Reply;
-use crate::model::event::Event;
-use crate::model::policy;
+use crate::language::Reply;
 use crate::model::protocol::{Flag, Receipt, Reused, Run, Start};
-use crate::model::subject::{Read, Reason, Subject};
-use crate::model::trace::{Mark, SLOW, Trace};
-use crate::model::variable::{CHUNK_DEVICE, is_cell, is_native};
-use crate::reuse::Outside;
-use crate::reuse::decide::{Decision, Question};
-use crate::reuse::forecast::Forecast;
-use crate::reuse::mirror::{Mirror, Recipe, Variables};
+use crate::model::{CHUNK_DEVICE, Event, Mark, Read, Reason, SLOW, Subject, Trace, is_cell, is_native, policy};
 use crate::reuse::record::{self, Ended};
-use crate::reuse::report::Report;
-use crate::reuse::step::Step;
+use crate::reuse::{Decision, Forecast, Mirror, Outside, Question, Recipe, Report, Step, Variables};
 
 /// What R must do for some reused steps in a row.
 #[derive(Default)]

@@ -13,19 +13,11 @@ use super::session::out_of_turn;
 use super::{FileName, Flow, Gate, Job};
 use crate::disk::installed::{Namespace, source_identity};
 use crate::disk::{Scrutiny, compiled, editions};
-use crate::language::known;
-use crate::language::rds::Reply;
-use crate::language::rds::typed::ToR;
-use crate::model::diagnostic::Result;
+use crate::language::{Reply, ToR, known};
 use crate::model::protocol::Patched;
-use crate::model::subject::{Reason, Subject};
-use crate::model::trace::{Origin, Trace};
-use crate::model::variable::Entry;
-use crate::reuse::Outside;
-use crate::reuse::mirror::Packages;
-use crate::reuse::report::Report;
-use crate::reuse::step::Step;
-use crate::source::expressions::Expression;
+use crate::model::{Entry, Origin, Reason, Result, Subject, Trace};
+use crate::reuse::{Outside, Packages, Report, Step};
+use crate::source::Expression;
 
 const LARGEST_SCRIPT: u64 = 4 << 20;
 

@@ -5,15 +5,9 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use super::Question;
-use crate::model::diagnostic::Result;
-use crate::model::file::Effect;
-use crate::model::subject::Read;
-use crate::model::trace::{Reuse, Trace};
-use crate::model::variable::CHUNK_DEVICE;
+use crate::model::{CHUNK_DEVICE, Effect, Read, Result, Reuse, Trace};
 use crate::reuse::forecast::looks_like_drawing;
-use crate::reuse::step::{Drawing, Step};
-use crate::reuse::{Scene, Subject};
+use crate::reuse::{Drawing, Question, Scene, Step, Subject};
 
 /// Asked at a valid step that draws.
 pub(super) fn choose(asked: &Question, trace: &Trace) -> Result<Drawing> {

@@ -9,17 +9,12 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use super::Scene;
-use super::course::Lessons;
-use super::mirror::Recipe;
-use super::outline::History;
-use super::step::{Drawing, Step};
+use super::{Drawing, History, Lessons, Recipe, Scene, Step};
 use crate::language::known;
-use crate::model::diagnostic::Result;
-use crate::model::policy::{self, Pin};
-use crate::model::subject::{Read, Reason};
-use crate::model::trace::{Reuse, Trace, Value};
-use crate::model::variable::{CHUNK_DEVICE, OWN_DEVICE, is_entry, is_hidden, is_native, is_pointer};
+use crate::model::{
+    CHUNK_DEVICE, OWN_DEVICE, Pin, Read, Reason, Result, Reuse, Trace, Value, is_entry, is_hidden, is_native,
+    is_pointer, policy,
+};
 
 /// Up to this many seconds, running a call to a package costs about as much as reusing it.
 const TRIVIAL: f64 = 0.01;

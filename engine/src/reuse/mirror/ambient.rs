@@ -6,13 +6,10 @@ use std::collections::BTreeSet;
 
 use orchestrate_store::Fingerprint;
 
-use super::Mirror;
 use crate::disk::env_vars;
-use crate::language::known::{self, Does};
-use crate::language::vocabulary::is_base;
-use crate::model::subject::{Read, Reason, Subject};
-use crate::model::trace::{Footprint, Setting, Trace};
-use crate::model::variable::Entry;
+use crate::language::{Does, is_base, known};
+use crate::model::{Entry, Footprint, Read, Reason, Setting, Subject, Trace};
+use crate::reuse::Mirror;
 
 impl Mirror {
     /// `read` are the variables that the expression was seen to read. The result is sorted.

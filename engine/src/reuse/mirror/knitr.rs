@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use crate::language::rds::Node;
+use crate::language::Node;
 
 /// Say where a chunk stands and how it was written. No result depends on them unless it asks for them by name.
 const INCIDENTAL: &[&str] = &["code", "label", "params.src", "yaml.code"];

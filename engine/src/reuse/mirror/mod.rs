@@ -14,8 +14,7 @@ use orchestrate_store::{Digest, Fingerprint};
 pub use packages::Packages;
 pub use variables::{Binding, Recipe, Variables, unseeded};
 
-use crate::model::subject::Subject;
-use crate::model::trace::Setting;
+use crate::model::{Setting, Subject};
 
 #[derive(Default)]
 pub struct Mirror {

@@ -1,8 +1,8 @@
 //! Which of the options that the document has set can reach an expression.
 
-use super::Mirror;
-use crate::language::vocabulary::is_base;
-use crate::model::trace::Footprint;
+use crate::language::is_base;
+use crate::model::Footprint;
+use crate::reuse::Mirror;
 
 /// Compiled code asks for these only as it prints or formats. The runtime sees when that may be.
 pub(crate) const PRINTING: &[&str] = &["digits", "max.print", "width"];

@@ -7,8 +7,9 @@ use std::sync::OnceLock;
 use orchestrate_store::{Digest, Fingerprint};
 
 use crate::disk::installed::{self, Namespace};
+use crate::language::is_base;
 use crate::language::known::{self, Conduct};
-use crate::language::vocabulary::{IMPLICIT_CLASSES, is_base};
+use crate::language::vocabulary::IMPLICIT_CLASSES;
 use crate::model::protocol::{Loaded, SearchEntry};
 
 #[derive(Default)]

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use crate::language::vocabulary::is_plot_part;
-use crate::model::trace::{Trace, Value};
-use crate::model::variable::{Entry, SEED, is_cell, is_hidden, is_table, state_of};
+use crate::model::{Entry, SEED, Trace, Value, is_cell, is_hidden, is_table, state_of};
 
 /// Mersenne-Twister, inversion and rejection sampling.
 const DEFAULT_GENERATOR: i32 = 10403;

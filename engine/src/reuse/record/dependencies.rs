@@ -4,11 +4,9 @@ use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStrExt;
 
 use super::Run;
-use crate::language::known::Does;
-use crate::language::vocabulary::is_base;
+use crate::language::{Does, is_base};
 use crate::model::protocol::Flag;
-use crate::model::trace::{Mark, Trace};
-use crate::model::variable::{Entry, is_hidden, is_table};
+use crate::model::{Entry, Mark, Trace, is_hidden, is_table};
 use crate::reuse::Subject;
 
 /// What the step depends on, other than files and packages.

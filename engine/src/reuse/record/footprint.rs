@@ -5,15 +5,11 @@ use std::collections::BTreeSet;
 use super::Run;
 use super::trace::Footprint;
 use crate::disk::FileUse;
-use crate::language::Mentions;
-use crate::language::known::Does;
-use crate::language::vocabulary::is_base;
+use crate::language::{Does, Mentions, is_base};
 use crate::model::protocol::Flag;
-use crate::model::variable::{Entry, is_hidden, is_native};
+use crate::model::{Entry, is_hidden, is_native};
 use crate::reuse::forecast::named_packages;
-use crate::reuse::report::Report;
-use crate::reuse::step::Step;
-use crate::reuse::{Scene, Subject};
+use crate::reuse::{Report, Scene, Step, Subject};
 
 /// All the code that a step may have run: what it ran for certain, then also what its values hold.
 pub(super) fn code_run(

@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::{Run, unseen};
-use crate::language::known::{self, Does};
+use crate::language::{Does, known};
 use crate::model::protocol::Flag;
-use crate::model::trace::Trace;
-use crate::model::variable::{LAST_ERROR, LAST_PLOT, LAST_UPDATE, WORKERS, is_pointer};
+use crate::model::{LAST_ERROR, LAST_PLOT, LAST_UPDATE, Trace, WORKERS, is_pointer};
 use crate::reuse::Subject;
 
 /// The step is taken to have changed each hidden variable whose rule applies.

@@ -14,21 +14,16 @@ use std::sync::Arc;
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use super::forecast::{Forecast, hidden_reads};
-use super::mirror::Mirror;
+use super::forecast::hidden_reads;
 use super::mirror::options::PRINTING;
 use super::record::trace::Reuse;
-use super::report::{Report, Sent};
-use super::step::Step;
-use super::{Scene, Subject};
+use super::{Forecast, Mirror, Report, Scene, Sent, Step, Subject};
 use crate::disk::{FileUse, Scrutiny};
-use crate::language::Mentions;
-use crate::language::known::Does;
-use crate::model::diagnostic::Result;
+use crate::language::{Does, Mentions};
 use crate::model::protocol::{Canvas, Flag};
-use crate::model::subject::Read;
-use crate::model::trace::{self, Mark, Trace, Value};
-use crate::model::variable::{OWN_DEVICE, SEED, WORKERS, is_entry, is_hidden, is_native, is_pointer};
+use crate::model::{
+    Mark, OWN_DEVICE, Read, Result, SEED, Trace, Value, WORKERS, is_entry, is_hidden, is_native, is_pointer, trace,
+};
 
 /// A step that has just run, with all that was seen of it apart from R's report.
 pub(crate) struct Ended<'a> {

@@ -3,15 +3,9 @@
 use std::collections::BTreeSet;
 
 use crate::disk::FileUse;
-use crate::language::Mentions;
-use crate::language::known::{self, Does};
-use crate::language::vocabulary::is_base;
-use crate::model::file::FileName;
-use crate::model::trace::Value;
-use crate::model::variable::{is_hidden, is_native, is_pointer};
-use crate::reuse::mirror::Mirror;
-use crate::reuse::report::Report;
-use crate::reuse::{Outside, Scene};
+use crate::language::{Does, Mentions, is_base, known};
+use crate::model::{FileName, Value, is_hidden, is_native, is_pointer};
+use crate::reuse::{Mirror, Outside, Report, Scene};
 
 /// The package that `known.yaml` names for the addresses of compiled routines.
 const ROUTINES: &str = "base";

@@ -2,10 +2,9 @@
 
 use super::trace::Reuse;
 use super::{Run, unseen};
-use crate::language::known::Does;
+use crate::language::Does;
 use crate::model::protocol::Flag;
-use crate::model::trace::Trace;
-use crate::model::variable::{SEED, is_hidden, state_of};
+use crate::model::{SEED, Trace, is_hidden, state_of};
 use crate::reuse::course::SINK;
 
 /// The first rule that applies decides.

@@ -4,13 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Run;
-use crate::language::known;
 use crate::language::statements::{Fate, Statement, bare};
-use crate::language::vocabulary::{IMPLICIT_CLASSES, is_base, is_setter};
+use crate::language::vocabulary::{IMPLICIT_CLASSES, is_setter};
+use crate::language::{is_base, known};
 use crate::model::protocol::Flag;
-use crate::model::trace::{Mark, Trace, Value};
-use crate::model::variable::{SEED, is_hidden, state_of};
-use crate::reuse::report::Report;
+use crate::model::{Mark, SEED, Trace, Value, is_hidden, state_of};
+use crate::reuse::Report;
 
 /// A setting takes no more bytes than this.
 const SMALL: u64 = 2000;

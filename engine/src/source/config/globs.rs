@@ -4,7 +4,7 @@ use std::path::Path;
 
 use globset::{Glob, GlobBuilder, GlobSet, GlobSetBuilder};
 
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::{Diagnostic, Result};
 
 /// Compiled globs.
 #[derive(Clone, Debug, Default)]

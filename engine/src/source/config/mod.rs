@@ -13,9 +13,8 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::globs::Globs;
 pub use self::slurm::{Resources, Slurm};
-pub use super::document::Weaver;
-use crate::model::diagnostic::Result;
-use crate::model::policy::Rule;
+pub use super::Weaver;
+use crate::model::{Result, Rule};
 
 /// The name of the file, in the workspace's root.
 pub const FILE: &str = "orchestrate.yaml";
@@ -95,7 +94,7 @@ fn keep<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {
 }
 
 fn size<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u64>, D::Error> {
-    rules::scalar(from, crate::model::policy::parse_size).map(Some)
+    rules::scalar(from, crate::model::parse_size).map(Some)
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]

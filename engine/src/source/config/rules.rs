@@ -7,7 +7,7 @@ use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::lists;
-use crate::model::policy::{Policy, Rule, parse_duration};
+use crate::model::{Policy, Rule, parse_duration};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "options, such as `{ max_age: 1d, tags: [raw] }`")]

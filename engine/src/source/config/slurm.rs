@@ -62,7 +62,7 @@ fn word<'de, D: Deserializer<'de>>(from: D) -> Result<Option<String>, D::Error> 
 }
 
 fn seconds<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u64>, D::Error> {
-    scalar(from, crate::model::policy::parse_duration).map(Some)
+    scalar(from, crate::model::parse_duration).map(Some)
 }
 
 fn options<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {

@@ -8,7 +8,7 @@ use encoding_rs::UTF_8;
 use serde::de::DeserializeOwned;
 
 use super::FILE;
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::{Diagnostic, Result};
 use crate::source::yaml::{Excess, Limits, Refusal, runaway_brackets};
 
 const MAX_BYTES: usize = 256 << 10;

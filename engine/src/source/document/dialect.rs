@@ -1,8 +1,8 @@
 //! Tells which weaver an `.Rnw` document was written for.
 
-use super::Weaver;
 use super::layout::{Layout, Syntax, is_comment};
 use super::options::Options;
+use crate::source::Weaver;
 
 /// Sweave accepts these and silently does nothing with them.
 const KNITR_OPTIONS: [&str; 17] = [

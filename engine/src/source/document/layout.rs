@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::{Format, Weaver};
+use crate::source::{Format, Weaver};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Syntax {

@@ -3,35 +3,13 @@
 
 use std::collections::HashSet;
 
-const WRITERS: [&str; 21] = [
-    "cat",
-    "sink",
-    "dput",
-    "dump",
-    "fwrite",
-    "export",
-    "png",
-    "pdf",
-    "svg",
-    "jpeg",
-    "tiff",
-    "bmp",
-    "postscript",
-    "cairo_pdf",
-    "tikz",
-    "agg_png",
-    "svglite",
-    "capture.output",
-    "download.file",
-    "file.create",
-    "st_write",
-];
+use crate::language::Does;
+use crate::language::syntax::{self, Syntax};
+
 /// These write only to their `file` argument.
 const PRINTERS: [&str; 2] = ["cat", "capture.output"];
-/// Calls that pass a name on to the call around them.
-const CARRIERS: [&str; 10] =
-    ["", "c", "file.path", "here", "path", "paste", "paste0", "file", "gzfile", "normalizePath"];
-const JOINERS: [&str; 3] = ["file.path", "here", "path"];
+/// Calls that pass a name on to the call around them, as those that join paths do.
+const CARRIERS: [&str; 6] = ["c", "paste", "paste0", "file", "gzfile", "normalizePath"];
 
 /// The string literals in R code that could be file names. `file.path("a", "b.csv")` gives `a/b.csv`.
 pub fn script_strings(code: &str) -> Vec<String> {
@@ -40,22 +18,20 @@ pub fn script_strings(code: &str) -> Vec<String> {
 
 /// Those of [`script_strings`] that stand in a call that looks like writing.
 pub fn script_written_names(code: &str) -> Vec<String> {
-    names(code, |call| {
-        let name = call.function.to_lowercase();
-        if PRINTERS.contains(&call.function) {
-            return call.argument == "file";
+    names(code, |Slot { function, argument, .. }| {
+        let name = function.to_lowercase();
+        let is_named_so = ["write", "save"].iter().any(|verb| name.starts_with(verb) || name.ends_with(verb));
+        if PRINTERS.contains(&function) {
+            argument == "file"
+        } else {
+            is_named_so || Does::WriteFiles.includes(function)
         }
-        WRITERS.contains(&call.function)
-            || ["write", "save"].iter().any(|verb| name.starts_with(verb) || name.ends_with(verb))
     })
 }
 
 pub fn included_names(code: &str) -> Vec<String> {
-    names(code, |call| match call.function {
-        "knit_child" | "knit_expand" => {
-            matches!(call.argument, "input" | "file") || (call.argument.is_empty() && call.index == 0)
-        }
-        _ => false,
+    names(if code.contains("knit_") { code } else { "" }, |Slot { function, argument, index }| {
+        matches!(function, "knit_child" | "knit_expand") && matches!((argument, index), ("input" | "file", _) | ("", 0))
     })
 }
 
@@ -65,84 +41,55 @@ pub fn distinct(names: impl Iterator<Item = String>) -> Vec<String> {
     names.filter(|name| seen.insert(name.clone())).collect()
 }
 
-/// An open bracket, and the argument that the scan is in.
+/// An argument of the nearest call that is no carrier.
 #[derive(Clone, Copy, Default)]
-struct Call<'a> {
+struct Slot<'a> {
     function: &'a str,
     argument: &'a str,
     index: usize,
 }
 
-fn names(code: &str, wanted: impl Fn(&Call) -> bool) -> Vec<String> {
+fn names(code: &str, wanted: impl Fn(Slot) -> bool) -> Vec<String> {
     let mut found = Vec::new();
-    // Each open call, with the nearest call around it that is no carrier.
-    let mut open: Vec<(Call, Call)> = Vec::new();
-    let (mut rest, mut word, mut folder) = (code, "", String::new());
-    while let Some(first) = rest.chars().next() {
-        let (call, outer) = open.last().copied().unwrap_or_default();
-        let user = if CARRIERS.contains(&call.function) { outer } else { call };
-        if let Some((text, after)) = string(rest) {
-            let name = std::mem::take(&mut folder) + &text;
-            let next = after.trim_start().strip_prefix(',').map(str::trim_start);
-            if JOINERS.contains(&call.function) && next.is_some_and(|next| next.starts_with(['"', '\''])) {
-                folder = name;
-                folder.push('/');
-            } else if could_be_file(&name) && wanted(&user) {
-                found.push(name);
-            }
-            (rest, word) = (after, "");
-            continue;
+    let search = |expression: Syntax| {
+        let mut stack = vec![(expression, Slot::default(), String::new())];
+        while let Some((syntax, slot, folder)) = stack.pop() {
+            let name = string(syntax).map(|text| folder + &text);
+            found.extend(name.filter(|name| could_be_file(name) && wanted(slot)));
+            stack.extend(parts(syntax, slot).into_iter().rev());
         }
-        let is_word = |c: char| c.is_alphanumeric() || matches!(c, '.' | '_');
-        let length = match first {
-            '#' => rest.find('\n').unwrap_or(rest.len()),
-            '`' => rest[1..].find('`').map_or(rest.len(), |at| at + 2),
-            _ if is_word(first) => rest.find(|c| !is_word(c)).unwrap_or(rest.len()),
-            _ => first.len_utf8(),
-        };
-        match (first, open.last_mut()) {
-            ('(', _) => open.push((Call { function: word, ..Call::default() }, user)),
-            ('[' | '{', _) => open.push((Call { function: &rest[..1], ..Call::default() }, user)),
-            (')' | ']' | '}', _) => drop(open.pop()),
-            (',', Some((call, _))) => (call.argument, call.index) = ("", call.index + 1),
-            ('=', Some((call, _))) if call.argument.is_empty() => call.argument = word,
-            _ => {}
-        }
-        if !matches!(first, ' ' | '\t') {
-            word = if is_word(first) { &rest[..length] } else { "" };
-        }
-        rest = &rest[length..];
+    };
+    if code.contains(['"', '\'']) {
+        syntax::parse(code, search);
     }
     distinct(found.into_iter())
 }
 
-/// The value of the literal that opens `code`, and the code after it.
-fn string(code: &str) -> Option<(String, &str)> {
-    if let Some(raw) = raw_string(code) {
-        return Some(raw);
+/// Each with its slot, and the folder that the strings just before it spell.
+fn parts<'a>(syntax: Syntax<'a>, outer: Slot<'a>) -> Vec<(Syntax<'a>, Slot<'a>, String)> {
+    let Some(function) = syntax.function() else {
+        let slot =
+            if matches!(syntax.kind(), "subset" | "subset2" | "braced_expression") { Slot::default() } else { outer };
+        return syntax.children().into_iter().map(|child| (child, slot, String::new())).collect();
+    };
+    let (arguments, joins) = (syntax.arguments(), Does::JoinPaths.includes(function));
+    let (mut parts, mut folder) =
+        (Vec::from_iter(syntax.field("function").map(|it| (it, outer, String::new()))), String::new());
+    for (index, (argument, value)) in arguments.iter().copied().enumerate() {
+        let slot = if joins || CARRIERS.contains(&function) { outer } else { Slot { function, argument, index } };
+        let goes_on = joins && matches!(arguments.get(index + 1), Some(("", next)) if next.kind() == "string");
+        match string(value).filter(|_| goes_on) {
+            Some(text) => folder += &(text + "/"),
+            None => parts.push((value, slot, std::mem::take(&mut folder))),
+        }
     }
-    let mut characters = code.chars();
-    let quote = characters.next().filter(|c| matches!(c, '"' | '\''))?;
-    let mut value = String::new();
-    while let Some(character) = characters.next().filter(|&c| c != quote) {
-        value.push(match character {
-            // Other escapes become a control character, which no file name of ours has.
-            '\\' => characters.next().filter(|c| matches!(c, '\\' | '"' | '\'' | ' ')).unwrap_or('\n'),
-            _ => character,
-        });
-    }
-    Some((value, characters.as_str()))
+    parts
 }
 
-/// `r"--(text)--"`
-fn raw_string(code: &str) -> Option<(String, &str)> {
-    let quoted = code.strip_prefix(['r', 'R'])?;
-    let dashed = quoted.strip_prefix(['"', '\''])?;
-    let bracketed = dashed.trim_start_matches('-');
-    let close = [('(', ')'), ('[', ']'), ('{', '}')].into_iter().find(|(open, _)| bracketed.starts_with(*open))?.1;
-    let end = format!("{close}{}{}", &dashed[..dashed.len() - bracketed.len()], &quoted[..1]);
-    let (value, after) = bracketed[1..].split_once(&end).unwrap_or((&bracketed[1..], ""));
-    Some((value.to_owned(), after))
+/// An escape that stands for a control character stays, and so marks the text as no file's name.
+fn string(syntax: Syntax) -> Option<String> {
+    let text = syntax.name().filter(|_| syntax.kind() == "string")?;
+    Some(text.replace("\\ ", " ").replace("\\'", "'").replace("\\\"", "\""))
 }
 
 /// It has a folder or an extension, and nothing that marks a sentence, a pattern or a URL.

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use self::layout::{Block, Layout, Syntax};
 pub use self::literals::{script_strings, script_written_names};
 use self::options::Options;
-use crate::model::diagnostic::{Diagnostic, Result};
+use crate::model::{Diagnostic, Result};
 
 /// The largest document that we read.
 pub const MAX_BYTES: usize = 32 << 20;

@@ -6,17 +6,18 @@
 
 use memchr::memmem;
 
+use super::MAX_BYTES;
 use super::active::{self, Pieces};
 use super::layout::Syntax;
 use super::text::{BOM, Charset};
-use super::{Format, MAX_BYTES, Weaver};
+use crate::source::{Format, Weaver};
 
 /// Where the edited source stands in the woven file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Position {
     /// It is the document that was woven.
     Main,
-    /// The weave read it, and only through [`super::Document::verbatim_includes`] at each level.
+    /// The weave read it, and only through [`crate::source::Document::verbatim_includes`] at each level.
     Included,
 }
 

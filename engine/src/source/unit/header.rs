@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::FileName;
+use crate::model::{Diagnostic, FileName, Result};
 use crate::source::yaml::{Excess, Limits, MOST_BRACKETS, runaway_brackets};
 
 const LIMITS: Limits = Limits { size: 16 << 20, depth: 128, allows_tags: true };

@@ -2,7 +2,7 @@
 
 use super::FileName;
 use crate::source::config::Step;
-use crate::source::document::{Format, Weaver};
+use crate::source::{Format, Weaver};
 
 #[derive(Clone, Debug)]
 pub enum Kind {

@@ -9,10 +9,9 @@ pub use kinds::{Flavour, Kind, Stage};
 use orchestrate_store::{Fingerprint, StageId};
 use serde::{Deserialize, Serialize};
 
+use super::Weaver;
 use super::config::Step;
-use super::document::Weaver;
-use crate::model::file::FileName;
-use crate::model::policy::{Pin, Rule};
+use crate::model::{FileName, Pin, Rule};
 
 #[derive(Clone, Debug)]
 pub struct Unit {

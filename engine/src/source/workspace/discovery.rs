@@ -8,10 +8,10 @@ use std::path::{Component, Path, PathBuf};
 
 use ignore::gitignore::Gitignore;
 
-use super::{STORE, Workspace};
-use crate::model::diagnostic::{Diagnostic, Result};
+use super::STORE;
+use crate::model::{Diagnostic, Result};
 use crate::source::config::{self, Globs};
-use crate::source::document::Format;
+use crate::source::{Format, Workspace};
 
 const LIBRARIES: [&str; 3] = ["renv", "packrat", "node_modules"];
 

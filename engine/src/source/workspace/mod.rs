@@ -4,8 +4,9 @@ mod discovery;
 
 use std::path::{Path, PathBuf};
 
-use super::config::{self, Config, Globs};
-use crate::model::diagnostic::{Diagnostic, Result};
+use super::Config;
+use super::config::{self, Globs};
+use crate::model::{Diagnostic, Result};
 
 /// The store's default folder, which also marks a workspace's root.
 pub const STORE: &str = ".orchestrate";

@@ -1,22 +1,23 @@
 //! Unpacks the formats that keep a time beside their content: zip (docx, xlsx, odt), gzip and PNG.
 
 use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::sync::LazyLock;
 
-use flate2::read::{DeflateDecoder, MultiGzDecoder};
+use flate2::read::MultiGzDecoder;
 use regex::bytes::Regex;
+use zip::ZipArchive;
 
 use super::text::pattern;
 
 /// A file that unpacks to more is compared as it is.
-const LARGEST: usize = 256 << 20;
+pub const LARGEST: usize = 256 << 20;
 
 /// The entries in which office formats say when a document was made.
 const PROPERTIES: &[&[u8]] = &[b"docProps/core.xml", b"meta.xml"];
 static TIME: LazyLock<Regex> = LazyLock::new(|| pattern(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?"));
 
-pub fn read_bounded(reader: impl Read) -> Option<Vec<u8>> {
+fn read_bounded(reader: impl Read) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
     reader.take(LARGEST as u64 + 1).read_to_end(&mut bytes).ok().filter(|length| *length <= LARGEST).map(|_| bytes)
 }
@@ -25,31 +26,17 @@ pub fn gunzip(bytes: &[u8]) -> Option<Vec<u8>> {
     read_bounded(MultiGzDecoder::new(bytes))
 }
 
-fn little_endian(bytes: &[u8], at: usize, width: usize) -> Option<usize> {
-    Some(bytes.get(at..at.checked_add(width)?)?.iter().rev().fold(0, |number, byte| number << 8 | usize::from(*byte)))
-}
-
 /// The name and then the content of each entry, in the order of their names.
 pub fn zip_entries(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let end = bytes.get(memchr::memmem::rfind(bytes, b"PK\x05\x06")?..)?;
-    let mut directory = bytes.get(little_endian(end, 16, 4)?..)?;
-    let (mut entries, mut total) = (BTreeMap::new(), 0);
-    for _ in 0..little_endian(end, 10, 2)? {
-        let field = |at, width| little_endian(directory, at, width).filter(|_| directory.starts_with(b"PK\x01\x02"));
-        let (name, local) = (directory.get(46..46 + field(28, 2)?)?, bytes.get(field(42, 4)?..)?);
-        let packed =
-            local.get(30 + little_endian(local, 26, 2)? + little_endian(local, 28, 2)?..)?.get(..field(20, 4)?)?;
-        let mut content = match field(10, 2)? {
-            0 => packed.to_vec(),
-            8 => read_bounded(DeflateDecoder::new(packed))?,
-            _ => return None,
-        };
+    let (mut archive, mut entries, mut total) = (ZipArchive::new(Cursor::new(bytes)).ok()?, BTreeMap::new(), 0);
+    for index in 0..archive.len() {
+        let entry = archive.by_index(index).ok()?;
+        let (name, mut content) = (entry.name_raw().to_vec(), read_bounded(entry)?);
         total = Some(total + content.len()).filter(|total| *total <= LARGEST)?;
-        if PROPERTIES.contains(&name) {
+        if PROPERTIES.contains(&&name[..]) {
             content = TIME.replace_all(&content, &b""[..]).into_owned();
         }
-        entries.insert(name.to_vec(), content);
-        directory = directory.get(46 + field(28, 2)? + field(30, 2)? + field(32, 2)?..)?;
+        entries.insert(name, content);
     }
     (!entries.is_empty()).then(|| entries.into_iter().flat_map(|(name, content)| [name, content]).collect())
 }

@@ -12,7 +12,7 @@ use regex::Regex;
 pub use text::steady_text;
 
 use crate::r::values::{Leeway, Likeness};
-use crate::source::workspace::Workspace;
+use crate::source::Workspace;
 
 /// How many archives may lie inside each other.
 const DEEPEST: usize = 3;
@@ -27,13 +27,13 @@ pub struct Rules {
 }
 
 impl Rules {
-    /// `mirrors` are the folders that stand for `/` in scratch builds.
-    pub fn new<'a>(workspace: &Workspace, mirrors: impl Iterator<Item = &'a Path>) -> Self {
+    /// `replicas` are the folders that stand for `/` in scratch builds.
+    pub fn new<'a>(workspace: &Workspace, replicas: impl Iterator<Item = &'a Path>) -> Self {
         let escaped = |path: &Path| regex::escape(&path.to_string_lossy());
-        let mirrors: Vec<String> = mirrors.map(escaped).collect();
+        let replicas: Vec<String> = replicas.map(escaped).collect();
         // A copy's path ends with the real one, so it is enough to make their starts alike.
         let start = escaped(&workspace.root.components().take(2).collect::<std::path::PathBuf>());
-        let location = (!mirrors.is_empty()).then(|| format!("(?:{})?{start}", mirrors.join("|")));
+        let location = (!replicas.is_empty()).then(|| format!("(?:{})?{start}", replicas.join("|")));
         let patterns: Vec<String> =
             location.into_iter().chain(OF_ONE_PROCESS.iter().map(|text| text.to_string())).collect();
         let incidental = patterns.iter().filter_map(|pattern| Regex::new(pattern).ok()).collect();
@@ -75,7 +75,7 @@ fn parts(bytes: &[u8], depth: usize) -> Vec<Cow<'_, [u8]>> {
     };
     let found = match bytes {
         _ if depth > DEEPEST => None,
-        [b'%', b'P', b'D', b'F', ..] => Some(pdf::parts(bytes).into_iter().map(Cow::Owned).collect()),
+        [b'%', b'P', b'D', b'F', ..] => pdf::parts(bytes).map(|parts| parts.into_iter().map(Cow::Owned).collect()),
         [0x89, b'P', b'N', b'G', ..] => {
             archive::png_chunks(bytes).map(|chunks| chunks.into_iter().map(Cow::Borrowed).collect())
         }

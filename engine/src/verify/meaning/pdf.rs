@@ -1,93 +1,68 @@
 //! A PDF without its dates, ids and file paths, and without the offsets and lengths that those move.
 
-use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use flate2::read::ZlibDecoder;
-use memchr::memmem;
+use lopdf::{Document, LoadOptions, Object};
 use regex::bytes::{Captures, Regex};
 
-use super::archive::read_bounded;
+use super::archive::LARGEST;
 use super::text::pattern;
 
-static STREAM: LazyLock<Regex> = LazyLock::new(|| pattern(r">>\s*stream\r?\n"));
+const MEANINGLESS: &[&[u8]] = &[b"CreationDate", b"ModDate", b"PTEX.FileName", b"Length", b"Length1"];
 
-static MEANINGLESS: LazyLock<Regex> = LazyLock::new(|| {
-    let string = r"(?:\((?:[^()\\]|\\(?s:.))*\)|<[0-9A-Fa-f\s]*>)";
-    let rules = [
-        &format!(r"/(?:CreationDate|ModDate|PTEX\.FileName)\s*{string}"),
-        &format!(r"/ID\s*\[\s*{string}\s*{string}\s*\]"),
-        r"<(?:xmp:(?:Create|Modify|Metadata)Date|xmpMM:(?:Document|Instance)ID)>[^<]*",
-        r"/(?:Length1?|First)\s+\d+\s*",
-        r"startxref\s+\d+",
-        r"\d{10} \d{5} [nf]",
-    ];
-    pattern(&rules.join("|"))
-});
-
+static METADATA: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r"<(?:xmp:(?:Create|Modify|Metadata)Date|xmpMM:(?:Document|Instance)ID)>[^<]*"));
 /// The six letters that mark a subset of a font. XeTeX picks them at random.
-static SUBSET: LazyLock<Regex> = LazyLock::new(|| pattern(r"(?:/BaseFont|/FontName)\s*/([A-Z]{6})\+"));
+static SUBSET: LazyLock<Regex> = LazyLock::new(|| pattern(r"/(?:BaseFont|FontName) /([A-Z]{6})\+"));
+static TAG: LazyLock<Regex> = LazyLock::new(|| pattern(r"([A-Z]{6})\+"));
 
-static CREATED: LazyLock<Regex> = LazyLock::new(|| pattern(r"/CreationDate\s*\(D:(\d{8})"));
-
-enum Part {
-    /// Dictionaries and metadata.
-    Structure(Vec<u8>),
-    /// Pages, fonts and images: every byte counts.
-    Content(Vec<u8>),
+fn load(bytes: &[u8]) -> Option<Document> {
+    Document::load_mem_with_options(bytes, LoadOptions { max_decompressed_size: Some(LARGEST), ..Default::default() })
+        .ok()
 }
 
-fn split(mut rest: &[u8]) -> Vec<Part> {
-    let mut parts = Vec::new();
-    while let Some(start) = STREAM.find(rest) {
-        let (head, tail) = rest.split_at(start.end());
-        let Some(length) = memmem::find(tail, b"endstream") else { break };
-        let dictionary = &head[memmem::rfind(head, b" obj").unwrap_or(0)..];
-        let has = |word: &[u8]| memmem::find(dictionary, word).is_some();
-        let packed = &tail[..length];
-        let inflated = has(b"/FlateDecode").then(|| read_bounded(ZlibDecoder::new(packed))).flatten();
-        let mut data = inflated.unwrap_or_else(|| packed.to_vec());
-        parts.push(Part::Structure(head.to_vec()));
-        if has(b"/ObjStm") {
-            // It starts with the offsets of its objects.
-            let offsets = data.iter().take_while(|byte| byte.is_ascii_digit() || byte.is_ascii_whitespace()).count();
-            parts.push(Part::Structure(data.split_off(offsets)));
-        } else if has(b"/Type /Metadata") || has(b"/Type/Metadata") {
-            parts.push(Part::Structure(data));
-        } else if !has(b"/XRef") {
-            parts.push(Part::Content(data));
+fn write(object: &Object, text: &mut Vec<u8>) {
+    match (object, object.as_dict().or_else(|_| object.as_stream().map(|stream| &stream.dict))) {
+        (_, Ok(entries)) => {
+            entries.iter().filter(|(key, _)| !MEANINGLESS.contains(&&key[..])).for_each(|(key, value)| {
+                text.extend([b"/", &key[..], b" "].concat());
+                write(value, text);
+            })
         }
-        rest = &tail[length..];
+        (Object::Array(items), _) => items.iter().for_each(|item| write(item, text)),
+        (Object::String(bytes, _), _) => text.extend(bytes),
+        _ => text.extend(format!("{object:?}").bytes()),
     }
-    parts.push(Part::Structure(rest.to_vec()));
-    parts
+    text.push(b';');
 }
 
-pub fn parts(bytes: &[u8]) -> Vec<Vec<u8>> {
-    let parts = split(bytes);
-    let mut tags: HashMap<Vec<u8>, usize> = HashMap::new();
-    for part in &parts {
-        let Part::Structure(text) = part else { continue };
-        for found in SUBSET.captures_iter(text) {
-            let next = tags.len();
-            tags.entry(found[1].to_vec()).or_insert(next);
+/// Each object, and after it the content of its stream. In pages, fonts and images every byte counts.
+pub fn parts(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let (document, mut parts, mut tags) = (load(bytes)?, Vec::new(), Vec::new());
+    for object in document.objects.values().filter(|object| !matches!(object.type_name(), Ok(b"XRef" | b"ObjStm"))) {
+        let mut text = Vec::new();
+        write(object, &mut text);
+        tags.extend(SUBSET.captures_iter(&text).map(|found| found[1].to_vec()));
+        parts.push(text);
+        if let Ok(stream) = object.as_stream() {
+            let data = stream.get_plain_content_with_limit(LARGEST).unwrap_or_else(|_| stream.content.clone());
+            parts.push(if stream.dict.has_type(b"Metadata") {
+                METADATA.replace_all(&data, &b""[..]).into_owned()
+            } else {
+                data
+            });
         }
     }
-    static TAG: LazyLock<Regex> = LazyLock::new(|| pattern(r"([A-Z]{6})\+"));
-    let renumber =
-        |found: &Captures| tags.get(&found[1]).map_or(found[0].to_vec(), |tag| format!("{tag}+").into_bytes());
-    let steady = parts.into_iter().map(|part| match part {
-        Part::Structure(text) => MEANINGLESS.replace_all(&text, &b""[..]).into_owned(),
-        Part::Content(data) => data,
-    });
-    steady.map(|part| TAG.replace_all(&part, renumber).into_owned()).collect()
+    let number = |found: &Captures| {
+        tags.iter().position(|tag| *tag == found[1]).map_or(found[0].to_vec(), |at| format!("{at}+").into_bytes())
+    };
+    (!parts.is_empty()).then(|| parts.iter().map(|part| TAG.replace_all(part, number).into_owned()).collect())
 }
 
-/// The day on which it was made, where that was. Included figures have dates too, and the document's comes last.
+/// The day on which it was made, where that was.
 pub fn creation_day(bytes: &[u8]) -> Option<jiff::civil::Date> {
-    let day = split(bytes).iter().rev().find_map(|part| match part {
-        Part::Structure(text) => Some(CREATED.captures_iter(text).last()?[1].to_vec()),
-        Part::Content(_) => None,
-    })?;
-    jiff::civil::Date::strptime("%Y%m%d", day).ok()
+    let document = load(bytes)?;
+    let info = document.trailer.get_deref(b"Info", &document).ok()?.as_dict().ok()?;
+    jiff::civil::Date::strptime("D:%Y%m%d", info.get_deref(b"CreationDate", &document).ok()?.as_str().ok()?.get(..10)?)
+        .ok()
 }

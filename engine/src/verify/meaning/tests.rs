@@ -1,9 +1,6 @@
 //! Each rule lets its own kind of difference pass, and nothing else.
 
-use std::io::Write;
-
-use flate2::Compression;
-use flate2::write::ZlibEncoder;
+use lopdf::{Document, Object, Stream, dictionary};
 use proptest::prelude::*;
 
 use super::*;
@@ -12,22 +9,22 @@ fn rules(tolerance: f64) -> Rules {
     Rules { leeway: Leeway { tolerance, incidental: Vec::new() }, incidental: Vec::new() }
 }
 
-fn pdf(info: &str, page: &str) -> Vec<u8> {
-    let stream = |kind: &str, text: &str| {
-        let mut encoder = ZlibEncoder::new(Vec::new(), Compression::default());
-        encoder.write_all(text.as_bytes()).unwrap();
-        let data = encoder.finish().unwrap();
-        let head = format!("1 0 obj\n<< {kind} /Length {} /Filter /FlateDecode >>\nstream\n", data.len());
-        [head.as_bytes(), &data, b"\nendstream\nendobj\n"].concat()
-    };
-    let objects = format!("2 0 3 {} << {info} >>", info.len());
-    [b"%PDF-1.5\n".to_vec(), stream("", page), stream("/Type /ObjStm", &objects)].concat()
+fn pdf(date: &str, path: &str, tag: &str, page: &str) -> Vec<u8> {
+    let (mut document, mut bytes, text) = (Document::with_version("1.5"), Vec::new(), Object::string_literal::<&str>);
+    let page = document.add_object(Stream::new(dictionary! { "PTEX.FileName" => text(path) }, page.repeat(99).into()));
+    let root =
+        document.add_object(dictionary! { "Type" => "Catalog", "Pages" => page, "BaseFont" => format!("{tag}+A") });
+    let info = document.add_object(dictionary! { "CreationDate" => text(date) });
+    document.trailer = dictionary! { "Root" => root, "Info" => info, "ID" => vec![text(tag), text(tag)] };
+    document.compress();
+    document.save_modern(&mut bytes).unwrap();
+    bytes
 }
 
 #[test]
 fn dates_ids_and_paths_in_a_compressed_pdf_do_not_count() {
-    let old = pdf("/CreationDate (D:20200102030405Z) /PTEX.FileName (/a/b.pdf) /ID [<AB> <AB>]", "(1) Tj");
-    let new = |page| pdf("/CreationDate (D:20240102030405Z) /PTEX.FileName (/long/b.pdf) /ID [<CD> <CD>]", page);
+    let old = pdf("D:20200102030405Z", "/a/b.pdf", "ABCDEF", "(1) Tj");
+    let new = |page| pdf("D:20240102030405Z", "/long/b.pdf", "UVWXYZ", page);
     assert!(rules(0.0).same_file(&old, &new("(1) Tj")));
     assert!(!rules(0.0).same_file(&old, &new("(2) Tj")));
     assert_eq!(creation_day(&old), Some(jiff::civil::date(2020, 1, 2)));
@@ -35,7 +32,9 @@ fn dates_ids_and_paths_in_a_compressed_pdf_do_not_count() {
 
 #[test]
 fn a_date_on_a_page_counts() {
-    assert!(!rules(0.0).same_file(&pdf("", "/CreationDate (D:2020)"), &pdf("", "/CreationDate (D:2021)")));
+    assert!(
+        !rules(0.0).same_file(&pdf("", "", "", "/CreationDate (D:2020)"), &pdf("", "", "", "/CreationDate (D:2021)"))
+    );
 }
 
 #[test]

@@ -9,7 +9,7 @@ use super::caller::Caller;
 use super::calls::{self, Call, Name};
 use super::paths::{self, DeadEnd};
 use super::shared::SharedMemory;
-use crate::disk::file_tracer::Access;
+use crate::disk::Access;
 
 /// Bounds what is remembered about threads, whose exits we do not see.
 pub const MOST_CALLERS: usize = 1024;

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use crate::disk::file_tracer::Access;
+use crate::disk::Access;
 
 const FOLDER: &str = "/dev/shm";
 

@@ -16,7 +16,7 @@ use libc::{c_long, seccomp_notif};
 use super::caller::Caller;
 use super::decode::{Decoder, MOST_CALLERS};
 use super::listener::Listener;
-use crate::disk::file_tracer::Access;
+use crate::disk::Access;
 
 pub const CALLS: &[c_long] = &[libc::SYS_rt_sigaction, libc::SYS_rt_sigreturn];
 

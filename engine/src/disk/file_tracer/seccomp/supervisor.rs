@@ -15,7 +15,8 @@ use super::divert::Creation;
 use super::handshake::Handshake;
 use super::listener::Listener;
 use super::signals::{self, Signals};
-use crate::disk::file_tracer::{Access, Observer};
+use crate::disk::Access;
+use crate::disk::file_tracer::Observer;
 
 /// A handle on the thread. It is never joined: it ends with the last traced process, which may be a daemon whose path
 /// calls would all fail if no one answered them.

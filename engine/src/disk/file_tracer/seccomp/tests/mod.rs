@@ -14,7 +14,7 @@ use std::{env, fs, thread};
 use rustix::fs::{AtFlags, CWD, Mode, OFlags, RenameFlags, ResolveFlags};
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::disk::file_tracer::Access::{self, *};
+use crate::disk::Access::{self, *};
 use crate::disk::file_tracer::{Observer, Traced, available, spawn};
 
 struct Callback<F>(F);

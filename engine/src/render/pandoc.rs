@@ -11,19 +11,12 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use orchestrate_store::{Fingerprint, Store};
+use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
-use super::Update;
-use crate::build::context::Context;
-use crate::disk::file_tracer::{Access, Observer};
-use crate::disk::process::{self, temporary_folder};
-use crate::disk::{Disk, Earlier, Scrutiny, is_system};
-use crate::model::caller::Halt;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{Effect, FileName, State, normalise};
-use crate::model::subject::Read;
-use crate::r::weave::Woven;
+use crate::disk::file_tracer::Observer;
+use crate::disk::{Access, Disk, Scrutiny, SharedLedger, is_system, process, temporary_folder};
+use crate::model::{Caller, Diagnostic, Effect, FileName, Halt, Read, Result, State, normalise};
 
 /// The formats that are known to treat prose in no other way.
 const FORMATS: &[&str] = &["html_document", "html_vignette", "html_fragment"];
@@ -52,18 +45,18 @@ impl Conversion {
     }
 }
 
-pub(super) struct Converted {
+pub(crate) struct Converted {
     pub page: Vec<u8>,
     /// As it now stands.
     pub conversion: Conversion,
-    /// What pandoc read.
+    /// What pandoc read, and what it said.
     pub reads: Vec<Read>,
+    pub output: String,
 }
 
 /// Watches a render for its call to pandoc.
-pub(super) struct Witness {
+pub(crate) struct Witness {
     disk: Arc<Disk>,
-    store: Arc<Store>,
     seen: Mutex<Seen>,
 }
 
@@ -124,17 +117,17 @@ impl Observer for Witness {
 }
 
 impl Witness {
-    pub fn new(context: &Context) -> Self {
-        Self { disk: context.disk.clone(), store: context.store.clone(), seen: Mutex::default() }
+    pub fn new(disk: Arc<Disk>) -> Self {
+        Self { disk, seen: Mutex::default() }
     }
 
-    /// The conversion, if the render was one that can be made again.
-    pub fn conclude(&self, woven: &Woven) -> Result<Option<Conversion>> {
+    /// The conversion, if the render was one that can be made again. `temporary` was R's folder.
+    pub fn conclude(&self, format: &str, principal: &[FileName], temporary: &Path) -> Result<Option<Conversion>> {
         let mut seen = std::mem::take(&mut *self.seen.lock().unwrap_or_else(PoisonError::into_inner));
-        let ([(program, arguments, folder)], [principal]) = (seen.calls.as_slice(), woven.principal.as_slice()) else {
+        let ([(program, arguments, folder)], [principal]) = (seen.calls.as_slice(), principal) else {
             return Ok(None);
         };
-        let is_known = FORMATS.contains(&woven.format.trim_start_matches("rmarkdown::")) && !woven.changed_environment;
+        let is_known = FORMATS.contains(&format.trim_start_matches("rmarkdown::"));
         let input_path = arguments
             .iter()
             .find(|argument| argument.as_bytes().ends_with(b".knit.md"))
@@ -148,21 +141,19 @@ impl Witness {
             return Ok(None);
         };
         let mut files = Vec::new();
-        for (path, bytes) in
-            seen.files.iter().filter(|(path, _)| path.starts_with(&woven.r_temporary) || !path.exists())
-        {
-            files.push((self.disk.name(path), self.store.put(bytes)?));
+        for (path, bytes) in seen.files.iter().filter(|(path, _)| path.starts_with(temporary) || !path.exists()) {
+            files.push((self.disk.name(path), self.disk.store.put(bytes)?));
         }
         Ok(Some(Conversion {
             program: FileName(program.clone()),
             arguments: arguments.iter().skip(1).map(|argument| argument.as_bytes().to_vec()).collect(),
             folder: self.disk.name(folder),
-            temporary: FileName(woven.r_temporary.clone()),
+            temporary: FileName(temporary.to_owned()),
             input_name: self.disk.name(&input_path),
-            input: self.store.put(&input)?,
+            input: self.disk.store.put(&input)?,
             files,
-            raw: self.store.put(seen.raw.as_ref().unwrap_or(&finished))?,
-            finished: self.store.put(&finished)?,
+            raw: self.disk.store.put(seen.raw.as_ref().unwrap_or(&finished))?,
+            finished: self.disk.store.put(&finished)?,
         }))
     }
 }
@@ -195,79 +186,73 @@ fn touch_up(old_raw: &[u8], old_finished: &[u8], raw: &[u8]) -> Option<Vec<u8>> 
         .map(|lines| lines.concat())
 }
 
-impl Update<'_> {
-    /// `None` sends the edit to R.
-    pub(super) fn convert(&self, conversion: &Conversion, markdown: &[u8]) -> Result<Option<Converted>, Halt> {
-        let (disk, store, scratch) = (&self.context.disk, &self.context.store, temporary_folder()?);
-        let relocate = |bytes: &[u8]| {
-            replace(bytes, conversion.temporary.path().as_os_str().as_bytes(), scratch.path().as_os_str().as_bytes())
-        };
-        let mut arguments: Vec<_> =
-            conversion.arguments.iter().map(|argument| OsString::from_vec(relocate(argument))).collect();
-        let (Some(at), Some(old_raw), Some(old_finished)) =
-            (output_argument(&arguments), store.get(conversion.raw)?, store.get(conversion.finished)?)
-        else {
-            return Ok(None);
-        };
-        let page = scratch.path().join(Path::new(&arguments[at]).file_name().unwrap_or_default());
-        arguments[at] = page.clone().into();
+/// `None` sends the edit to R.
+pub(crate) fn convert(
+    conversion: &Conversion,
+    markdown: &[u8],
+    disk: &Disk,
+    caller: &Caller,
+    ledger: &SharedLedger,
+) -> Result<Option<Converted>, Halt> {
+    let (store, scratch) = (&disk.store, temporary_folder()?);
+    let relocate = |bytes: &[u8]| {
+        replace(bytes, conversion.temporary.path().as_os_str().as_bytes(), scratch.path().as_os_str().as_bytes())
+    };
+    let mut arguments: Vec<_> =
+        conversion.arguments.iter().map(|argument| OsString::from_vec(relocate(argument))).collect();
+    let (Some(at), Some(old_raw), Some(old_finished)) =
+        (output_argument(&arguments), store.get(conversion.raw)?, store.get(conversion.finished)?)
+    else {
+        return Ok(None);
+    };
+    let page = scratch.path().join(Path::new(&arguments[at]).file_name().unwrap_or_default());
+    arguments[at] = page.clone().into();
 
-        let input = store.put(markdown)?;
-        let ledger = self.open_ledger(Earlier {
-            leftovers: self.task.leftovers.values().cloned().collect(),
-            ..Earlier::default()
-        })?;
-        ledger.lock().regions.private.push(scratch.path().to_owned());
-        let mut placed = Vec::new();
-        let mut complete = true;
-        for (name, content) in conversion.files.iter().chain([&(conversion.input_name.clone(), input)]) {
-            if let Ok(inside) = name.path().strip_prefix(conversion.temporary.path()) {
-                let (path, bytes) = (scratch.path().join(inside), store.get(*content)?);
-                complete &= bytes.is_some();
-                let written = fs::create_dir_all(path.parent().unwrap_or(&path))
-                    .and_then(|()| fs::write(&path, relocate(&bytes.unwrap_or_default())));
-                written.map_err(|error| Diagnostic::io("write", &path, &error))?;
-            } else {
-                // pandoc finds figures by the paths in the text, so for a moment they stand where rmarkdown had them.
-                let folders: Vec<_> = std::iter::successors(name.parent(), FileName::parent)
-                    .take_while(|folder| !disk.path(folder).exists())
-                    .collect();
-                let effects = folders.into_iter().rev().map(|name| Effect { name, state: State::Folder });
-                for effect in effects
-                    .chain([Effect { name: name.clone(), state: State::File { content: *content, executable: false } }])
-                {
-                    complete &= !disk.path(&effect.name).exists() && ledger.lock().apply(&effect, false)?;
-                    placed.extend(complete.then_some(effect.name));
-                }
+    let input = store.put(markdown)?;
+    ledger.lock().regions.private.push(scratch.path().to_owned());
+    let mut placed = Vec::new();
+    let mut complete = true;
+    for (name, content) in conversion.files.iter().chain([&(conversion.input_name.clone(), input)]) {
+        if let Ok(inside) = name.path().strip_prefix(conversion.temporary.path()) {
+            let (path, bytes) = (scratch.path().join(inside), store.get(*content)?);
+            complete &= bytes.is_some();
+            let written = fs::create_dir_all(path.parent().unwrap_or(&path))
+                .and_then(|()| fs::write(&path, relocate(&bytes.unwrap_or_default())));
+            written.map_err(|error| Diagnostic::io("write", &path, &error))?;
+        } else {
+            // pandoc finds figures by the paths in the text, so for a moment they stand where rmarkdown had them.
+            let folders: Vec<_> = std::iter::successors(name.parent(), FileName::parent)
+                .take_while(|folder| !disk.path(folder).exists())
+                .collect();
+            let effects = folders.into_iter().rev().map(|name| Effect { name, state: State::Folder });
+            for effect in effects
+                .chain([Effect { name: name.clone(), state: State::File { content: *content, executable: false } }])
+            {
+                complete &= !disk.path(&effect.name).exists() && ledger.lock().apply(&effect, false)?;
+                placed.extend(complete.then_some(effect.name));
             }
         }
-        let command = || {
-            let mut command = Command::new(conversion.program.path());
-            command
-                .args(&arguments)
-                .current_dir(disk.path(&conversion.folder))
-                .env_remove("LC_ALL")
-                .env_remove("LC_CTYPE");
-            // rmarkdown's own filters find their common part through this.
-            let filter = arguments.iter().map(Path::new).find(|path| path.ends_with("rmarkdown/lua/pagebreak.lua"));
-            command.envs(filter.map(|filter| ("RMARKDOWN_LUA_SHARED", filter.with_file_name("shared.lua"))));
-            command.env("LANG", std::env::var_os("LANG").unwrap_or_else(|| "C.UTF-8".into()));
-            command
-        };
-        let run = complete.then(|| process::execute(&self.context.disk, &self.context.caller, &ledger, command));
-        let mut ledger = ledger.lock();
-        ledger.end_frame(&Scrutiny::default())?;
-        placed.into_iter().rev().try_for_each(|name| State::Absent.restore(&disk.path(&name), store).map(drop))?;
-        let reads = ledger.commit(&|_| false)?.reads;
-        // R is left to report a failure, in its own words.
-        let Some(run) = run.transpose()?.filter(|run| run.status.success() && run.was_traced) else { return Ok(None) };
-        let raw = fs::read(&page).map_err(|error| Diagnostic::io("read", &page, &error))?;
-        let Some(finished) = touch_up(&old_raw, &old_finished, &raw) else { return Ok(None) };
-        self.context.caller.show_output(&self.task.unit.name, run.output);
-        let conversion =
-            Conversion { input, raw: store.put(&raw)?, finished: store.put(&finished)?, ..conversion.clone() };
-        Ok(Some(Converted { page: finished, conversion, reads }))
     }
+    let command = || {
+        let mut command = Command::new(conversion.program.path());
+        command.args(&arguments).current_dir(disk.path(&conversion.folder)).env_remove("LC_ALL").env_remove("LC_CTYPE");
+        // rmarkdown's own filters find their common part through this.
+        let filter = arguments.iter().map(Path::new).find(|path| path.ends_with("rmarkdown/lua/pagebreak.lua"));
+        command.envs(filter.map(|filter| ("RMARKDOWN_LUA_SHARED", filter.with_file_name("shared.lua"))));
+        command.env("LANG", std::env::var_os("LANG").unwrap_or_else(|| "C.UTF-8".into()));
+        command
+    };
+    let run = complete.then(|| process::execute(disk, caller, ledger, command));
+    let mut ledger = ledger.lock();
+    ledger.end_frame(&Scrutiny::default())?;
+    placed.into_iter().rev().try_for_each(|name| State::Absent.restore(&disk.path(&name), store).map(drop))?;
+    let reads = ledger.commit(&|_| false)?.reads;
+    // R is left to report a failure, in its own words.
+    let Some(run) = run.transpose()?.filter(|run| run.status.success() && run.was_traced) else { return Ok(None) };
+    let raw = fs::read(&page).map_err(|error| Diagnostic::io("read", &page, &error))?;
+    let Some(finished) = touch_up(&old_raw, &old_finished, &raw) else { return Ok(None) };
+    let conversion = Conversion { input, raw: store.put(&raw)?, finished: store.put(&finished)?, ..conversion.clone() };
+    Ok(Some(Converted { page: finished, conversion, reads, output: run.output }))
 }
 
 #[cfg(test)]

@@ -1,20 +1,16 @@
-//! Finds afterwards what was written by code that we could not watch.
+//! Code that we cannot watch: it may have read whole folders, and what it wrote is found afterwards.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use super::Ledger;
-use super::census::{Census, Entry, is_document, is_passed_over};
-use super::file_tracer::Access;
-use super::region::Region;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::file::{FileName, State};
+use orchestrate_store::Fingerprint;
 
-/// The topic of the store's notes on the outputs that nothing was seen to write. A person may have saved one meanwhile.
-pub(crate) const FOUND: &str = "found";
-
-/// Folders as they were before such code began.
-pub(super) type Watched = Vec<(PathBuf, Arc<Census>)>;
+use super::FOUND;
+use crate::disk::census::{Entry, MOST_ENTRIES, is_document, is_passed_over};
+use crate::disk::region::Region;
+use crate::disk::trees::{Trees, View};
+use crate::disk::{Access, Ledger, programs};
+use crate::model::{Diagnostic, FileName, Reach, Result, State, Subject};
 
 impl Ledger {
     /// The stage must run again in the next build, whatever its record says.
@@ -43,9 +39,9 @@ impl Ledger {
         Ok(())
     }
 
-    pub(super) fn watch(&mut self, folder: PathBuf) {
+    pub(crate) fn watch(&mut self, folder: PathBuf) {
         if self.frame.watched.iter().all(|(watched, _)| *watched != folder) {
-            let census = self.census(&folder);
+            let census = self.trees.census(&folder, &self.disk);
             self.frame.watched.extend(census.map(|census| (folder, census)));
         }
     }
@@ -58,7 +54,7 @@ impl Ledger {
             self.trees.forget_censuses();
         }
         for (folder, before) in self.frame.watched.clone() {
-            let Some(after) = self.census(&folder) else {
+            let Some(after) = self.trees.census(&folder, &self.disk) else {
                 self.lose_track(&self.disk.name(&folder));
                 continue;
             };
@@ -147,7 +143,7 @@ impl Ledger {
         let original = before.and_then(|entry| entry.content).filter(|_| !is_new);
         self.frame.originals.entry(name.clone()).or_insert(original);
         self.note_change(name, self.in_expression);
-        self.created.extend(is_new.then(|| name.clone()));
+        self.written.created.extend(is_new.then(|| name.clone()));
         self.frame.writes.insert(name.clone(), (if is_new { State::Absent } else { State::Other }, false));
         Ok(())
     }
@@ -156,10 +152,101 @@ impl Ledger {
     fn lose_track(&mut self, name: &FileName) {
         self.frame.unseen.insert(format!("who changed `{name}`"));
     }
+
+    /// Call before the stage writes to `name`, once that looks as in a clean run.
+    pub(super) fn note_change(&mut self, name: &FileName, by_author: bool) {
+        self.trees.forget_censuses();
+        if !self.portable || !by_author {
+            return;
+        }
+        if self.in_expression && !self.frame.originals.contains_key(name) {
+            let found = Entry::at(&self.path(name), &self.disk).and_then(|entry| entry.content);
+            let found = found.map(|found| self.view().1.steady(name, found));
+            self.frame.originals.insert(name.clone(), found);
+        }
+        self.trees.temporary.extend(name.is_temporary().then(|| name.clone()));
+    }
+
+    fn view(&mut self) -> (&mut Trees, View<'_>) {
+        let Self { trees, disk, regions, outputs, frame, .. } = self;
+        (trees, View { disk, regions, outputs, originals: &frame.originals })
+    }
+
+    /// An input that the stage changes counts as it was before.
+    fn view_afresh(&mut self) -> Result<(&mut Trees, View<'_>)> {
+        let changed_inputs = self.outputs.standing.values().filter(|output| output.before != State::Absent);
+        for name in changed_inputs.map(|output| output.name.clone()).collect::<Vec<_>>() {
+            self.hide(&name)?;
+        }
+        Ok(self.view())
+    }
+
+    pub(super) fn tree(&mut self, folder: &FileName, reach: &Reach) -> Result<Option<Fingerprint>> {
+        self.view_afresh().map(|(trees, view)| trees.fingerprint(folder, reach, &view))
+    }
+
+    /// The current frame may read any of these files.
+    pub(crate) fn read_tree(&mut self, folder: FileName, reach: Reach) -> Result<()> {
+        let subject = Subject::Tree(folder.clone(), reach.clone());
+        if !self.frame.trees.contains_key(&subject) {
+            self.note_tree(&folder, &reach)?;
+            let fingerprint = self.tree(&folder, &reach)?;
+            self.frame.trees.extend(fingerprint.map(|fingerprint| (subject, fingerprint)));
+            if fingerprint.is_none() {
+                self.frame.unseen.insert(format!("what it reads in `{folder}`"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Counts it among the stage's inputs.
+    pub(crate) fn note_tree(&mut self, folder: &FileName, reach: &Reach) -> Result<()> {
+        if !self.trees.has(folder, reach)
+            && !self.view_afresh().map(|(trees, view)| trees.note(folder, reach, &view))?
+        {
+            self.doubt(Some(too_many_files(folder)));
+        }
+        Ok(())
+    }
+
+    /// The kernel's tracer has met a process into which it may not look.
+    pub(super) fn note_closed(&mut self, arguments: &[OsString]) -> Result<()> {
+        let name = arguments.first().and_then(|program| Path::new(program).file_name());
+        let name = name.map_or("a program".to_owned(), |name| format!("`{}`", name.display()));
+        if self.frame.unseen.insert(format!("what {name} reads")) {
+            let notice =
+                Diagnostic::new(format!("{name} cannot be looked into, so the files that it reads are unknown"))
+                    .note("the step or expression that starts it runs in every build")
+                    .hint("a program can be traced if you may read its file, and it does not shut out debuggers");
+            self.doubt(Some(notice));
+        }
+        let Some(folder) = self.frame.folder.clone().filter(|_| self.frame.closed.insert(arguments.to_vec())) else {
+            return Ok(());
+        };
+        let texts: Vec<_> = arguments.iter().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+        programs::give_files(self, &texts, &folder)
+    }
+
+    /// Code is about to run whose accesses we do not see. With `is_program`, in a process of its own.
+    pub(crate) fn begin_unseen(&mut self, is_program: bool) -> Result<()> {
+        *if is_program { &mut self.frame.started_unseen } else { &mut self.frame.calls_unseen } = true;
+        self.expect_writes()
+    }
+
+    /// Whether the running expression has called such code.
+    pub(crate) fn calls_unseen(&self) -> bool {
+        self.frame.calls_unseen && self.in_expression
+    }
 }
 
 fn changed_unseen(name: &FileName) -> Diagnostic {
     Diagnostic::new(format!("{name} changed while code ran that the portable tracer cannot watch"))
         .note("it stays as it is now, and that code runs again in the next build")
         .hint("if the code uses it, name it in the command; if not, list it under `ignore` in the config")
+}
+
+fn too_many_files(folder: &FileName) -> Diagnostic {
+    Diagnostic::new(format!("the portable tracer cannot follow `{folder}`, which holds over {MOST_ENTRIES} files"))
+        .note("so code that calls a package or starts a program runs in every build")
+        .hint("list under `ignore` in the config the folders that never change or that no code reads")
 }

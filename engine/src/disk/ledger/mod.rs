@@ -1,24 +1,32 @@
 //! The account of all that one stage does to files. The tracer calls it before each access, while the caller waits:
 //! so an input is hashed as it is when read, and an earlier output can be moved out of sight in time.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+mod accesses;
+mod closing;
+mod unseen;
+
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::process::ExitStatus;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::thread;
+use std::time::Duration;
 
 use orchestrate_store::{Fingerprint, Store};
 
-use super::Disk;
 use super::drafts::Drafts;
-use super::file_tracer::{Access, Divert, Observer};
-use super::frame::Frame;
+use super::file_tracer::{Divert, Observer};
+use super::frame::{Frame, Written};
+use super::inputs::Inputs;
 use super::outputs::{Earlier, Outputs};
 use super::region::{Region, Regions};
 use super::trees::Trees;
-use crate::model::diagnostic::{Diagnostic, Result};
-use crate::model::event::OpenFiles;
-use crate::model::file::{Effect, FileName, State};
-use crate::model::subject::{Read, Subject};
+use super::{Access, Disk};
+use crate::model::{Diagnostic, Effect, FileName, OpenFiles, Read, Result, State, Subject};
+
+/// The topic of the store's notes on the outputs that nothing was seen to write. A person may have saved one meanwhile.
+pub(crate) const FOUND: &str = "found";
 
 /// What a waiting worker has relied on.
 #[derive(Clone, Default)]
@@ -35,23 +43,16 @@ pub(crate) trait Hold: Send + Sync {
 }
 
 pub struct Ledger {
-    pub(super) disk: Arc<Disk>,
-    pub(super) store: Arc<Store>,
+    disk: Arc<Disk>,
+    store: Arc<Store>,
     pub regions: Regions,
-    pub(super) outputs: Outputs,
-    pub(super) drafts: Drafts,
-    pub(super) frame: Frame,
-    pub(super) in_expression: bool,
-    /// What the stage read, as it was when first read.
-    pub(super) inputs: BTreeMap<Subject, Fingerprint>,
-    pub(super) listings: BTreeMap<(FileName, String), Vec<OsString>>,
+    outputs: Outputs,
+    drafts: Drafts,
+    frame: Frame,
+    in_expression: bool,
+    inputs: Inputs,
     pub packages: BTreeSet<String>,
-    /// Files that may still be open for writing, as last seen.
-    pub(super) held: BTreeMap<FileName, State>,
-    /// Paths at which the stage itself made something.
-    pub(super) created: HashSet<FileName>,
-    /// Paths that were only guessed to be used.
-    pub(super) suspected: HashSet<FileName>,
+    written: Written,
     /// The file of the weaver's device, which is no effect of the expression that happens to open it.
     pub device_file: Option<PathBuf>,
     /// LaTeX lists a folder whenever it fails to find a file there.
@@ -61,7 +62,7 @@ pub struct Ledger {
     pub(crate) gate: Option<Arc<dyn Hold>>,
     /// One list for each open call of `orchestrate::cache`, of the accesses made during it.
     pub captures: Vec<Vec<Access>>,
-    pub(super) problem: Option<Diagnostic>,
+    problem: Option<Diagnostic>,
     /// The kernel's tracer is not in use, so compiled code and other programs work unseen.
     pub(crate) portable: bool,
     /// Such code also runs between expressions, as chunks in other languages do.
@@ -73,7 +74,7 @@ pub struct Ledger {
 
 /// The ledger, shared between the tracer's thread and the stage's.
 #[derive(Clone)]
-pub struct SharedLedger(pub(super) Arc<Mutex<Ledger>>);
+pub struct SharedLedger(Arc<Mutex<Ledger>>);
 
 impl SharedLedger {
     pub fn new(disk: Arc<Disk>, store: Arc<Store>, stage: &str, earlier: Earlier) -> Result<Self> {
@@ -86,12 +87,9 @@ impl SharedLedger {
             drafts: Drafts::default(),
             frame: Frame::default(),
             in_expression: false,
-            inputs: BTreeMap::new(),
-            listings: BTreeMap::new(),
+            inputs: Inputs::default(),
             packages: BTreeSet::new(),
-            held: BTreeMap::new(),
-            created: HashSet::new(),
-            suspected: HashSet::new(),
+            written: Written::default(),
             device_file: None,
             ignores_listings: false,
             witness: None,
@@ -107,7 +105,11 @@ impl SharedLedger {
 
     pub(crate) fn open_files(&self) -> OpenFiles {
         let ledger = self.clone();
-        OpenFiles(Arc::new(move || ledger.lock().inputs_read_now().cloned().collect()))
+        OpenFiles(Arc::new(move || {
+            // A worker that waits for a build holds the ledger all the while. Whoever asks will ask again.
+            let Ok(ledger) = ledger.0.try_lock() else { return Vec::new() };
+            ledger.inputs_read_now().map(|name| (name.clone(), ledger.frame.reads[name].0)).collect()
+        }))
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Ledger> {
@@ -123,8 +125,11 @@ impl Observer for SharedLedger {
     fn observe_creation(&self, path: PathBuf, divert: &mut Divert) {
         let mut ledger = self.lock();
         ledger.observe(Access::Write { path: path.clone(), keeps_content: false });
-        if ledger.problem.is_none() && ledger.start_draft(&path, divert) {
-            self.attend_drafts(&mut ledger);
+        let Ledger { regions, disk, drafts, outputs, in_expression, problem: None, .. } = &mut *ledger else { return };
+        let Region::Tracked(name) = regions.of(&path, disk) else { return };
+        if drafts.start(&path, &name, outputs, !*in_expression, divert) && !drafts.is_attended {
+            let weak = Arc::downgrade(&self.0);
+            drafts.is_attended = thread::Builder::new().name("drafts".to_owned()).spawn(move || attend(&weak)).is_ok();
         }
     }
 
@@ -135,11 +140,23 @@ impl Observer for SharedLedger {
     }
 }
 
+fn attend(ledger: &Weak<Mutex<Ledger>>) {
+    loop {
+        thread::sleep(Duration::from_millis(10));
+        let Some(shared) = ledger.upgrade().map(SharedLedger) else { return };
+        let mut ledger = shared.lock();
+        ledger.publish_closed();
+        if !ledger.drafts.keeps_attendant() {
+            return;
+        }
+    }
+}
+
 impl Ledger {
     fn observe(&mut self, access: Access) {
         if let Some(witness) = self.witness.clone().filter(|_| !self.in_expression) {
             // The witness looks at the files itself.
-            let published = self.publish_before(&access);
+            let published = self.drafts.publish_before(&access, &self.regions, &self.disk);
             self.remember(published);
             witness.observe(access.clone());
         }
@@ -148,11 +165,11 @@ impl Ledger {
     }
 
     /// Keeps a failure for the end of the frame, where someone can act on it.
-    pub(super) fn remember(&mut self, result: Result<()>) {
+    fn remember(&mut self, result: Result<()>) {
         self.problem = self.problem.take().or(result.err());
     }
 
-    pub(super) fn path(&self, name: &FileName) -> PathBuf {
+    fn path(&self, name: &FileName) -> PathBuf {
         self.regions.path(name, &self.disk)
     }
 
@@ -179,8 +196,9 @@ impl Ledger {
             .iter()
             .chain(&self.frame.packages)
             .map(|name| Read::new(Subject::Package(name.clone()), self.disk.package(name, &libraries)));
-        let inputs = self.inputs.iter().map(|(subject, fingerprint)| Read::new(subject.clone(), *fingerprint));
+        let inputs = self.inputs.reads.iter().map(|(subject, fingerprint)| Read::new(subject.clone(), *fingerprint));
         let listings = self
+            .inputs
             .listings
             .keys()
             .map(|(name, _)| name)
@@ -203,7 +221,7 @@ impl Ledger {
         self.gate.as_ref().map_or(Ok(()), |gate| gate.wait(&|| self.position()))
     }
 
-    pub(super) fn hide(&mut self, name: &FileName) -> Result<()> {
+    fn hide(&mut self, name: &FileName) -> Result<()> {
         if self.outputs.stands(name) {
             self.await_build()?;
             self.trees.forget_censuses();
@@ -213,7 +231,7 @@ impl Ledger {
 
     /// The weaver has been given `content` in place of what it read of a file.
     pub(crate) fn replace_input(&mut self, name: &FileName, content: Fingerprint) {
-        self.inputs.insert(Subject::File(name.clone()), content);
+        self.inputs.reads.insert(Subject::File(name.clone()), content);
     }
 
     /// The fingerprint that an expression would find for a file subject now.
@@ -223,7 +241,7 @@ impl Ledger {
             return Ok(self.tree(name, reach)?.unwrap_or_default());
         }
         let ask = if matches!(subject, Subject::Listing(..)) { Access::List } else { Access::Probe };
-        self.publish_before(&ask(self.path(name)))?;
+        self.drafts.publish_before(&ask(self.path(name)), &self.regions, &self.disk)?;
         self.hide(name)?;
         if matches!(subject, Subject::Listing(..)) {
             self.outputs.within(name).iter().try_for_each(|entry| self.hide(entry))?;
@@ -233,34 +251,18 @@ impl Ledger {
 
     /// Counts reads among the stage's inputs, if they are of things outside R.
     pub fn note_inputs<'a>(&mut self, reads: impl IntoIterator<Item = &'a Read>) {
-        for Read { subject, fingerprint } in reads {
-            match subject {
-                Subject::Listing(name, pattern) if !self.listings.contains_key(&(name.clone(), pattern.clone())) => {
-                    self.note_listing(name, pattern, &self.disk.list(&self.path(name)));
+        for read in reads {
+            match &read.subject {
+                Subject::Listing(name, pattern) => {
+                    self.inputs.note_listing(name, pattern, || self.disk.list(&self.regions.path(name, &self.disk)));
                 }
                 Subject::Tree(folder, reach) => {
                     let noted = self.note_tree(folder, reach);
                     self.remember(noted);
                 }
                 Subject::Package(name) => drop(self.packages.insert(name.clone())),
-                Subject::Listing(..) => {}
-                _ if subject.file().is_some_and(FileName::is_temporary) || self.inputs.contains_key(subject) => {}
-                _ if subject.file().is_some()
-                    || matches!(
-                        subject,
-                        Subject::Environment(_) | Subject::Tool(_) | Subject::Day | Subject::Stored(..)
-                    ) =>
-                {
-                    self.inputs.insert(subject.clone(), *fingerprint);
-                }
-                _ => {}
+                _ => self.inputs.note(read),
             }
-        }
-    }
-
-    pub(super) fn note_listing(&mut self, name: &FileName, pattern: &str, entries: &[OsString]) {
-        if !name.is_temporary() {
-            self.listings.entry((name.clone(), pattern.to_owned())).or_insert_with(|| entries.to_vec());
         }
     }
 
@@ -268,16 +270,16 @@ impl Ledger {
     pub fn apply(&mut self, effect: &Effect, by_author: bool) -> Result<bool> {
         let Effect { name, state } = effect;
         let path = self.path(name);
-        self.publish_before(&Access::Remove(path.clone()))?;
+        self.drafts.publish_before(&Access::Remove(path.clone()), &self.regions, &self.disk)?;
         self.note_change(name, by_author);
-        self.held.entry(name.clone()).and_modify(|held| *held = *state);
+        self.written.held.entry(name.clone()).and_modify(|held| *held = *state);
         if !name.is_temporary() {
             if self.outputs.confirm(name, *state, by_author, &self.disk) {
                 return Ok(true);
             }
             self.await_build()?;
             self.hide(name)?;
-            let was_read = *state == State::Absent || self.inputs.contains_key(&Subject::File(name.clone()));
+            let was_read = *state == State::Absent || self.inputs.has_read(name);
             self.outputs.claim(name, self.disk.state(&path), was_read, by_author, &self.disk, &self.store)?;
         }
         Ok(self.disk.state(&path) == *state
@@ -303,13 +305,13 @@ impl Ledger {
 
     /// The files that were opened by reused or finished expressions, and written after the last of them.
     pub fn has_unclosed_files(&self) -> bool {
-        let mut held = self.held.iter().filter(|(name, _)| !name.is_temporary());
+        let mut held = self.written.held.iter().filter(|(name, _)| !name.is_temporary());
         held.any(|(name, state)| ![*state, State::Absent].contains(&self.disk.state(&self.path(name))))
     }
 
     /// The files that the stage has read so far.
     pub fn files_read(&self) -> impl Iterator<Item = &FileName> {
-        let earlier = self.inputs.iter().filter_map(|(subject, content)| match subject {
+        let earlier = self.inputs.reads.iter().filter_map(|(subject, content)| match subject {
             Subject::File(name) if *content != Fingerprint::ABSENT => Some(name),
             _ => None,
         });
@@ -333,13 +335,49 @@ impl Ledger {
         self.frame = Frame::default();
         self.in_expression = false;
         self.device_file = None;
-        self.inputs.clear();
-        self.listings.clear();
+        self.inputs = Inputs::default();
         self.packages.clear();
-        self.held.clear();
-        self.created.clear();
+        self.written.held.clear();
+        self.written.created.clear();
         self.captures.clear();
         self.trees.start_over();
         self.writes_between = false;
+    }
+
+    fn publish_closed(&mut self) {
+        let published = self.drafts.publish_closed();
+        self.remember(published);
+    }
+
+    /// Call before looking at a file that a running program has written.
+    pub fn publish(&mut self, path: &Path) -> Result<()> {
+        self.drafts.publish_before(&Access::Probe(path.to_owned()), &self.regions, &self.disk)
+    }
+
+    /// Call when the program has ended. One that a signal ended may have been cut short.
+    pub(crate) fn conclude_drafts(&mut self, status: ExitStatus) {
+        if status.code().is_some() {
+            let published = self.drafts.publish_all();
+            self.remember(published);
+        }
+        self.drafts.discard();
+    }
+
+    /// Call before killing the programs: what they still have open will never be whole.
+    pub(crate) fn abandon_drafts(&mut self) {
+        self.publish_closed();
+        self.drafts.discard();
+    }
+
+    pub(super) fn disk(&self) -> &Disk {
+        &self.disk
+    }
+
+    pub(super) fn is_in_expression(&self) -> bool {
+        self.in_expression
+    }
+
+    pub(super) fn is_earlier_output(&self, path: &Path) -> bool {
+        self.outputs.stands(&self.disk.name(path))
     }
 }

@@ -3,17 +3,14 @@
 use std::fs;
 use std::path::Path;
 
-use super::file_tracer::Access;
-use super::frame::{Probe, identity};
-use super::region::Region;
-use super::{Ledger, env_vars};
-use crate::model::diagnostic::Result;
-use crate::model::file::{FileName, State};
-use crate::model::subject::Subject;
+use crate::disk::frame::{Probe, identity};
+use crate::disk::region::Region;
+use crate::disk::{Access, Ledger, env_vars};
+use crate::model::{FileName, Result, State};
 
 impl Ledger {
     pub fn note(&mut self, access: Access) -> Result<()> {
-        self.publish_before(&access)?;
+        self.drafts.publish_before(&access, &self.regions, &self.disk)?;
         self.find_writes_before(&access)?;
         self.captures.iter_mut().for_each(|capture| capture.push(access.clone()));
         let just_read = self.frame.just_read.take();
@@ -141,11 +138,10 @@ impl Ledger {
         self.note_change(&name, by_author);
         let before = self.disk.state(path);
         if before == State::Absent {
-            self.created.insert(name.clone());
+            self.written.created.insert(name.clone());
         }
         if !name.is_temporary() {
-            let was_read =
-                keeps || self.frame.reads.contains_key(&name) || self.inputs.contains_key(&Subject::File(name.clone()));
+            let was_read = keeps || self.frame.reads.contains_key(&name) || self.inputs.has_read(&name);
             self.outputs.claim(&name, before, was_read, by_author, &self.disk, &self.store)?;
         }
         if by_author || !self.in_expression {
@@ -171,5 +167,25 @@ impl Ledger {
             }
         }
         self.remove(from)
+    }
+
+    /// `path` may be read or written. It counts as an update, which is a mere read if nothing comes of it.
+    pub fn suspect(&mut self, path: &Path) -> Result<()> {
+        match self.regions.of(path, &self.disk) {
+            _ if path.is_dir() => Ok(()),
+            Region::Tracked(name) => {
+                self.written.suspected.insert(name.clone());
+                self.outputs.originals.guessed.insert(name);
+                self.note(Access::Write { path: path.to_owned(), keeps_content: true })
+            }
+            _ => self.note(Access::Read(path.to_owned())),
+        }
+    }
+
+    /// `path` has been written unseen.
+    pub fn adopt_written(&mut self, path: &Path) -> Result<()> {
+        let name = self.disk.name(path);
+        self.outputs.overwritten(&name, self.disk.state(path));
+        Ok(())
     }
 }
