@@ -18,45 +18,10 @@ pub const AFFECT_RESULTS: &[&str] = &["LANGUAGE", "TZ", "TZDIR", "_R_*"];
 
 /// Says which shell, terminal, login or job this is. Left out when a program may have read any variable at all.
 const VOLATILE: &[&str] = &[
-    "_",
-    "COLORTERM",
-    "COLUMNS",
-    "DBUS_*",
-    "DISPLAY",
-    "GITHUB_*",
-    "GNOME_*",
-    "GPG_*",
-    "INVOCATION_ID",
-    "ITERM_*",
-    "JOURNAL_STREAM",
-    "KITTY_*",
-    "KONSOLE_*",
-    "LINES",
-    "LS_COLORS",
-    "MAKEFLAGS",
-    "MAKELEVEL",
-    "MFLAGS",
-    "OLDPWD",
-    "ORCHESTRATE_*",
-    "PS1",
-    "PWD",
-    "RUNNER_*",
-    "SESSION_MANAGER",
-    "SHLVL",
-    "SLURM*",
-    "SSH_*",
-    "STY",
-    "SYSTEMD_*",
-    "TERM*",
-    "TMUX*",
-    "VSCODE_*",
-    "VTE_*",
-    "WAYLAND_*",
-    "WINDOW*",
-    "WT_*",
-    "XAUTHORITY",
-    "XDG_SESSION_*",
-    "XDG_VTNR",
+    "_", "COLORTERM", "COLUMNS", "DBUS_*", "DISPLAY", "GITHUB_*", "GNOME_*", "GPG_*", "INVOCATION_ID", "ITERM_*",
+    "JOURNAL_STREAM", "KITTY_*", "KONSOLE_*", "LINES", "LS_COLORS", "MAKEFLAGS", "MAKELEVEL", "MFLAGS", "OLDPWD",
+    "ORCHESTRATE_*", "PS1", "PWD", "RUNNER_*", "SESSION_MANAGER", "SHLVL", "SLURM*", "SSH_*", "STY", "SYSTEMD_*",
+    "TERM*", "TMUX*", "VSCODE_*", "VTE_*", "WAYLAND_*", "WINDOW*", "WT_*", "XAUTHORITY", "XDG_SESSION_*", "XDG_VTNR",
 ];
 
 pub fn matches(pattern: &str, name: &[u8]) -> bool {
@@ -103,19 +68,8 @@ pub fn asked_by_programs(texts: impl Iterator<Item = Vec<u8>>, all: bool) -> BTr
 /// Whether the variable says who is working, where and with what editor. Packages look at these as they load.
 pub fn describes_surroundings(name: &str) -> bool {
     let patterns = [
-        "CI",
-        "EMACS",
-        "INSIDE_EMACS",
-        "HOME",
-        "LOGNAME",
-        "NO_COLOR",
-        "PATH",
-        "POSITRON*",
-        "R_LIBS*",
-        "RSTUDIO*",
-        "TMPDIR",
-        "USER",
-        "XDG_*",
+        "CI", "EMACS", "INSIDE_EMACS", "HOME", "LOGNAME", "NO_COLOR", "PATH", "POSITRON*", "R_LIBS*", "RSTUDIO*",
+        "TMPDIR", "USER", "XDG_*",
     ];
     is_volatile(name.as_bytes()) || patterns.iter().any(|pattern| matches(pattern, name.as_bytes()))
 }

@@ -10,25 +10,8 @@ use crate::model::below;
 
 /// The folders that hold installed software, and the state of the running system.
 const FOLDERS: &[&str] = &[
-    "/bin",
-    "/dev",
-    "/etc",
-    "/lib",
-    "/lib32",
-    "/lib64",
-    "/nix/store",
-    "/proc",
-    "/run",
-    "/sbin",
-    "/snap",
-    "/sys",
-    "/usr",
-    "/var/cache",
-    "/var/lib",
-    "/var/run",
-    "/Library",
-    "/System",
-    "/opt/homebrew",
+    "/bin", "/dev", "/etc", "/lib", "/lib32", "/lib64", "/nix/store", "/proc", "/run", "/sbin", "/snap", "/sys",
+    "/usr", "/var/cache", "/var/lib", "/var/run", "/Library", "/System", "/opt/homebrew",
 ];
 
 const INSTALLED: &str = "bin etc games include lib lib32 lib64 libexec libx32 man sbin share";

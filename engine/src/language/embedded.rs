@@ -9,19 +9,8 @@ macro_rules! embed {
 }
 
 pub const FILES: &[(&str, &str)] = embed![
-    "DESCRIPTION",
-    "LICENSE",
-    "NAMESPACE",
-    "R/api-cache.R",
-    "R/api-code.R",
-    "R/api-effects.R",
-    "R/api-files.R",
-    "R/api-inputs.R",
-    "R/api-reactive.R",
-    "R/api-service.R",
-    "R/api-stored.R",
-    "man/cache.Rd",
-    "man/reactive.Rd",
+    "DESCRIPTION", "LICENSE", "NAMESPACE", "R/api-cache.R", "R/api-code.R", "R/api-effects.R", "R/api-files.R",
+    "R/api-inputs.R", "R/api-reactive.R", "R/api-service.R", "R/api-stored.R", "man/cache.Rd", "man/reactive.Rd",
     "man/value.Rd",
 ];
 

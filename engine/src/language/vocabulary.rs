@@ -8,20 +8,17 @@ use super::rds::Cell;
 use super::{Does, Shape, known};
 
 /// The packages that are part of R. They change only with it.
-#[rustfmt::skip]
 pub const BASE_PACKAGES: &[&str] = &[
     "base", "compiler", "datasets", "graphics", "grDevices", "grid", "methods", "parallel", "splines", "stats",
     "stats4", "tcltk", "tools", "utils",
 ];
 
-#[rustfmt::skip]
 pub const SQL_CHANGES: &[&str] = &[
     "alter", "attach", "begin", "call", "commit", "create", "delete", "drop", "exec", "insert", "into",
     "load_extension", "nextval", "pragma", "rollback", "set", "setval", "truncate", "update",
 ];
 
 /// The classes on which R dispatches without a class attribute.
-#[rustfmt::skip]
 pub const IMPLICIT_CLASSES: &[&str] = &[
     "array", "call", "character", "complex", "default", "double", "environment", "function", "integer", "list",
     "logical", "matrix", "name", "NULL", "numeric", "raw",

@@ -71,16 +71,8 @@ fn what_cannot_be_repeated_runs_each_time() {
           try(cache({ ran('error'); stop('no') }), silent = TRUE)
         }
         stopifnot(sink.number() == 0, !any(grepl('see_file_use|unwatched', deparse(file))))";
-    console(&Sandbox::new(), code).ran([
-        "connection",
-        "connection",
-        "plot",
-        "plot",
-        "change",
-        "change",
-        "error",
-        "error",
-    ]);
+    console(&Sandbox::new(), code)
+        .ran(["connection", "connection", "plot", "plot", "change", "change", "error", "error"]);
 }
 
 #[test]

@@ -23,13 +23,7 @@ fn ask(address: &str, method: &str, path: &str, host: &str) -> (u16, String) {
 fn it_serves_outputs_and_what_they_refer_to_and_nothing_else() {
     let sandbox = steps(&[("page", "cp page.in page.html; ln -s ../secret.txt made.txt")]);
     let links = [
-        "a%20b.css",
-        "../secret.txt",
-        "out.txt",
-        "in.txt",
-        "_part.Rmd",
-        "orchestrate.yaml",
-        ".orchestrate/graph.sqlite",
+        "a%20b.css", "../secret.txt", "out.txt", "in.txt", "_part.Rmd", "orchestrate.yaml", ".orchestrate/graph.sqlite",
     ];
     let page: String = links.iter().map(|link| format!("<a href=\"{link}\">")).collect();
     sandbox.file("page.in", &page).file("a b.css", "p { background: url(img/dot.png) }").file("img/dot.png", "dot");

@@ -133,9 +133,7 @@ impl<'a> Session<'a> {
                 }
                 r.pipes.say(Reply::Null)?;
             }
-            Request::HasFigure { figure, drawn } => {
-                r.pipes.say(figures.find(job, &course.mirror, &figure, drawn)?)?
-            }
+            Request::HasFigure { figure, drawn } => r.pipes.say(figures.find(job, &course.mirror, &figure, drawn)?)?,
             Request::Figure { figure } => {
                 let saved = figures.save(job, &course.mirror, &figure, surroundings.origin(None))?;
                 saved.into_iter().for_each(|(key, effect)| account.add_figure(key, &effect));

@@ -11,31 +11,9 @@ const INCIDENTAL: &[&str] = &["code", "label", "params.src", "yaml.code"];
 
 /// knitr applies these to a chunk's results afterwards, so a `knit_print` method has no use for them.
 const COSMETIC: &[&str] = &[
-    "autodep",
-    "collapse",
-    "comment",
-    "dependson",
-    "echo",
-    "error",
-    "eval",
-    "fig.align",
-    "fig.alt",
-    "fig.cap",
-    "fig.env",
-    "fig.lp",
-    "fig.path",
-    "fig.pos",
-    "fig.scap",
-    "highlight",
-    "include",
-    "message",
-    "prompt",
-    "purl",
-    "size",
-    "strip.white",
-    "tidy",
-    "tidy.opts",
-    "warning",
+    "autodep", "collapse", "comment", "dependson", "echo", "error", "eval", "fig.align", "fig.alt", "fig.cap",
+    "fig.env", "fig.lp", "fig.path", "fig.pos", "fig.scap", "highlight", "include", "message", "prompt", "purl",
+    "size", "strip.white", "tidy", "tidy.opts", "warning",
 ];
 
 #[derive(Default)]

@@ -6,23 +6,8 @@ use crate::source::Weaver;
 
 /// Sweave accepts these and silently does nothing with them.
 const KNITR_OPTIONS: [&str; 17] = [
-    "message",
-    "warning",
-    "error",
-    "tidy",
-    "comment",
-    "child",
-    "dev",
-    "dpi",
-    "size",
-    "background",
-    "highlight",
-    "collapse",
-    "purl",
-    "ref.label",
-    "opts.label",
-    "autodep",
-    "dependson",
+    "message", "warning", "error", "tidy", "comment", "child", "dev", "dpi", "size", "background", "highlight",
+    "collapse", "purl", "ref.label", "opts.label", "autodep", "dependson",
 ];
 const KNITR_PREFIXES: [&str; 4] = ["fig.", "out.", "dev.", "tidy."];
 const KNITR_CODE: [&str; 6] =
