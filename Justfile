@@ -10,6 +10,10 @@ build:
 test *args:
     scripts/test "$@"
 
+# Run the quick tests, in under a minute once compiled
+test-quick:
+    scripts/test-quick
+
 # Run the tests on today's R, in Debian unstable. It needs root.
 test-current *args:
     scripts/test-current "$@"

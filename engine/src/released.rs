@@ -1,6 +1,5 @@
 //! The paths and signatures of version 0.1.0, for the programs that were written against it. Our own code never uses
 //! them. `tests/released.rs` names each one.
-#![allow(missing_docs)]
 
 /// Each line is a module of that version, with what it held.
 macro_rules! modules {
@@ -236,7 +235,9 @@ mod shims {
                 fn current(&mut self, subject: &Subject) -> Result<Fingerprint> {
                     Host::current(*self, subject)
                 }
-                $(fn $name(&$($mutable)? self, $($argument: $kind),*) -> $result { Host::$name(*self, $($argument),*) })*
+                $(fn $name(&$($mutable)? self, $($argument: $kind),*) -> $result {
+                    Host::$name(*self, $($argument),*)
+                })*
             }
         };
         (@declare $name:ident[$($mutable:tt)?]($($parameters:tt)*) -> $result:ty) => {

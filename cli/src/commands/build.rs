@@ -38,12 +38,12 @@ pub struct Arguments {
 #[derive(Args)]
 pub struct Placement {
     /// Where stale units run
-    #[arg(long, value_enum, value_name = "WHERE", default_value_t = Context::Local)]
-    executor: Context,
+    #[arg(long, value_enum, value_name = "WHERE", default_value_t = Where::Local)]
+    executor: Where,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Context {
+enum Where {
     /// On this machine
     Local,
     /// As jobs, 16 at once unless -j says otherwise
@@ -54,7 +54,7 @@ impl Placement {
     /// Fails if the executor cannot be used from here.
     pub fn options(&self, flags: &Flags, call: &Call, workspace: &Workspace) -> Result<Options> {
         let options = flags.options(call);
-        if self.executor == Context::Local {
+        if self.executor == Where::Local {
             return Ok(options);
         }
         for warning in slurm::check(workspace)?.iter().filter(|_| !call.global.quiet) {

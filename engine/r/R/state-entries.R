@@ -1,5 +1,5 @@
-# Compares the places of places.R between expressions. Each *entry* that differs from how loading left it becomes a
-# hidden variable, "<entry PACKAGE PATH NAME>", whose value is a list of what the binding holds, or an empty list.
+# Compares the places of state-places.R between expressions. Each *entry* that differs from how loading left it becomes
+# a hidden variable, "<entry PACKAGE PATH NAME>", whose value is a list of what the binding holds, or an empty list.
 #
 # Nothing in a place is armed, so a package finds its state as it left it. The engine takes an entry to be read by all
 # code that could run the package, and has it put back as soon as the expression that set it is reused.

@@ -1,5 +1,5 @@
 # Finds the *places* in which packages keep state: every environment that a package was installed with or made as it
-# loaded, its table of S3 methods, and the sealed bindings that someone unlocks. entries.R compares them.
+# loaded, its table of S3 methods, and the sealed bindings that someone unlocks. state-entries.R compares them.
 #
 # A place has a path that finds it again in another process: its number in one of the package's databases
 # ("stats:12"), "S3", a name of `sealed_homes`, or the way to it from one of those or from a name in the namespace.

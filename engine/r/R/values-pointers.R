@@ -1,7 +1,7 @@
 # Sorts the pointers into compiled code that a value holds.
 #
 # By default a pointer is *native*: it cannot be saved, and any use counts as a change. Knowledge of a package, in
-# known.R, can say more of one:
+# known.yaml, can say more of one:
 #   loose     the package makes it again when it finds it empty, as after `readRDS`
 #   hollow    it is saved by name, and a guard in the package tells us if code needs the real one
 #   constant  it cannot be saved, but using it changes nothing

@@ -1,6 +1,6 @@
 # Rebuilds stored values, and prints, saves or compares them. The engine leaves its requests in the file `job`.
 
-# `stored$cells` holds the environments, each cell after those that it refers to: see `r/R/cells.R`.
+# `stored$cells` holds the environments, each cell after those that it refers to: see `r/R/values-cells.R`.
 rebuild <- function(stored, find_package_environment) {
   cells <- new.env()
   find <- function(owner) {

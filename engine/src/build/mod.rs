@@ -4,7 +4,8 @@ pub mod as_built;
 mod assess;
 pub(crate) mod context;
 pub(crate) mod discover;
-pub(crate) mod links;
+#[doc(hidden)] // Released.
+pub mod links;
 pub mod r_console;
 pub mod remote;
 pub(crate) mod revision;

@@ -34,7 +34,7 @@ const SHARED: &[(&str, &[&str])] = &[
 ];
 
 /// What a desktop session keeps in `/run/user/ID`.
-const SESSION: &str = "at-spi bus dbus-1 dconf gnupg keyring heartbeat systemd";
+const SESSION: &str = "at-spi bus dbus-1 dconf gnupg keyring pulse systemd";
 
 /// The folders that are mounted inside the system's, as a container's volumes are.
 static MOUNTS: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
@@ -101,9 +101,9 @@ mod tests {
             "/run/media/ann/DRIVE/a.csv",
             "/run/user/1000/gvfs/share/a.csv",
             "/dev/shm/a.csv",
-            "/var/lib/census/a.csv",
+            "/var/lib/survey/a.csv",
             "/usr/local/data/a.csv",
-            "/usr/local/share/census/a.csv",
+            "/usr/local/share/survey/a.csv",
             "/usr/src/data/a.csv",
             "/usr/share/my data/a.csv",
         ] {

@@ -1,4 +1,4 @@
-//! All that R and the engine say to each other. `r/R/channel.R` carries it, as serialised lists.
+//! All that R and the engine say to each other. `r/R/engine-channel.R` carries it, as serialised lists.
 //!
 //! After the message `step` or `between` comes a *report*: items, each a header of its [`Item`] and name, a value and
 //! the cells that this refers to; then `NULL`; then the [`Summary`].
@@ -171,7 +171,8 @@ protocol! {
     /// A namespace, with its S3 methods and data sets. One that `hides_options` could read the list of all unseen.
     #[derive(Default)]
     heard Loaded {
-        name: String, path: PathBuf, generics: Vec<String>, classes: Vec<String>, data: Vec<String>, hides_options: bool,
+        name: String, path: PathBuf, generics: Vec<String>, classes: Vec<String>, data: Vec<String>,
+        hides_options: bool,
     }
 
     /// One that comes without its names keeps those it had.
@@ -232,8 +233,8 @@ protocol! {
     /// A call of `cache()` that ends without a result sends none of these.
     #[allow(dead_code)]
     heard Keep {
-        folder: PathBuf, temporary: PathBuf, entry: PathBuf, digest: String, generator: Node, unseeded: bool, drew: bool,
-        code: String, seconds: f64, tags: Vec<String>, accesses: Vec<String>, paths: Vec<PathBuf>,
+        folder: PathBuf, temporary: PathBuf, entry: PathBuf, digest: String, generator: Node, unseeded: bool,
+        drew: bool, code: String, seconds: f64, tags: Vec<String>, accesses: Vec<String>, paths: Vec<PathBuf>,
         units: Vec<String>, variables: Vec<String>, reads_times: bool,
     }
 

@@ -14,7 +14,7 @@ use crate::language::Mentions;
 /// From this many seconds on, package loading aside, an expression is never run just to be safe.
 pub const SLOW: f64 = 0.25;
 
-/// Which observers there are. The first edition, 0, looked for the state of packages only near the functions that code named.
+/// Which observers there are. Edition 0 looked for the state of packages only near the functions that code named.
 pub(crate) const EDITION: u8 = 1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -124,7 +124,7 @@ pub struct Value {
     /// `None` for a transient value, which cannot outlive its process.
     pub object: Option<Fingerprint>,
     pub size: u64,
-    /// The cells that it refers to: see `r/R/cells.R`.
+    /// The cells that it refers to: see `r/R/values-cells.R`.
     pub refs: Vec<String>,
     pub mentions: Mentions,
     pub classes: BTreeSet<String>,
@@ -141,7 +141,7 @@ pub struct Value {
     /// Of what R sent, even where `fingerprint` says how it was made.
     #[serde(default)]
     pub content: Fingerprint,
-    /// It holds pointers that come back empty from the store: see `r/R/pointers.R`.
+    /// It holds pointers that come back empty from the store: see `r/R/values-pointers.R`.
     #[serde(default)]
     pub is_hollow: bool,
     /// It stands for compiled routines that keep nothing from one call to the next.

@@ -1,8 +1,8 @@
 //! The names of variables.
 //!
-//! Hidden names stand in angle brackets. `<cell …>`, `<native …>` and `<table …>` are the cells of `r/R/cells.R`.
+//! Hidden names stand in angle brackets. `<cell …>`, `<native …>` and `<table …>` are the cells of `values-cells.R`.
 //! `<device …>` is an open graphics device, `<state PACKAGE>` what a package keeps where we cannot see it, and
-//! `<entry …>` what it keeps in R: see `r/R/entries.R`. `<PACKAGE NAME>` is an entry whose readers are seen too.
+//! `<entry …>` what it keeps in R: see `state-entries.R`. `<PACKAGE NAME>` is an entry whose readers are seen too.
 
 pub const SEED: &str = ".Random.seed";
 pub const CHUNK_DEVICE: &str = "<device chunk>";

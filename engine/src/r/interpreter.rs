@@ -1,4 +1,4 @@
-//! One R process with our runtime in it, and the pipes to it. `r/R/channel.R` is the other end.
+//! One R process with our runtime in it, and the pipes to it. `r/R/engine-channel.R` is the other end.
 
 use std::fs::{self, File};
 use std::io;

@@ -1,5 +1,5 @@
 //! Run or reuse, and why; and what a step that ran is taken to depend on. These are functions of plain data: nothing
-//! here starts a process, and all that lies beyond R comes through [`Outside`].
+//! here starts a process, and what lies beyond R comes through [`Outside`].
 
 pub(crate) mod course;
 pub(crate) mod decide;

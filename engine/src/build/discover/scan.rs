@@ -53,7 +53,7 @@ impl Scan {
             written: within(folder, document.written_names()),
             parameters: header.params.into_keys().collect(),
             computes_includes: memchr::memmem::find_iter(&bytes, b"child").count() > document.includes().len(),
-            is_book_index: header.site.contains("bookdown_context"),
+            is_book_index: header.site.contains("bookdown_site"),
         })
     }
 }

@@ -2,9 +2,8 @@
 
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
-use std::sync::LazyLock;
 
-use regex::Regex;
+use lazy_regex::regex;
 
 use super::Job;
 use super::locate::Locator;
@@ -13,17 +12,6 @@ use crate::model::protocol::Failure;
 use crate::model::{Diagnostic, Place};
 use crate::r::interpreter::Interpreter;
 use crate::source::Flavour;
-
-fn pattern(text: &str) -> Regex {
-    Regex::new(text).expect("the pattern is valid")
-}
-
-static SYNTAX_ERROR: LazyLock<Regex> = LazyLock::new(|| pattern(r"^(.*?):(\d+):\d+: (.*)"));
-static KNITR_PLACE: LazyLock<Regex> = LazyLock::new(|| pattern(r"Quitting from (?:lines |.*?:)(\d+)-\d+"));
-static NO_PACKAGE: LazyLock<Regex> = LazyLock::new(|| pattern(r"there is no package called [‘'`]([\w.]+)"));
-/// The frames of the weavers, which say nothing of the author's code.
-static WEAVER_CALL: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r"^(eval\(|withCallingHandlers\(|doTryCatch\(|try\(|native\()"));
 
 /// What is known of where the next failure would come from.
 #[derive(Default)]
@@ -43,7 +31,7 @@ impl Blame {
         let code: Vec<&str> = lines.iter().map(String::as_str).filter(|line| !line.starts_with("#line ")).collect();
         let in_chunk = locator.find_code(&code.join("\n"));
         let start = in_chunk.or_else(|| locator.find_inline(&code.join("\n"))).unwrap_or_else(|| locator.here());
-        let (line, what) = match SYNTAX_ERROR.captures(&text) {
+        let (line, what) = match regex!(r"^(.*?):(\d+):\d+: (.*)").captures(&text) {
             // Sweave's chunks carry their real line numbers.
             Some(found) if code.len() < lines.len() => (found[2].parse().unwrap_or(start.line), found[3].to_owned()),
             Some(found) => (start.line + found[2].parse().unwrap_or(1) - 1, found[3].to_owned()),
@@ -77,10 +65,16 @@ impl Blame {
             return unparsed;
         }
         let mut diagnostic = Diagnostic::new(text.trim());
-        if let Some(package) = NO_PACKAGE.captures(&text).map(|found| found[1].to_owned()).or(package) {
+        if let Some(package) = regex!(r"there is no package called [‘'`]([\w.]+)")
+            .captures(&text)
+            .map(|found| found[1].to_owned())
+            .or(package)
+        {
             diagnostic = diagnostic.hint(missing::package_advice(&package));
         }
-        let is_plain = |code: &str| call.is_empty() || WEAVER_CALL.is_match(&call) || code.trim() == call;
+        // The frames of the weavers say nothing of the author's code.
+        let is_weavers = regex!(r"^(eval|withCallingHandlers|doTryCatch|try|native)\(").is_match(&call);
+        let is_plain = |code: &str| call.is_empty() || is_weavers || code.trim() == call;
         match culprit
             .or_else(|| place_outside(locator, console))
             .or_else(|| place_of_options(job, locator, &text, &call))
@@ -108,7 +102,10 @@ fn place_of_options(job: &Job, locator: &Locator, text: &str, call: &str) -> Opt
 
 /// knitr names the lines of the chunk whose options or hooks failed.
 fn place_outside(locator: &Locator, console: &str) -> Option<(Place, String)> {
-    let mut place = Place { line: KNITR_PLACE.captures(console)?[1].parse().ok()?, ..locator.here() };
+    let mut place = Place {
+        line: regex!(r"Quitting from (?:lines |.*?:)(\d+)-\d+").captures(console)?[1].parse().ok()?,
+        ..locator.here()
+    };
     let is_header = |line: &str| line.trim_start().starts_with("```") || line.trim_start().starts_with("<<");
     let above = Place { line: place.line.saturating_sub(1), ..place.clone() };
     if locator.line(&above).is_some_and(|line| is_header(&line) && line.contains(['{', '='])) {

@@ -1,5 +1,5 @@
 //! The engine's half of the portable file tracer. R reports its own file functions and the commands that it runs
-//! (`r/R/portable.R`). Whether an expression may reach compiled code is told from its forecast.
+//! (`r/R/observe-files.R`). Whether an expression may reach compiled code is told from its forecast.
 
 use std::collections::HashSet;
 use std::ffi::OsStr;

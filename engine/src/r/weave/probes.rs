@@ -1,4 +1,4 @@
-//! Looks again at the variables that compiled code was given, within a budget. `r/R/probes.R` is the other end.
+//! Looks again at the variables that compiled code was given, within a budget. `r/R/values-probes.R` is the other end.
 //!
 //! A quick expression cannot pay for a look at a large variable. So one look serves for several of them, whose traces
 //! wait until then. If it shows a change, the weave starts again and looks after every expression.
