@@ -82,15 +82,14 @@ impl Drafts {
         if self.pending.is_empty() {
             return Ok(());
         }
-        let (paths, changes_folders) = match access {
-            Access::Read(path) | Access::Probe(path) | Access::List(path) | Access::MakeFolder(path) => {
-                (vec![path], false)
-            }
-            Access::Write { path, .. } | Access::Execute { program: path, .. } => (vec![path], false),
-            Access::Remove(path) | Access::ChangeMode(path) => (vec![path], true),
-            Access::Rename { from, to } => (vec![from, to], true),
-            Access::Connect => (Vec::new(), false),
+        let paths = match access {
+            Access::Read(path) | Access::Probe(path) | Access::List(path) | Access::MakeFolder(path) => vec![path],
+            Access::Write { path, .. } | Access::Execute { program: path, .. } => vec![path],
+            Access::Remove(path) | Access::ChangeMode(path) => vec![path],
+            Access::Rename { from, to } => vec![from, to],
+            Access::Connect => Vec::new(),
         };
+        let changes_folders = matches!(access, Access::Remove(_) | Access::ChangeMode(_) | Access::Rename { .. });
         let mut is_installed = matches!(access, Access::Read(_) | Access::Probe(_));
         for path in paths {
             let is_local = !matches!(regions.of(path, disk), Region::System | Region::Package(_));

@@ -7,8 +7,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
+use lazy_regex::bytes_regex;
 use orchestrate_store::{Digest, Fingerprint};
-use regex::bytes::Regex;
 
 /// What R itself obeys as it starts. Other variables count only when code asks for them.
 pub const OBEYED_BY_R: &[&str] = &["LANG", "LANGUAGE", "LC_*", "TZ", "TZDIR", "R_*", "_R_*", "HOME"];
@@ -38,29 +38,22 @@ pub fn fingerprint(pattern: &str) -> Fingerprint {
     let wanted = |name: &[u8]| matches(pattern, name) && !is_volatile(name);
     let mut found: Vec<_> = env::vars_os().filter(|(name, _)| wanted(name.as_bytes())).collect();
     found.sort();
-    Digest::new("environment")
-        .texts(found.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]))
-        .finish()
+    let texts = found.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
+    Digest::new("environment").texts(texts).finish()
 }
 
 /// The variables that programs may have read. We cannot see them ask, so we take the usual ones, and each word in
 /// their commands and scripts that is written like a variable. `all` says that one of them lists its environment.
 pub fn asked_by_programs(texts: impl Iterator<Item = Vec<u8>>, all: bool) -> BTreeSet<String> {
-    static NAME: LazyLock<Regex> = LazyLock::new(|| {
-        let pattern =
-            r#"(?i:\$\{?|(?:environ|getenv|env)(?:\.get)?[\[({.]\s*["']?)([A-Za-z_]\w*)|["']([A-Z][A-Z0-9_]+)["']"#;
-        Regex::new(pattern).expect("the pattern is valid")
-    });
+    let variable = bytes_regex!(
+        r#"(?i:\$\{?|(?:environ|getenv|env)(?:\.get)?[\[({.]\s*["']?)([A-Za-z_]\w*)|["']([A-Z][A-Z0-9_]+)["']"#
+    );
     let usual =
         ["PATH", "LANG", "LC_*", "TZ", "PYTHON*", "PERL*", "JULIA*", "OMP_*", "PG*", "CONDA_PREFIX", "VIRTUAL_ENV"];
     let mut names: BTreeSet<String> = usual.into_iter().chain(all.then_some("*")).map(str::to_owned).collect();
     for text in texts {
-        let found = NAME.captures_iter(&text).filter_map(|found| found.get(1).or(found.get(2)));
-        names.extend(
-            found
-                .filter(|name| !is_volatile(name.as_bytes()))
-                .map(|name| String::from_utf8_lossy(name.as_bytes()).into_owned()),
-        );
+        let found = variable.captures_iter(&text).filter_map(|found| Some(found.get(1).or(found.get(2))?.as_bytes()));
+        names.extend(found.filter(|name| !is_volatile(name)).map(|name| String::from_utf8_lossy(name).into_owned()));
     }
     names
 }

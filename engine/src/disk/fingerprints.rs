@@ -64,9 +64,8 @@ pub fn is_listed(name: &FileName, pattern: &str) -> bool {
 pub fn hash_listing<'a>(names: impl IntoIterator<Item = &'a OsString>, pattern: &str) -> Fingerprint {
     let pattern = (!pattern.is_empty()).then(|| Regex::new(pattern).ok()).flatten();
     let names = names.into_iter().map(|name| name.as_bytes());
-    Digest::new("listing")
-        .texts(names.filter(|name| pattern.as_ref().is_none_or(|pattern| pattern.is_match(name))))
-        .finish()
+    let listed = names.filter(|name| pattern.as_ref().is_none_or(|pattern| pattern.is_match(name)));
+    Digest::new("listing").texts(listed).finish()
 }
 
 impl Disk {
@@ -153,13 +152,16 @@ impl Disk {
         if metadata.is_dir() {
             State::Folder
         } else if metadata.is_symlink() {
-            fs::read_link(path)
-                .map_or(State::Other, |target| State::Link(Fingerprint::of(target.as_os_str().as_bytes())))
+            target(path).map_or(State::Other, State::Link)
         } else if let Some(content) = metadata.is_file().then(|| self.hash(path, &metadata)).flatten() {
             State::File { content, executable: metadata.permissions().mode() & 0o100 != 0 }
         } else {
             State::Other
         }
+    }
+
+    pub(crate) fn state_of(&self, name: &FileName) -> State {
+        self.state(&self.path(name))
     }
 
     /// The sorted names in a folder, without those that are never tracked.
@@ -175,11 +177,10 @@ impl Disk {
     pub fn is_untracked(&self, path: &Path) -> bool {
         let name = path.file_name().map_or(&[][..], OsStrExt::as_bytes);
         let is_default_plot = name.strip_prefix(b"Rplots").and_then(|rest| rest.strip_suffix(b".pdf"));
+        let is_font_cache = |folder: &Path| folder.ends_with(".cache/fontconfig") || folder.ends_with(".fontconfig");
         is_default_plot.is_some_and(|number| number.iter().all(u8::is_ascii_digit))
             || name.starts_with(b".orchestrate-")
-            || path
-                .parent()
-                .is_some_and(|folder| folder.ends_with(".cache/fontconfig") || folder.ends_with(".fontconfig"))
+            || path.parent().is_some_and(is_font_cache)
             || memchr::memmem::find(path.as_os_str().as_bytes(), b"/__pycache__").is_some()
             || path.starts_with(&self.store_folder)
             || below(path, self.root()).is_some_and(|inside| below(inside, ".orchestrate".as_ref()).is_some())

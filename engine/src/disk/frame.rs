@@ -1,5 +1,6 @@
 //! What was done to files in one stretch of a stage: one expression, or the time between two.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ffi::OsString;
 use std::fs::{self, Metadata};
@@ -10,7 +11,7 @@ use std::sync::Arc;
 use orchestrate_store::Fingerprint;
 
 use super::census::Census;
-use super::fingerprints::{self, hash_listing};
+use super::fingerprints::{hash_listing, presence, size, stamp, target};
 use super::inputs::Inputs;
 use super::region::{Region, Regions};
 use super::{Disk, env_vars};
@@ -63,12 +64,8 @@ pub(super) struct Probe {
 impl Probe {
     pub fn of(path: &Path) -> Self {
         let metadata = fs::metadata(path).ok();
-        let metadata = metadata.as_ref();
-        Self {
-            presence: fingerprints::presence(metadata),
-            size: fingerprints::size(metadata),
-            stamp: fingerprints::stamp(metadata),
-        }
+        let found = metadata.as_ref();
+        Self { presence: presence(found), size: size(found), stamp: stamp(found) }
     }
 }
 
@@ -129,12 +126,8 @@ impl Frame {
             reads.push(Read::new(Subject::File(name.clone()), content));
         }
         let started_programs = !self.programs.is_empty();
-        let runs = |wanted: &[&str]| {
-            self.programs
-                .keys()
-                .filter_map(|name| name.path().file_name())
-                .any(|name| wanted.iter().any(|wanted| name == *wanted))
-        };
+        let programs = || self.programs.keys().filter_map(|name| name.path().file_name());
+        let runs = |wanted: &[&str]| programs().any(|name| wanted.iter().any(|wanted| name == *wanted));
         let long_listing =
             runs(&["ls"]) && self.arguments.iter().any(|word| word.as_encoded_bytes().starts_with(b"-l"));
         let times = scrutiny.times || (in_expression && (runs(STAT_PROGRAMS) || long_listing));
@@ -151,9 +144,7 @@ impl Frame {
             reads.push(Read::new(subject, fingerprint));
         }
         for name in self.probes.keys().filter(|_| scrutiny.links) {
-            reads.extend(
-                fingerprints::target(&path(name)).map(|target| Read::new(Subject::Target(name.clone()), target)),
-            );
+            reads.extend(target(&path(name)).map(|target| Read::new(Subject::Target(name.clone()), target)));
         }
         for (name, entries) in &self.listings {
             let pattern = self.listing_pattern(name, scrutiny, disk);
@@ -166,12 +157,7 @@ impl Frame {
                 self.reads.keys().filter(|name| is_ordinary(name)).filter_map(|name| read_script(&path(name)));
             let texts = scripts.chain(self.arguments.iter().map(|word| word.as_encoded_bytes().to_vec()));
             let names = env_vars::asked_by_programs(texts, runs(&["env", "printenv"]) && self.programs.len() <= 2);
-            reads.extend(
-                names.into_iter().map(|name| Read {
-                    fingerprint: env_vars::fingerprint(&name),
-                    subject: Subject::Environment(name),
-                }),
-            );
+            reads.extend(names.into_iter().filter_map(|name| disk.read(Subject::Environment(name), &[])));
         }
         reads
     }
@@ -182,9 +168,7 @@ impl Frame {
             // Only where R's patterns and ours agree, and each listing came from a call with one.
             let is_plain = |pattern: &String| {
                 !pattern.is_empty()
-                    && !pattern.contains("[[")
-                    && !pattern.contains("\\<")
-                    && !pattern.contains("\\>")
+                    && !["[[", "\\<", "\\>"].iter().any(|mark| pattern.contains(mark))
                     && !pattern.starts_with(['*', '+', '?'])
                     && regex::Regex::new(pattern).is_ok()
             };
@@ -194,22 +178,16 @@ impl Frame {
         }
         // Python lists the folder of its script on every import.
         let scripts = || self.reads.keys().filter(|name| name.has_extension(&["py"]) && name.is_in_workspace());
-        let lists_files = |text: &[u8]| {
-            ["listdir", "glob", "scandir", "walk", "iterdir"]
-                .iter()
-                .any(|word| memchr::memmem::find(text, word.as_bytes()).is_some())
-        };
+        let listers = ["listdir", "glob", "scandir", "walk", "iterdir"];
+        let lists_files =
+            |text: &[u8]| listers.iter().any(|word| memchr::memmem::find(text, word.as_bytes()).is_some());
+        let may_list = |word: &[u8]| lists_files(word) || word.contains(&b'*') || word == b"ls" || word == b"find";
         let is_python = |name: &FileName| {
             name.path().file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"python"))
         };
         let only_imports = self.programs.keys().any(is_python)
             && scripts().any(|script| script.parent().as_ref() == Some(folder))
-            && !self.arguments.iter().any(|word| {
-                lists_files(word.as_encoded_bytes())
-                    || word.as_encoded_bytes().contains(&b'*')
-                    || word == "ls"
-                    || word == "find"
-            })
+            && !self.arguments.iter().any(|word| may_list(word.as_encoded_bytes()))
             && !scripts().any(|script| fs::read(disk.path(script)).is_ok_and(|text| lists_files(&text)));
         if only_imports { r"\.(py|so)$".to_owned() } else { String::new() }
     }
@@ -260,11 +238,9 @@ impl Written {
             }
         }
         // What a folder held goes before the folder does.
-        effects.sort_by_key(|effect| {
-            (
-                effect.state != State::Absent,
-                (effect.state == State::Absent).then(|| std::cmp::Reverse(effect.name.clone())),
-            )
+        effects.sort_by_key(|effect| match effect.state {
+            State::Absent => (false, Some(Reverse(effect.name.clone()))),
+            _ => (true, None),
         });
         Ok(effects)
     }

@@ -1,5 +1,6 @@
 //! Lists of the files that a build is writing, kept outside the database so that they outlive a kill.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::Write;
@@ -72,10 +73,6 @@ impl Journal {
     }
 }
 
-pub(super) fn note_rewriting(store: &Store, name: &FileName) -> Result<()> {
-    Journal::of_rewritten_files(store).add(name)
-}
-
 /// No output is being replaced any more: from here on, a change to one is somebody else's.
 pub fn end_rewriting(store: &Store) {
     Journal::of_rewritten_files(store).clear();
@@ -90,12 +87,8 @@ pub fn close_journals(store: &Store, stage: &str) {
 
 /// What a run of `stage` that failed or was killed has left behind.
 pub fn unfinished_outputs(store: &Store, disk: &Disk, stage: &str) -> Vec<Output> {
-    let outputs = Journal::of_new_files(store, stage).names().into_iter().map(|name| Output {
-        state: disk.state(&disk.path(&name)),
-        name,
-        before: State::Absent,
-        by_author: true,
-    });
+    let output = |name| Output { state: disk.state_of(&name), name, before: State::Absent, by_author: true };
+    let outputs = Journal::of_new_files(store, stage).names().into_iter().map(output);
     outputs.filter(|output| output.state != State::Absent).collect()
 }
 
@@ -103,7 +96,7 @@ pub fn unfinished_outputs(store: &Store, disk: &Disk, stage: &str) -> Vec<Output
 /// beside which it may have written. The store's lock must be held.
 pub fn sweep(disk: &Disk, known: impl IntoIterator<Item = FileName>) {
     let names = Journal::all(&disk.store).flat_map(|journal| journal.names()).chain(known);
-    let folders: std::collections::BTreeSet<_> = names.filter_map(|name| name.parent()).collect();
+    let folders: BTreeSet<_> = names.filter_map(|name| name.parent()).collect();
     let entries = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten();
     for entry in folders.iter().flat_map(|folder| entries(disk.path(folder))) {
         if entry.file_name().as_bytes().starts_with(super::restore::DRAFT_PREFIX.as_bytes()) {

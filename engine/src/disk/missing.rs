@@ -20,11 +20,8 @@ fn is_debian() -> bool {
 }
 
 pub fn missing_r() -> Diagnostic {
-    Diagnostic::new("R is not installed: there is no `Rscript` on the PATH").hint(advice(
-        "r-base-core",
-        "r",
-        "R from https://www.r-project.org",
-    ))
+    let hint = advice("r-base-core", "r", "R from https://www.r-project.org");
+    Diagnostic::new("R is not installed: there is no `Rscript` on the PATH").hint(hint)
 }
 
 pub fn missing_pandoc() -> Diagnostic {
@@ -33,11 +30,8 @@ pub fn missing_pandoc() -> Diagnostic {
 }
 
 pub fn missing_latex(tex: &str) -> Diagnostic {
-    Diagnostic::new(format!("LaTeX is not installed, so the build stops at {tex}")).hint(advice(
-        "latexmk texlive-latex-extra texlive-fonts-recommended",
-        "texlive",
-        "TeX Live with latexmk",
-    ))
+    let hint = advice("latexmk texlive-latex-extra texlive-fonts-recommended", "texlive", "TeX Live with latexmk");
+    Diagnostic::new(format!("LaTeX is not installed, so the build stops at {tex}")).hint(hint)
 }
 
 pub fn package_advice(package: &str) -> String {

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use orchestrate_store::{Fingerprint, Store};
 use serde::{Deserialize, Serialize};
@@ -16,7 +17,7 @@ use tempfile::TempDir;
 use super::Disk;
 use super::edits::Kept;
 use super::heartbeat::Heartbeat;
-use super::journal::{self, Journal, unfinished_outputs};
+use super::journal::{Journal, unfinished_outputs};
 use super::originals::Originals;
 use crate::model::{Diagnostic, FileName, Result, State};
 
@@ -55,6 +56,8 @@ pub struct Earlier {
 }
 
 pub(super) struct Outputs {
+    pub disk: Arc<Disk>,
+    pub store: Arc<Store>,
     principal: Vec<FileName>,
     /// Earlier outputs that are still in place.
     pub standing: BTreeMap<FileName, Output>,
@@ -73,11 +76,13 @@ pub(super) struct Outputs {
 }
 
 impl Outputs {
-    pub fn new(disk: &Disk, store: &Store, stage: &str, earlier: Earlier) -> Result<Self> {
+    pub fn new(disk: &Arc<Disk>, store: &Arc<Store>, stage: &str, earlier: Earlier) -> Result<Self> {
         let Earlier { outputs: previous, leftovers, principal } = earlier;
         let mut leftover_names: BTreeSet<_> = leftovers.iter().map(|output| output.name.clone()).collect();
         previous.iter().for_each(|output| _ = leftover_names.remove(&output.name));
         let mut outputs = Self {
+            disk: disk.clone(),
+            store: store.clone(),
             principal,
             standing: leftovers.into_iter().chain(previous).map(|output| (output.name.clone(), output)).collect(),
             hidden: BTreeMap::new(),
@@ -98,7 +103,7 @@ impl Outputs {
         for output in unfinished.into_iter().rev() {
             let name = output.name.clone();
             if outputs.standing.insert(name.clone(), output).is_none() {
-                outputs.hide(&name, disk, store)?;
+                outputs.hide(&name)?;
             }
         }
         Ok(outputs)
@@ -107,10 +112,9 @@ impl Outputs {
     /// Whether a reader may be looking at this: the document, a figure, or a folder with either. The weaver's asking
     /// after such a path does not hide it, so the last good output stays whole during a long weave.
     pub fn is_on_show(&self, name: &FileName) -> bool {
-        let shows = |name: &FileName| self.principal.contains(name) || name.is_figure();
         match self.standing.get(name).map(|output| output.state) {
             Some(State::Folder) => self.within(name).iter().any(|inner| self.is_on_show(inner)),
-            Some(_) => shows(name),
+            Some(_) => self.principal.contains(name) || name.is_figure(),
             None => false,
         }
     }
@@ -119,8 +123,8 @@ impl Outputs {
         self.standing.keys().filter(|name| name.parent().as_ref() == Some(folder)).cloned().collect()
     }
 
-    fn attic(&mut self, store: &Store) -> Result<&Path> {
-        let scratch = store.scratch()?;
+    fn attic(&mut self) -> Result<&Path> {
+        let scratch = self.store.scratch()?;
         let attic = self.attic.take().map_or_else(|| TempDir::new_in(&scratch), Ok);
         Ok(self.attic.insert(attic.map_err(|error| Diagnostic::io("write to", &scratch, &error))?).path())
     }
@@ -130,58 +134,54 @@ impl Outputs {
     }
 
     /// Makes a path look as it does before a clean run writes it.
-    pub fn hide(&mut self, name: &FileName, disk: &Disk, store: &Store) -> Result<()> {
+    pub fn hide(&mut self, name: &FileName) -> Result<()> {
         let Some(output) = self.standing.remove(name) else { return Ok(()) };
         if output.before == State::Other {
             return Ok(()); // What a clean run finds there is not known.
         }
-        let path = disk.path(name);
-        let found = disk.state(&path);
+        let path = self.disk.path(name);
+        let found = self.disk.state(&path);
         let mut kept = None;
         if found != output.state && (output.before != State::Absent || self.leftovers.contains(name)) {
             return Ok(()); // The author has put a new input there.
         } else if found == State::Folder {
-            self.hide_within(name, disk, store)?;
-            State::Absent.restore(&path, store)?;
+            self.within(name).iter().try_for_each(|inner| self.hide(inner))?;
+            State::Absent.restore(&path, &self.store)?;
         } else if found.object().is_some() {
             if !self.abandoned.contains(name) {
-                self.notices.extend(output.keep_edits(found, disk, store)?);
-                found.save(&path, store)?;
+                self.notices.extend(output.keep_edits(found, &self.disk, &self.store)?);
+                found.save(&path, &self.store)?;
             }
-            let aside = self.attic(store)?.join(Fingerprint::of(name.path().as_os_str().as_bytes()).to_string());
-            let can_restore = output.before.object().map_or(Ok(true), |before| store.has(before))?;
+            let aside = self.attic()?.join(Fingerprint::of(name.path().as_os_str().as_bytes()).to_string());
+            let can_restore = output.before.object().map_or(Ok(true), |before| self.store.has(before))?;
             if !can_restore {
                 return Ok(());
             } else if found == output.state && !self.hidden.contains_key(name) && fs::rename(&path, &aside).is_ok() {
                 kept = Some(aside);
             } else {
-                State::Absent.restore(&path, store)?;
+                State::Absent.restore(&path, &self.store)?;
             }
         }
         if output.before != State::Absent {
-            output.before.restore(&path, store)?;
+            output.before.restore(&path, &self.store)?;
         }
         self.hidden.entry(name.clone()).or_insert((output, kept));
         Ok(())
     }
 
-    pub fn hide_within(&mut self, folder: &FileName, disk: &Disk, store: &Store) -> Result<()> {
-        self.within(folder).iter().try_for_each(|name| self.hide(name, disk, store))
-    }
-
     /// Gives up an earlier output that is about to be replaced in one step. Returns what is there.
-    pub fn release(&mut self, name: &FileName, disk: &Disk, store: &Store) -> Result<State> {
-        let found = disk.state(&disk.path(name));
+    pub fn release(&mut self, name: &FileName) -> Result<State> {
+        let found = self.disk.state_of(name);
         let Some(output) = self.standing.remove(name) else { return Ok(found) };
-        self.notices.extend(output.keep_edits(found, disk, store)?);
+        self.notices.extend(output.keep_edits(found, &self.disk, &self.store)?);
         self.hidden.entry(name.clone()).or_insert((output, None));
         Ok(State::Absent)
     }
 
     /// Accepts an earlier output as written again, if it is in place and already as it should be.
-    pub fn confirm(&mut self, name: &FileName, state: State, by_author: bool, disk: &Disk) -> bool {
+    pub fn confirm(&mut self, name: &FileName, state: State, by_author: bool) -> bool {
         let fits = |output: &Output| output.state == state && output.before == State::Absent;
-        if !self.standing.get(name).is_some_and(fits) || disk.state(&disk.path(name)) != state {
+        if !self.standing.get(name).is_some_and(fits) || self.disk.state_of(name) != state {
             return false;
         }
         self.adopt(name, by_author);
@@ -212,8 +212,8 @@ impl Outputs {
     }
 
     /// Only a run that has added to the journal may: a worker that stood by shares it with the build.
-    pub fn trim_journal(&self, disk: &Disk) -> Result<()> {
-        if self.heartbeat.is_some() { self.journal.drop_absent(disk) } else { Ok(()) }
+    pub fn trim_journal(&self) -> Result<()> {
+        if self.heartbeat.is_some() { self.journal.drop_absent(&self.disk) } else { Ok(()) }
     }
 
     fn adopt(&mut self, name: &FileName, by_author: bool) {
@@ -243,35 +243,27 @@ impl Outputs {
     }
 
     /// Notes that the stage is about to write where `found` stands.
-    pub fn claim(
-        &mut self,
-        name: &FileName,
-        found: State,
-        was_read: bool,
-        by_author: bool,
-        disk: &Disk,
-        store: &Store,
-    ) -> Result<()> {
+    pub fn claim(&mut self, name: &FileName, found: State, was_read: bool, by_author: bool) -> Result<()> {
         if self.claims.contains_key(name) || found == State::Other {
             return Ok(());
         }
-        let path = disk.path(name);
+        let path = self.disk.path(name);
         let mut kept = None;
         if self.hidden.contains_key(name) {
-            journal::note_rewriting(store, name)?;
+            Journal::of_rewritten_files(&self.store).add(name)?;
         } else if found == State::Absent {
             self.add_to_journal(name)?;
         } else if !was_read {
-            kept = Kept::of_stranger(name, found, disk, store)?;
+            kept = Kept::of_stranger(name, found, &self.disk, &self.store)?;
         }
         if let Some(object) = found.object()
             && (!was_read || path.metadata().is_ok_and(|metadata| metadata.len() <= LARGEST_BACKUP))
         {
-            let is_new = !store.has(object)?;
-            found.save(&path, store)?;
+            let is_new = !self.store.has(object)?;
+            found.save(&path, &self.store)?;
             if is_new {
                 // The only other copy is about to be overwritten.
-                store.commit()?;
+                self.store.commit()?;
             }
             if was_read {
                 self.originals.add(name, found)?;
@@ -282,9 +274,9 @@ impl Outputs {
         Ok(())
     }
 
-    pub fn start_over(&mut self, disk: &Disk) {
+    pub fn start_over(&mut self) {
         for (name, claim) in std::mem::take(&mut self.claims) {
-            let (state, before) = (disk.state(&disk.path(&name)), claim.before());
+            let (state, before) = (self.disk.state_of(&name), claim.before());
             if state != before && (state, claim.found) != (State::Folder, State::Folder) {
                 self.abandoned.insert(name.clone());
                 self.standing.insert(name.clone(), Output { name, state, before, by_author: claim.by_author });
@@ -293,14 +285,14 @@ impl Outputs {
     }
 
     /// Puts each hidden output that `wanted` accepts back in its place.
-    pub fn put_back(&mut self, wanted: impl Fn(&FileName) -> bool, disk: &Disk, store: &Store) -> Result<()> {
+    pub fn put_back(&mut self, wanted: impl Fn(&FileName) -> bool) -> Result<()> {
         for (name, (output, kept)) in self.hidden.iter_mut().filter(|(name, _)| wanted(name)) {
-            let path = disk.path(name);
+            let path = self.disk.path(name);
             let moved = kept.take().is_some_and(|kept| {
                 fs::create_dir_all(path.parent().unwrap_or(&path)).and_then(|()| fs::rename(kept, &path)).is_ok()
             });
-            if !moved && disk.state(&path) != output.state {
-                output.state.restore(&path, store)?;
+            if !moved && self.disk.state(&path) != output.state {
+                output.state.restore(&path, &self.store)?;
             }
         }
         Ok(())

@@ -36,19 +36,13 @@ fn is_scaffolding_of_r(path: &Path) -> bool {
 impl Regions {
     pub(super) fn of(&self, path: &Path, disk: &Disk) -> Region {
         if let Some(inside) = self.temporary.as_ref().and_then(|folder| below(path, folder)) {
-            let is_folder_itself = inside.as_os_str().is_empty();
-            return Region::Tracked(FileName(if is_folder_itself {
-                TEMPORARY.into()
-            } else {
-                Path::new(TEMPORARY).join(inside)
-            }));
+            let name = if inside.as_os_str().is_empty() { TEMPORARY.into() } else { Path::new(TEMPORARY).join(inside) };
+            return Region::Tracked(FileName(name));
         }
         for library in &self.libraries {
             if let Some(inside) = below(path, library).filter(|_| below(disk.root(), library).is_none()) {
-                return inside
-                    .iter()
-                    .next()
-                    .map_or(Region::Untracked, |name| Region::Package(name.to_string_lossy().into()));
+                let package = inside.iter().next();
+                return package.map_or(Region::Untracked, |name| Region::Package(name.to_string_lossy().into()));
             }
         }
         let inside = below(path, disk.root()).is_some();
@@ -67,12 +61,12 @@ impl Regions {
         }
         let name = disk.name(path);
         let own_business =
-            if inside { name.path().iter().any(|part| part == ".git") } else { self.is_hidden_outside(path, disk) };
+            if inside { name.path().iter().any(|part| part == ".git") } else { Self::is_hidden_outside(path, disk) };
         if own_business { Region::Input(name) } else { Region::Tracked(name) }
     }
 
     /// Whether the way from the workspace to `path` leads into a dot folder.
-    pub(super) fn is_hidden_outside(&self, path: &Path, disk: &Disk) -> bool {
+    fn is_hidden_outside(path: &Path, disk: &Disk) -> bool {
         let shared = path.iter().zip(disk.root()).take_while(|(one, other)| one == other).count();
         FileName(path.iter().skip(shared).collect()).is_hidden()
     }

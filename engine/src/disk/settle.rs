@@ -2,11 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use orchestrate_store::Store;
-
+use super::Output;
 use super::edits::{Kept, note_personal};
 use super::outputs::{Claim, LARGEST_BACKUP, Outputs};
-use super::{Disk, Output};
 use crate::model::{Diagnostic, FileName, Read, Result, State};
 
 /// How a stage left the files.
@@ -25,15 +23,16 @@ pub struct Settlement {
 
 impl Outputs {
     /// After a stage that succeeded. Also returns the names that it has written.
-    pub fn settle(&mut self, disk: &Disk, store: &Store) -> Result<(Settlement, BTreeSet<FileName>)> {
+    pub fn settle(&mut self) -> Result<(Settlement, BTreeSet<FileName>)> {
         let mut settlement = Settlement { notices: std::mem::take(&mut self.notices), ..Settlement::default() };
+        let (disk, store) = (self.disk.clone(), self.store.clone());
         let mut written = BTreeSet::new();
         for (name, claim) in std::mem::take(&mut self.claims) {
             let (path, before) = (disk.path(&name), claim.before());
             let state = disk.state(&path);
             if let Some(kept) = &claim.kept {
-                settlement.notices.extend(kept.conclude(state == claim.found, &name, disk));
-                note_personal(claim.found, false, store)?;
+                settlement.notices.extend(kept.conclude(state == claim.found, &name, &disk));
+                note_personal(claim.found, false, &store)?;
             }
             let was_ours = self.hidden.contains_key(&name);
             if state == State::Folder && claim.found == State::Folder && !was_ours
@@ -46,7 +45,7 @@ impl Outputs {
             if state != before {
                 let is_huge =
                     before != State::Absent && path.metadata().is_ok_and(|metadata| metadata.len() > LARGEST_BACKUP);
-                let state = if is_huge { state } else { state.save(&path, store)? };
+                let state = if is_huge { state } else { state.save(&path, &store)? };
                 self.bring_back(&name, state, &path);
                 if before.object().is_some() && !was_ours {
                     settlement.notices.push(own_input_notice(&name));
@@ -55,35 +54,23 @@ impl Outputs {
             }
         }
         // An input that is no longer changed stays as a clean run leaves it.
-        let restored: BTreeSet<_> = self
-            .hidden
-            .iter()
-            .filter(|(name, (output, _))| !written.contains(*name) && output.before == State::Absent)
-            .map(|(name, _)| name.clone())
-            .collect();
-        self.put_back(|name| restored.contains(name), disk, store)?;
+        let idle =
+            self.hidden.iter().filter(|(name, (output, _))| !written.contains(*name) && output.before == State::Absent);
+        let restored: BTreeSet<_> = idle.map(|(name, _)| name.clone()).collect();
+        self.put_back(|name| restored.contains(name))?;
         let unwritten = restored.iter().filter_map(|name| self.hidden.get(name)).map(|(output, _)| output);
-        settlement.unwritten = unwritten
-            .chain(self.standing.values())
-            .filter(|output| !self.leftovers.contains(&output.name))
-            .cloned()
-            .collect();
+        let unwritten = unwritten.chain(self.standing.values());
+        settlement.unwritten = unwritten.filter(|output| !self.leftovers.contains(&output.name)).cloned().collect();
         Ok((settlement, written))
     }
 
     /// After a stage that failed, having made these `claims`. It was only `suspected` of writing some of them.
-    pub fn roll_back(
-        &mut self,
-        claims: &BTreeMap<FileName, Claim>,
-        suspected: &HashSet<FileName>,
-        disk: &Disk,
-        store: &Store,
-    ) -> Result<()> {
-        self.put_back(|_| true, disk, store)?;
-        for (name, claim) in
-            claims.iter().filter(|(name, claim)| claim.found.object().is_some() && !self.hidden.contains_key(*name))
-        {
-            let found = disk.state(&disk.path(name));
+    pub fn roll_back(&mut self, claims: &BTreeMap<FileName, Claim>, suspected: &HashSet<FileName>) -> Result<()> {
+        self.put_back(|_| true)?;
+        let (disk, store) = (&self.disk, &self.store);
+        let replaced = claims.iter().filter(|(_, claim)| claim.found.object().is_some());
+        for (name, claim) in replaced.filter(|(name, _)| !self.hidden.contains_key(*name)) {
+            let found = disk.state_of(name);
             if found != claim.found {
                 if suspected.contains(name) {
                     // Nothing was seen to write it, so this may be the author's save.
@@ -93,14 +80,14 @@ impl Outputs {
                 }
                 claim.found.restore(&disk.path(name), store)?;
             }
-            let is_back = disk.state(&disk.path(name)) == claim.found;
+            let is_back = disk.state_of(name) == claim.found;
             self.notices.extend(claim.kept.as_ref().and_then(|kept| kept.conclude(is_back, name, disk)));
             if is_back && claim.kept.is_some() {
                 note_personal(claim.found, true, store)?;
             }
         }
         self.originals.release();
-        self.trim_journal(disk)
+        self.trim_journal()
     }
 }
 

@@ -7,6 +7,8 @@ use std::{io, thread};
 
 use super::Observer;
 use super::backend::{self, Supervisor};
+#[cfg(target_os = "linux")]
+use super::descendants::Descendants;
 use super::watchdog::Watchdog;
 
 /// A running command. Dropping it kills the process group and reaps the child.
@@ -36,8 +38,7 @@ pub fn spawn_with_folder(
     folder: Option<&Path>,
 ) -> io::Result<Traced> {
     #[cfg(target_os = "linux")]
-    let descendants =
-        folder.and_then(|_| super::descendants::Descendants::put_on(&mut command)).map(|descendants| descendants.0);
+    let descendants = folder.and_then(|_| Descendants::put_on(&mut command)).map(|descendants| descendants.0);
     #[cfg(not(target_os = "linux"))]
     let descendants = None;
     // Without a shell to be the watchdog, a build still works.
@@ -90,10 +91,7 @@ impl Traced {
             self.kill();
         }
         #[cfg(target_os = "linux")]
-        self.descendants
-            .map(super::descendants::Descendants)
-            .into_iter()
-            .for_each(super::descendants::Descendants::kill_all);
+        self.descendants.map(Descendants).into_iter().for_each(Descendants::kill_all);
         // Before the group's id is free for another to take.
         self.watchdog = None;
         let status = self.child.wait()?;

@@ -64,9 +64,8 @@ impl Ledger {
     fn read(&mut self, path: &Path) -> Result<()> {
         if let Some(name) = self.input(path, true)?.filter(|name| !self.frame.reads.contains_key(name)) {
             let metadata = fs::metadata(path).ok();
-            self.frame
-                .reads
-                .insert(name, (self.disk.content_with(path, metadata.as_ref()), identity(metadata.as_ref())));
+            let content = self.disk.content_with(path, metadata.as_ref());
+            self.frame.reads.insert(name, (content, identity(metadata.as_ref())));
         }
         Ok(())
     }
@@ -118,10 +117,8 @@ impl Ledger {
         let Region::Tracked(name) = region else {
             return if keeps { self.read(path) } else { Ok(()) };
         };
-        if self.frame.writes.contains_key(&name) {
-            if let Some((_, kept)) = self.frame.writes.get_mut(&name) {
-                *kept &= keeps;
-            }
+        if let Some((_, kept)) = self.frame.writes.get_mut(&name) {
+            *kept &= keeps;
             return Ok(());
         }
         let by_author = self.in_expression && self.device_file.as_deref() != Some(path);
@@ -142,7 +139,7 @@ impl Ledger {
         }
         if !name.is_temporary() {
             let was_read = keeps || self.frame.reads.contains_key(&name) || self.inputs.has_read(&name);
-            self.outputs.claim(&name, before, was_read, by_author, &self.disk, &self.store)?;
+            self.outputs.claim(&name, before, was_read, by_author)?;
         }
         if by_author || !self.in_expression {
             self.frame.writes.insert(name, (before, keeps));
@@ -184,8 +181,7 @@ impl Ledger {
 
     /// `path` has been written unseen.
     pub fn adopt_written(&mut self, path: &Path) -> Result<()> {
-        let name = self.disk.name(path);
-        self.outputs.overwritten(&name, self.disk.state(path));
+        self.outputs.overwritten(&self.disk.name(path), self.disk.state(path));
         Ok(())
     }
 }

@@ -53,22 +53,20 @@ impl Ledger {
     /// As [`Ledger::commit`], but the journals stay until [`close_journals`](crate::disk::close_journals).
     pub fn settle(&mut self, unlisted: &dyn Fn(&FileName) -> bool) -> Result<Settlement> {
         self.drafts.publish_all()?;
-        let (settlement, written) = self.outputs.settle(&self.disk, &self.store)?;
+        let (settlement, written) = self.outputs.settle()?;
         Ok(Settlement { reads: self.external_reads(&|name| written.contains(name), unlisted), ..settlement })
     }
 
     /// Ends a stage that failed: the outputs of the last good run come back. New files stay, and stay in the journal.
     pub fn roll_back(&mut self) -> Result<Settlement> {
-        let (disk, store) = (self.disk.clone(), self.store.clone());
+        let disk = self.disk.clone();
         self.drafts.discard();
         self.writes_between = false;
         // The failure itself is what matters.
         self.find_writes().ok();
         self.frame.watched.clear();
         let mut claims = std::mem::take(&mut self.outputs.claims);
-        claims.retain(|name, claim| {
-            !self.written.suspected.contains(name) || disk.state(&disk.path(name)) != claim.found
-        });
+        claims.retain(|name, claim| !self.written.suspected.contains(name) || disk.state_of(name) != claim.found);
         let was_missed = |name: &&FileName| {
             !claims.contains_key(*name) && self.frame.reads.contains_key(*name) | self.frame.probes.contains_key(*name)
         };
@@ -76,20 +74,13 @@ impl Ledger {
         self.in_expression = false;
         self.problem = None;
         let last_reads = self.end_frame(&Scrutiny::default())?.reads;
-        let absent = last_reads
-            .iter()
-            .filter(|read| read.fingerprint == Fingerprint::ABSENT)
-            .filter_map(|read| read.subject.file());
-        let looked_for = absent
-            .filter(|name| {
-                !name.is_temporary()
-                    && !name.is_hidden()
-                    && !name.path().parent().is_some_and(env_vars::is_on_path)
-                    && !claims.contains_key(*name)
-            })
-            .cloned()
-            .collect();
-        self.outputs.roll_back(&claims, &self.written.suspected, &disk, &store)?;
+        let absent = last_reads.iter().filter(|read| read.fingerprint == Fingerprint::ABSENT);
+        let is_incidental = |name: &FileName| {
+            name.is_temporary() || name.is_hidden() || name.path().parent().is_some_and(env_vars::is_on_path)
+        };
+        let absent = absent.filter_map(|read| read.subject.file());
+        let looked_for = absent.filter(|name| !is_incidental(name) && !claims.contains_key(*name)).cloned().collect();
+        self.outputs.roll_back(&claims, &self.written.suspected)?;
         let mut reads = self.external_reads(&|name| claims.contains_key(name), &|_| false);
         // A package that was looked for in vain may be installed next.
         let libraries = &self.regions.libraries;
@@ -97,13 +88,8 @@ impl Ledger {
         let places =
             missing.flat_map(|name| libraries.iter().map(move |library| library.join(name).join("DESCRIPTION")));
         reads.extend(places.map(|path| Read::new(Subject::File(disk.name(&path)), Fingerprint::ABSENT)));
-        Ok(Settlement {
-            reads,
-            missed,
-            looked_for,
-            notices: std::mem::take(&mut self.outputs.notices),
-            ..Settlement::default()
-        })
+        let notices = std::mem::take(&mut self.outputs.notices);
+        Ok(Settlement { reads, missed, looked_for, notices, ..Settlement::default() })
     }
 
     fn external_reads(&self, is_own: &dyn Fn(&FileName) -> bool, unlisted: &dyn Fn(&FileName) -> bool) -> Vec<Read> {

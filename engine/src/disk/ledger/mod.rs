@@ -191,29 +191,18 @@ impl Ledger {
     /// All that has been read so far.
     pub(crate) fn position(&self) -> Position {
         let libraries = self.regions.libraries.clone();
-        let packages = self
-            .packages
-            .iter()
-            .chain(&self.frame.packages)
-            .map(|name| Read::new(Subject::Package(name.clone()), self.disk.package(name, &libraries)));
+        let packages = self.packages.iter().chain(&self.frame.packages).map(|name| Subject::Package(name.clone()));
+        let packages = packages.filter_map(|subject| self.disk.read(subject, &libraries));
         let inputs = self.inputs.reads.iter().map(|(subject, fingerprint)| Read::new(subject.clone(), *fingerprint));
-        let listings = self
-            .inputs
-            .listings
-            .keys()
-            .map(|(name, _)| name)
-            .chain(self.frame.listings.keys())
-            .map(|name| Subject::Listing(name.clone(), String::new()));
+        let folders = self.inputs.listings.keys().map(|(name, _)| name).chain(self.frame.listings.keys());
+        let listings = folders.map(|name| Subject::Listing(name.clone(), String::new()));
         let probes = self.frame.probes.keys().map(|name| Subject::Stamp(name.clone()));
         let asked = listings.chain(probes).filter_map(|subject| self.disk.read(subject, &[]));
         let current =
             self.frame.reads.iter().map(|(name, (content, _))| Read::new(Subject::File(name.clone()), *content));
-        let reads = packages
-            .chain(inputs)
-            .chain(asked)
-            .chain(current)
-            .filter(|read| !read.subject.file().is_some_and(FileName::is_temporary));
-        Position { reads: reads.collect(), libraries: libraries.clone(), has_inspected_source: false }
+        let reads = packages.chain(inputs).chain(asked).chain(current);
+        let reads = reads.filter(|read| !read.subject.file().is_some_and(FileName::is_temporary)).collect();
+        Position { reads, libraries, has_inspected_source: false }
     }
 
     /// Call before anything that only a build may do.
@@ -226,7 +215,7 @@ impl Ledger {
             self.await_build()?;
             self.trees.forget_censuses();
         }
-        self.outputs.hide(name, &self.disk, &self.store)
+        self.outputs.hide(name)
     }
 
     /// The weaver has been given `content` in place of what it read of a file.
@@ -274,13 +263,13 @@ impl Ledger {
         self.note_change(name, by_author);
         self.written.held.entry(name.clone()).and_modify(|held| *held = *state);
         if !name.is_temporary() {
-            if self.outputs.confirm(name, *state, by_author, &self.disk) {
+            if self.outputs.confirm(name, *state, by_author) {
                 return Ok(true);
             }
             self.await_build()?;
             self.hide(name)?;
             let was_read = *state == State::Absent || self.inputs.has_read(name);
-            self.outputs.claim(name, self.disk.state(&path), was_read, by_author, &self.disk, &self.store)?;
+            self.outputs.claim(name, self.disk.state(&path), was_read, by_author)?;
         }
         Ok(self.disk.state(&path) == *state
             || self.outputs.bring_back(name, *state, &path)
@@ -295,8 +284,8 @@ impl Ledger {
             if path.is_symlink() { path.canonicalize().unwrap_or_else(|_| path.to_owned()) } else { path.to_owned() };
         let (name, state) = (self.disk.name(&path), State::File { content, executable: false });
         // Replaced in one step, so that a viewer never finds it missing.
-        let before = self.outputs.release(&name, &self.disk, &self.store)?;
-        self.outputs.claim(&name, before, false, false, &self.disk, &self.store)?;
+        let before = self.outputs.release(&name)?;
+        self.outputs.claim(&name, before, false, false)?;
         if self.disk.state(&path) != state && !state.restore(&path, &self.store)? {
             return Err(Diagnostic::new(format!("cannot write {name}: the store lost it at once")));
         }
@@ -331,7 +320,7 @@ impl Ledger {
     /// Forgets an abandoned attempt. What it wrote becomes an earlier output, to be hidden like the others.
     pub fn start_over(&mut self) {
         self.drafts.discard();
-        self.outputs.start_over(&self.disk);
+        self.outputs.start_over();
         self.frame = Frame::default();
         self.in_expression = false;
         self.device_file = None;
