@@ -1,9 +1,8 @@
 //! The free names in a piece of R code.
 
 use std::collections::BTreeSet;
-use std::sync::LazyLock;
 
-use regex::Regex;
+use lazy_regex::regex;
 use serde::{Deserialize, Serialize};
 
 use super::rds::Cell;
@@ -42,10 +41,6 @@ pub struct Mentions {
     pub literals: BTreeSet<String>,
 }
 
-static TOKEN: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"(?:([A-Za-z][\w.]*):::?)?([\p{L}.][\w.]*|%[^%\s]*%)(\s*\()?").expect("the pattern is valid")
-});
-
 fn add(set: &mut BTreeSet<String>, name: &str) {
     if !name.is_empty() && !set.contains(name) {
         set.insert(name.to_owned());
@@ -57,9 +52,8 @@ impl Mentions {
         let mut mentions = Self { statements: statements::in_code(code), ..Self::default() };
         mentions.add_code(code);
         if let [(_, operator), (_, target), (_, value)] = code.cells() {
-            let is_function = value.items().next().and_then(Node::symbol) == Some("function");
-            mentions.only_defines =
-                matches!(operator.symbol(), Some("<-" | "=")) && target.symbol().is_some() && is_function;
+            let is_assignment = matches!(operator.symbol(), Some("<-" | "=")) && target.symbol().is_some();
+            mentions.only_defines = is_assignment && statements::is_function(value);
         }
         mentions
     }
@@ -88,9 +82,8 @@ impl Mentions {
     /// A string may be a name, or code for a formula or a template.
     pub fn add_text(&mut self, text: &str) {
         if text.len() > 4 {
-            let words = || {
-                text.split(|letter: char| !letter.is_alphanumeric() && letter != '_').filter(|word| !word.is_empty())
-            };
+            let is_separator = |letter: char| !letter.is_alphanumeric() && letter != '_';
+            let words = || text.split(is_separator).filter(|word| !word.is_empty());
             let is_among =
                 |word: &str, keywords: &[&str]| keywords.iter().any(|keyword| word.eq_ignore_ascii_case(keyword));
             self.has_query |= words().next().is_some_and(|word| is_among(word, &["select", "with"]));
@@ -112,7 +105,7 @@ impl Mentions {
     }
 
     fn add_tokens(&mut self, text: &str, with_names: bool) {
-        for token in TOKEN.captures_iter(text) {
+        for token in regex!(r"(?:([A-Za-z][\w.]*):::?)?([\p{L}.][\w.]*|%[^%\s]*%)(\s*\()?").captures_iter(text) {
             let name = &token[2];
             if let Some(package) = token.get(1) {
                 self.qualified.insert((package.as_str().to_owned(), name.to_owned()));
@@ -125,11 +118,9 @@ impl Mentions {
     }
 
     pub fn extend(&mut self, other: &Self) {
-        for (mine, theirs) in
-            [(&mut self.calls, &other.calls), (&mut self.names, &other.names), (&mut self.words, &other.words)]
-        {
-            theirs.iter().for_each(|name| add(mine, name));
-        }
+        other.calls.iter().for_each(|name| add(&mut self.calls, name));
+        other.names.iter().for_each(|name| add(&mut self.names, name));
+        other.words.iter().for_each(|name| add(&mut self.words, name));
         self.literals.extend(other.literals.iter().cloned());
         self.qualified.extend(other.qualified.iter().cloned());
         self.dynamic |= other.dynamic;

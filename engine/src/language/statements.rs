@@ -78,7 +78,7 @@ fn callee(head: &Node) -> Option<String> {
     }
 }
 
-fn is_function(code: &Node) -> bool {
+pub(super) fn is_function(code: &Node) -> bool {
     code.items().next().and_then(Node::symbol) == Some("function")
 }
 

@@ -1,11 +1,9 @@
 //! What can be told of a call from its name and its arguments.
 
-use std::sync::LazyLock;
-
-use regex::Regex;
+use lazy_regex::regex;
 
 use super::rds::Cell;
-use super::{Does, Shape, known};
+use super::{Does, Node, Shape, known};
 
 /// The packages that are part of R. They change only with it.
 pub const BASE_PACKAGES: &[&str] = &[
@@ -30,16 +28,12 @@ pub fn is_base(package: &str) -> bool {
 
 /// Whether a package function's name says that it changes a setting.
 pub fn is_setter(name: &str) -> bool {
-    static SETTER: LazyLock<Regex> = LazyLock::new(|| {
-        let pattern =
-            r"(^|[._a-z])set([A-Z._]|$)|[sS]eed$|[oO]ptions?$|^register|[dD]efaults$|[cC]onfig(ure)?$|_threads$";
-        Regex::new(pattern).expect("the pattern is valid")
-    });
-    static OF_A_VALUE: LazyLock<Regex> = LazyLock::new(|| {
-        let pattern = r"(?i)(sub|off|data|re|on|in)set$|^set_?(names|attrs?|colnames|rownames|class|env|expr|units|DT|DF)$|^(xml|st)_set";
-        Regex::new(pattern).expect("the pattern is valid")
-    });
-    SETTER.is_match(name) && !OF_A_VALUE.is_match(name)
+    let setter =
+        regex!(r"(^|[._a-z])set([A-Z._]|$)|[sS]eed$|[oO]ptions?$|^register|[dD]efaults$|[cC]onfig(ure)?$|_threads$");
+    let of_a_value = regex!(
+        r"(?i)(sub|off|data|re|on|in)set$|^set_?(names|attrs?|colnames|rownames|class|env|expr|units|DT|DF)$|^(xml|st)_set"
+    );
+    setter.is_match(name) && !of_a_value.is_match(name)
 }
 
 /// Whether some package may look among the global variables for a part of a plot with this name.
@@ -78,15 +72,15 @@ pub fn lists_names(function: &str, arguments: &[Cell], in_function: bool) -> boo
         matches!(name.as_deref(), None | Some("name" | "envir"))
             && !matches!(value.shape, Shape::Numbers(_) | Shape::Strings(_))
     };
+    let names_a_frame = |(_, value): &Cell| {
+        let head = value.items().next().and_then(Node::symbol);
+        matches!(head, Some("parent.frame" | "sys.frame" | "topenv" | "as.environment"))
+    };
     match function {
         "ls" | "objects" | "ls.str" | "lsf.str" => {
-            !arguments.iter().any(names_a_place)
-                && (!in_function || arguments.iter().any(|(name, _)| name.is_none() || name.as_deref() == Some("pos")))
-                || arguments.iter().any(|(_, value)| {
-                    value.items().next().is_some_and(|head| {
-                        matches!(head.symbol(), Some("parent.frame" | "sys.frame" | "topenv" | "as.environment"))
-                    })
-                })
+            let has_position = arguments.iter().any(|(name, _)| matches!(name.as_deref(), None | Some("pos")));
+            (!arguments.iter().any(names_a_place) && (!in_function || has_position))
+                || arguments.iter().any(names_a_frame)
         }
         "exists" | "get0" | "mget" => is_dynamic(function, arguments),
         "environment" => !in_function && arguments.is_empty(),

@@ -1,10 +1,11 @@
 //! Where a worker waits. It stops before its target chunk, or sooner at the first thing that only a build may do:
 //! changing a file, or running an expression that is stale or slow.
 
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use orchestrate_store::Store;
+use parking_lot::{Condvar, Mutex};
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::patch::Patch;
@@ -50,12 +51,8 @@ impl Gate {
         Self { chunks: chunks.iter().map(|chunk| chunk.code.clone()).collect(), store, state, changed: Condvar::new() }
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn change(&self, change: impl FnOnce(&mut State)) {
-        change(&mut self.state());
+        change(&mut self.state.lock());
         self.changed.notify_all();
     }
 
@@ -73,62 +70,56 @@ impl Gate {
     }
 
     pub fn relay(&self, event: Event) {
-        let mut state = self.state();
-        match state.build.as_ref().map(|(_, caller)| caller.clone()) {
-            Some(caller) => {
-                drop(state);
-                caller.send(event);
-            }
-            None => state.events.push(event),
-        }
+        let mut state = self.state.lock();
+        let Some((_, caller)) = state.build.clone() else { return state.events.push(event) };
+        drop(state);
+        caller.send(event);
     }
 
     /// The edit, once a build has taken the worker over.
     pub fn patch(&self) -> Option<Arc<Patch>> {
-        self.state().build.as_ref().map(|(patch, _)| patch.clone())
+        self.state.lock().build.as_ref().map(|(patch, _)| patch.clone())
     }
 
     /// R is about to begin a chunk with this code. One that is not the document's own, such as a child's, has no number.
     pub fn begin_chunk(&self, code: &[String], position: &dyn Fn() -> Position) -> Result<()> {
-        let number = {
-            let mut state = self.state();
-            let number = (state.begun..self.chunks.len()).find(|number| self.chunks[*number] == code);
-            if number.is_none_or(|number| number < state.target) {
-                state.begun = number.map_or(state.begun, |number| number + 1);
-                state.has_inspected_source |=
-                    number.is_none() && !code.is_empty() && self.chunks.iter().any(|own| own == code);
-                return Ok(());
-            }
-            number
-        };
+        let mut state = self.state.lock();
+        let number = (state.begun..self.chunks.len()).find(|number| self.chunks[*number] == code);
+        if number.is_none_or(|number| number < state.target) {
+            state.begun = number.map_or(state.begun, |number| number + 1);
+            state.has_inspected_source |=
+                number.is_none() && !code.is_empty() && self.chunks.iter().any(|own| own == code);
+            return Ok(());
+        }
+        drop(state);
         self.change(|state| state.begun = number.unwrap_or(state.begun));
         self.wait(position)
     }
 
     /// Waits until the worker does. `None` if it has begun `chunk`, or has ended.
     pub fn await_position(&self, chunk: usize, caller: &Caller) -> Option<Position> {
-        let mut state = self.state();
+        let mut state = self.state.lock();
         state.target = state.target.min(chunk);
         while state.begun <= chunk && !state.has_ended && !caller.is_cancelled() {
             if let Some(position) = &state.waiting {
                 return Some(position.clone());
             }
-            state = self.changed.wait_timeout(state, Duration::from_millis(20)).ok()?.0;
+            self.changed.wait_for(&mut state, Duration::from_millis(20));
         }
         None
     }
 
     pub fn open(&self, patch: Patch, caller: Caller) {
-        let events = std::mem::take(&mut self.state().events);
+        let events = std::mem::take(&mut self.state.lock().events);
         events.into_iter().for_each(|event| caller.send(event));
         self.change(|state| state.build = Some((Arc::new(patch), caller)));
     }
 
     /// Returns whether the worker has ended.
     pub fn await_end(&self, patience: Duration) -> bool {
-        self.changed
-            .wait_timeout_while(self.state(), patience, |state| !state.has_ended)
-            .map_or(true, |(state, _)| state.has_ended)
+        let mut state = self.state.lock();
+        self.changed.wait_while_for(&mut state, |state| !state.has_ended, patience);
+        state.has_ended
     }
 
     /// R is killed first: it may be held in a system call that must never go through.
@@ -151,8 +142,8 @@ impl Hold for Gate {
         self.change(|state| {
             state.waiting = Some(Position { has_inspected_source: state.has_inspected_source, ..position })
         });
-        let state = self.changed.wait_while(self.state(), |state| state.build.is_none() && !state.is_dismissed);
-        let is_taken_over = state.is_ok_and(|state| state.build.is_some());
-        if is_taken_over { Ok(()) } else { Err(Diagnostic::new("the waiting worker is no longer wanted")) }
+        let mut state = self.state.lock();
+        self.changed.wait_while(&mut state, |state| state.build.is_none() && !state.is_dismissed);
+        if state.build.is_some() { Ok(()) } else { Err(Diagnostic::new("the waiting worker is no longer wanted")) }
     }
 }

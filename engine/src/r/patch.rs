@@ -1,8 +1,6 @@
 //! An edit that changes only the code of R chunks, which a weave that has already read the document can still take.
 
-use std::sync::LazyLock;
-
-use regex::bytes::Regex;
+use lazy_regex::bytes_regex;
 
 use crate::source::document::Chunk;
 use crate::source::{Document, Format, Weaver};
@@ -16,11 +14,10 @@ pub struct Patch {
 
 /// Whether each chunk's code is used at its own place only.
 pub fn is_patchable(text: &[u8]) -> bool {
-    static REUSES_CODE: LazyLock<Regex> = LazyLock::new(|| {
-        Regex::new(r"(?m-u)ref[.-]label|knit_code|all_labels|hook_purl|SweaveSyntax|knit_patterns|<<[^\n]*>>[ \t\r]*$")
-            .expect("the pattern is valid")
-    });
-    std::str::from_utf8(text).is_ok() && !REUSES_CODE.is_match(text)
+    let reuses_code = bytes_regex!(
+        r"(?m-u)ref[.-]label|knit_code|all_labels|hook_purl|SweaveSyntax|knit_patterns|<<[^\n]*>>[ \t\r]*$"
+    );
+    std::str::from_utf8(text).is_ok() && !reuses_code.is_match(text)
 }
 
 /// The lines of a document that are not the code of `changed`, with a mark in place of each such chunk.
@@ -48,12 +45,8 @@ impl Patch {
             let has_code = |chunk: &Chunk| chunk.code.first().is_some_and(|line| !line.trim().is_empty());
             // Sweave takes line numbers, and included files, from its chunks too.
             let is_inert = |line: &String| !line.starts_with("#line") && !line.starts_with("\\Sweave");
-            old.engine == "r"
-                && is_unique
-                && !is_indented
-                && has_code(old)
-                && has_code(new)
-                && new.code.iter().all(is_inert)
+            let is_r_code = old.engine == "r" && has_code(old) && has_code(new);
+            is_r_code && is_unique && !is_indented && new.code.iter().all(is_inert)
         };
         let keeps_lines = changed.iter().all(|(_, (old, new))| old.code.len() == new.code.len());
         let is_patch = changed.iter().all(is_plain)

@@ -11,8 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, WaitId, WaitIdOptions, waitid};
 
-use super::pipes::rds::ToR;
-use crate::language::rds::{self, Input};
+use crate::language::rds::{self, Input, ToR};
 use crate::language::{Node, Reply};
 
 pub struct Pipes {
@@ -49,9 +48,7 @@ impl Peer {
     fn wait(&self, files: &mut [PollFd]) -> io::Result<()> {
         let mut has_waited = false;
         loop {
-            if self.cancel.load(Ordering::Relaxed) {
-                return Err(io::Error::other("cancelled"));
-            }
+            self.check_cancel()?;
             let exited = has_waited && self.has_exited();
             has_waited = true;
             let pause = Timespec { tv_sec: 0, tv_nsec: if exited { 0 } else { 20_000_000 } };
@@ -62,6 +59,15 @@ impl Peer {
                 Err(error) => return Err(error.into()),
             }
         }
+    }
+
+    fn check_cancel(&self) -> io::Result<()> {
+        if self.cancel.load(Ordering::Relaxed) { Err(io::Error::other("cancelled")) } else { Ok(()) }
+    }
+
+    /// Whether to go on waiting for R to exit.
+    fn lingers(&self) -> io::Result<bool> {
+        if self.has_exited() { Ok(false) } else { self.check_cancel().map(|()| true) }
     }
 
     fn has_exited(&self) -> bool {
@@ -124,12 +130,8 @@ impl Pipes {
     pub(super) fn create(folder: &Path, cancel: Arc<AtomicBool>) -> io::Result<Self> {
         let peer = Arc::new(Peer { process: AtomicI32::new(0), cancel });
         let pipe = |name| Pipe::create(&folder.join(name), &peer);
-        Ok(Self {
-            requests: Input::new(pipe("request")?),
-            replies: pipe("reply")?,
-            forks: pipe("forks")?,
-            unfinished: Vec::new(),
-        })
+        let requests = Input::new(pipe("request")?);
+        Ok(Self { requests, replies: pipe("reply")?, forks: pipe("forks")?, unfinished: Vec::new() })
     }
 
     pub(super) fn watch(&self, process: u32) {
@@ -166,10 +168,7 @@ impl Pipes {
     pub(crate) fn has_more_to_say(&self) -> io::Result<bool> {
         let mut files = [&self.requests.source().file, &self.forks.file].map(|file| PollFd::new(file, PollFlags::IN));
         let pause = Timespec { tv_sec: 0, tv_nsec: 1_000_000 };
-        while !self.replies.peer.has_exited() {
-            if self.replies.peer.cancel.load(Ordering::Relaxed) {
-                return Err(io::Error::other("cancelled"));
-            }
+        while self.replies.peer.lingers()? {
             if self.requests.has_buffered() || poll(&mut files, Some(&pause)).is_ok_and(|ready| ready > 0) {
                 return Ok(true);
             }
@@ -179,10 +178,7 @@ impl Pipes {
 
     /// Returns once R has exited.
     pub fn await_exit(&self) -> io::Result<()> {
-        while !self.replies.peer.has_exited() {
-            if self.replies.peer.cancel.load(Ordering::Relaxed) {
-                return Err(io::Error::other("cancelled"));
-            }
+        while self.replies.peer.lingers()? {
             std::thread::sleep(std::time::Duration::from_millis(1));
         }
         Ok(())

@@ -253,11 +253,7 @@ impl<'a, R: Read> Reader<'a, R> {
             (_, [name, ..]) => Some(name.trim_start_matches("package:")),
         };
         let foreign = package.is_some() || names.last().is_some_and(|last| last == "foreign");
-        if let Some(package) =
-            package.filter(|package| self.skipping == 0 && !self.contents.packages.contains(*package))
-        {
-            self.contents.packages.insert(package.to_owned());
-        }
+        self.contents.packages.extend(package.filter(|_| self.skipping == 0).map(str::to_owned));
         let node = Node::new(tagged(kind).texts(&names).finish(), Shape::Environment { foreign });
         self.references.push(node.clone());
         Ok(node)
@@ -303,10 +299,8 @@ impl<'a, R: Read> Reader<'a, R> {
             return Ok(self.dress(table, &attributes, false).digest);
         }
         bindings.sort();
-        Ok(bindings
-            .iter()
-            .fold(tagged(kind::LIST), |all, (name, one)| all.text(name.as_deref().unwrap_or("")).part(*one))
-            .finish())
+        let add = |all: Digest, (name, one): (Option<Arc<str>>, _)| all.text(name.as_deref().unwrap_or("")).part(one);
+        Ok(bindings.into_iter().fold(tagged(kind::LIST), add).finish())
     }
 
     pub fn absorb_cells(&mut self, node: &Node) {
@@ -418,10 +412,8 @@ pub(super) fn name_of(tag: &Node) -> Option<Arc<str>> {
 }
 
 fn digest_cells(digest: Digest, cells: &[Cell]) -> Fingerprint {
-    cells
-        .iter()
-        .fold(digest, |digest, (name, node)| digest.text(name.as_deref().unwrap_or("")).part(node.digest))
-        .finish()
+    let add = |digest: Digest, (name, node): &Cell| digest.text(name.as_deref().unwrap_or("")).part(node.digest);
+    cells.iter().fold(digest, add).finish()
 }
 
 /// A call or pairlist from its elements.

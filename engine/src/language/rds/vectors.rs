@@ -2,6 +2,7 @@
 
 use std::io::{self, Read};
 
+use encoding_rs::mem::decode_latin1;
 use memchr::memmem;
 use orchestrate_store::Digest;
 
@@ -77,12 +78,8 @@ impl<R: Read> Reader<'_, R> {
             let flags = self.input.integer()?;
             let present = self.characters(&mut text)?;
             if keep {
-                let latin1 = flags & LATIN1 != 0;
-                kept.push(if latin1 {
-                    encoding_rs::mem::decode_latin1(&text).as_bytes().to_vec()
-                } else {
-                    text.clone()
-                });
+                let is_latin1 = flags & LATIN1 != 0;
+                kept.push(if is_latin1 { decode_latin1(&text).as_bytes().to_vec() } else { text.clone() });
             }
             self.inspect(&mut text);
             digest_string(&mut digest, if present { flags & ENCODINGS } else { -1 }, &text);
@@ -141,8 +138,8 @@ impl<R: Read> Reader<'_, R> {
             (_, _, Some(inner)) if class.starts_with("wrap_") => Some(Node::new(inner.data, inner.shape.clone())),
             _ => None,
         };
-        let node = plain
-            .unwrap_or_else(|| Node::new(tagged(kind::ALTREP).text(class).part(state.digest).finish(), Shape::Other));
+        let opaque = || Node::new(tagged(kind::ALTREP).text(class).part(state.digest).finish(), Shape::Other);
+        let node = plain.unwrap_or_else(opaque);
         let attributes = self.attributes()?;
         Ok(self.dress(node, &attributes, false))
     }

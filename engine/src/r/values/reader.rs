@@ -135,12 +135,9 @@ impl Objects<'_> {
                 ("compare", pair.to_vec(), fields)
             }
         };
-        let values = values.into_iter().map(|(store, stored)| self.describe(store, stored)).collect::<Result<_>>()?;
-        fields.extend([
-            ("verb", Reply::string(verb)),
-            ("values", Reply::List(values)),
-            ("answer", Reply::path(answer)),
-        ]);
+        let values = values.into_iter().map(|(store, stored)| self.describe(store, stored));
+        let values = Reply::List(values.collect::<Result<_>>()?);
+        fields.extend([("verb", Reply::string(verb)), ("values", values), ("answer", Reply::path(answer))]);
         Ok(Reply::named(fields))
     }
 
