@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Roster;
 use super::links::Links;
-use super::stage::{self, Checker, Known, output_names, recipe};
+use super::stage::{self, Checker, Known, recipe};
 use crate::model::{FileName, Reason};
 use crate::source::Stage;
 
@@ -32,17 +32,16 @@ pub enum Verdict {
 
 /// The outputs that a clean run has not made yet when it comes to `unit`, apart from its own.
 pub(super) fn downstream_outputs(roster: &Roster, links: &Links, unit: usize) -> BTreeSet<FileName> {
-    output_names(links.downstream(unit).flat_map(|later| roster.records_of(&roster.units[later])).map(AsRef::as_ref))
+    let outputs = links.downstream(unit).flat_map(|later| roster.outputs_of(&roster.units[later]));
+    outputs.map(|output| output.name.clone()).collect()
 }
 
 /// How one stage stands by itself, whatever those before it may yet do.
 pub(super) fn verdict(roster: &Roster, links: &Links, known: &mut Known, index: usize, stage: Stage) -> Verdict {
-    let (unit, disk) = (&roster.units[index], &roster.context().disk);
+    let (unit, disk) = (&roster.units[index], roster.disk());
     let Some(record) = roster.record(unit, stage) else { return Verdict::Stale(vec![Reason::New]) };
     let downstream = std::cell::LazyCell::new(|| downstream_outputs(roster, links, index));
-    let unlisted = |name: &FileName| {
-        roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()) || downstream.contains(name)
-    };
+    let unlisted = |name: &FileName| roster.has_ever_written(unit, name) || downstream.contains(name);
     let mut checker = Checker::new(disk, &roster.leftovers, known);
     let mut reasons = checker.changes(record, &recipe(unit, stage, disk), &unlisted);
     reasons.extend(stage::distrust(record, unit, disk));
@@ -62,10 +61,8 @@ pub fn assess(roster: &Roster, wanted: &[usize]) -> Vec<Assessment> {
     let (mut changing, mut restored) = (BTreeSet::new(), BTreeMap::new());
     for index in links.sorted().into_iter().filter(|unit| needed.contains(unit)) {
         let unit = &roster.units[index];
-        let mut cause = links
-            .into_unit(index)
-            .find(|link| changing.contains(&link.writer))
-            .map(|link| (link.writer, link.file.clone()));
+        let changing_input = links.incoming(index).find(|link| changing.contains(&link.writer));
+        let mut cause = changing_input.map(|link| (link.writer, link.file.clone()));
         for stage in unit.stages() {
             let record = roster.record(unit, stage);
             let is_forced = (roster.context().options.always && wanted.contains(&index))
@@ -79,19 +76,16 @@ pub fn assess(roster: &Roster, wanted: &[usize]) -> Vec<Assessment> {
                 // An input that is about to come back from the store has not changed.
                 reasons.retain(|reason| !matches!(reason, Reason::Changed { subject, .. } if subject.file().is_some_and(|name| restored.contains_key(name))));
             }
+            let is_prose_edit = |reasons: &[Reason]| {
+                record.is_some_and(|record| stage::is_prose_edit(roster.context(), stage, record, reasons))
+            };
             verdict = match (verdict, &cause) {
-                (Verdict::Stale(reasons), _)
-                    if record.is_some_and(|record| {
-                        !reasons.is_empty() && stage::is_prose_edit(&roster.context(), stage, record, &reasons)
-                    }) && cause.is_none() =>
-                {
-                    Verdict::Splice(reasons)
-                }
+                (Verdict::Stale(reasons), None) if reasons.is_empty() => Verdict::Fresh,
+                (Verdict::Stale(reasons), None) if is_prose_edit(&reasons) => Verdict::Splice(reasons),
                 (Verdict::Stale(reasons), _) if !reasons.is_empty() => Verdict::Stale(reasons),
                 (_, Some((writer, file))) => {
                     Verdict::After { unit: roster.units[*writer].name.clone(), file: file.clone() }
                 }
-                (Verdict::Stale(_), None) => Verdict::Fresh,
                 (verdict, None) => verdict,
             };
             match &verdict {

@@ -9,7 +9,7 @@ use orchestrate_store::Store;
 use super::slurm;
 use super::standby::Standby;
 use crate::disk::Disk;
-use crate::model::{Caller, PINS, Pin, Result};
+use crate::model::{Caller, Halt, PINS, Pin, Result};
 use crate::source::Workspace;
 use crate::source::workspace::STORE;
 
@@ -86,6 +86,10 @@ impl Context {
 
     pub fn workspace(&self) -> &Workspace {
         &self.disk.workspace
+    }
+
+    pub(crate) fn check_cancel(&self) -> Result<(), Halt> {
+        if self.caller.is_cancelled() { Err(Halt::Cancelled) } else { Ok(()) }
     }
 
     /// Whether to try the kernel's tracer.

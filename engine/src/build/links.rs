@@ -10,8 +10,10 @@ use petgraph::graphmap::DiGraphMap;
 use petgraph::visit::{Dfs, Reversed, Walker};
 
 use super::Roster;
+use super::stage::recipe;
+use crate::disk::is_listed;
 use crate::model::{Diagnostic, FileName, Read, State, Subject};
-use crate::source::Unit;
+use crate::source::{Stage, Unit};
 
 /// Units are positions in [`Roster::units`].
 #[derive(Clone, Debug)]
@@ -48,9 +50,7 @@ pub struct Links {
 /// Whether the unit's records are those of its source as it is now.
 fn is_current(roster: &Roster, unit: &Unit) -> bool {
     roster.records_of(unit).next().is_some_and(|record| match unit.command() {
-        Some(_) => {
-            record.reads.contains(&super::stage::recipe(unit, crate::source::Stage::Command, &roster.context().disk))
-        }
+        Some(_) => record.reads.contains(&recipe(unit, Stage::Command, roster.disk())),
         _ => record.sources.first().is_some_and(|source| source.content == unit.scan.content),
     })
 }
@@ -58,17 +58,14 @@ fn is_current(roster: &Roster, unit: &Unit) -> bool {
 impl Links {
     /// `failed` has the reads of units that have just failed, which take the place of their records'.
     pub fn of(roster: &Roster, failed: &BTreeMap<usize, &[Read]>) -> Self {
-        let units = &roster.units;
+        let (units, disk) = (&roster.units, roster.disk());
         let current: Vec<bool> = units.iter().map(|unit| is_current(roster, unit)).collect();
         let mut writers: HashMap<&FileName, Vec<usize>> = HashMap::new();
-        let likely: Vec<_> = units
-            .iter()
-            .zip(&current)
-            .map(|(unit, current)| if *current { Vec::new() } else { unit.likely_documents() })
-            .collect();
+        let guess = |index: usize| if current[index] { Vec::new() } else { units[index].likely_documents() };
+        let likely: Vec<_> = (0..units.len()).map(guess).collect();
         for (index, unit) in units.iter().enumerate() {
-            let recorded = roster.records_of(unit).flat_map(|record| &record.outputs).map(|output| &output.name);
-            let is_tracked = |name: &&FileName| !roster.context().disk.is_untracked(&roster.context().disk.path(name));
+            let recorded = roster.outputs_of(unit).map(|output| &output.name);
+            let is_tracked = |name: &&FileName| !disk.is_untracked(&disk.path(name));
             let guessed = unit.scan.written.iter().chain(&likely[index]).filter(|_| !current[index]).filter(is_tracked);
             recorded.chain(guessed).for_each(|name| writers.entry(name).or_default().push(index));
         }
@@ -80,24 +77,16 @@ impl Links {
                 all.extend(found.map(|writer| Link { writer: *writer, reader, file: file.clone(), evidence }));
             };
             let recorded = roster.records_of(unit).flat_map(|record| &record.reads).map(|read| (read, current[reader]));
-            for (read, is_current) in
-                recorded.chain(failed.get(&reader).into_iter().flat_map(|reads| reads.iter().map(|read| (read, true))))
-            {
+            let of_failure = failed.get(&reader).into_iter().copied().flatten().map(|read| (read, true));
+            for (read, is_current) in recorded.chain(of_failure) {
+                let evidence = if is_current { Evidence::Read } else { Evidence::ReadBefore };
                 match &read.subject {
-                    Subject::File(name) => link(name, if is_current { Evidence::Read } else { Evidence::ReadBefore }),
-                    Subject::Stored(name, _) => {
-                        stored.push((name, if is_current { Evidence::Read } else { Evidence::ReadBefore }))
-                    }
+                    Subject::File(name) => link(name, evidence),
+                    Subject::Stored(name, _) => stored.push((name, evidence)),
                     Subject::Listing(folder, pattern) => {
-                        let is_listed = |name: &&&FileName| {
-                            name.parent().as_ref() == Some(folder) && crate::disk::is_listed(name, pattern)
-                        };
-                        writers
-                            .keys()
-                            .filter(is_listed)
-                            .collect::<BTreeSet<_>>()
-                            .into_iter()
-                            .for_each(|name| link(name, Evidence::Noticed));
+                        let within = writers.keys().filter(|name| name.parent().as_ref() == Some(folder));
+                        let listed: BTreeSet<_> = within.filter(|name| is_listed(name, pattern)).collect();
+                        listed.into_iter().for_each(|name| link(name, Evidence::Noticed));
                     }
                     subject => subject.file().into_iter().for_each(|name| link(name, Evidence::Noticed)),
                 }
@@ -106,20 +95,12 @@ impl Links {
                 let named = || unit.scan.named.iter().filter(|name| !unit.scan.written.contains(name));
                 named().chain(unit.source()).for_each(|name| link(name, Evidence::Named));
                 // What a command writes cannot be told from its text. Steps and scripts come first, in the config's order.
-                for file in
-                    named().filter(|name| !writers.contains_key(name) && !roster.context().disk.path(name).exists())
-                {
-                    let shares = |writer: &usize| {
-                        !current[*writer]
-                            && units[*writer].kind.describe().woven_by.is_none()
-                            && units[*writer].scan.named.contains(file)
-                    };
-                    all.extend((0..reader).find(shares).map(|writer| Link {
-                        writer,
-                        reader,
-                        file: file.clone(),
-                        evidence: Evidence::Shared,
-                    }));
+                for file in named().filter(|name| !writers.contains_key(name) && !disk.path(name).exists()) {
+                    let shares =
+                        |other: &Unit| other.kind.describe().woven_by.is_none() && other.scan.named.contains(file);
+                    if let Some(writer) = (0..reader).find(|writer| !current[*writer] && shares(&units[*writer])) {
+                        all.push(Link { writer, reader, file: file.clone(), evidence: Evidence::Shared });
+                    }
                 }
             }
             // `value("other.Rnw", ...)` reads another unit's variable, and is guessed from that unit's being named.
@@ -153,7 +134,7 @@ impl Links {
     }
 
     /// The links from those units.
-    pub fn into_unit(&self, unit: usize) -> impl Iterator<Item = &Link> {
+    pub fn incoming(&self, unit: usize) -> impl Iterator<Item = &Link> {
         self.order.edges_directed(unit, Direction::Incoming).map(|(_, _, link)| &self.all[*link])
     }
 
@@ -172,9 +153,9 @@ impl Links {
     pub fn sorted(&self) -> Vec<usize> {
         let mut sorted = toposort(&self.order, None).unwrap_or_default();
         let mut depth = vec![0; sorted.len()];
-        sorted
-            .iter()
-            .for_each(|unit| depth[*unit] = self.before(*unit).map(|before| depth[before] + 1).max().unwrap_or(0));
+        for unit in &sorted {
+            depth[*unit] = self.before(*unit).map(|before| depth[before] + 1).max().unwrap_or(0);
+        }
         sorted.sort_by_key(|unit| (depth[*unit], *unit));
         sorted
     }
@@ -199,18 +180,14 @@ impl Links {
             }
             let first = (0..chain.len()).min_by_key(|at| chain[*at].writer).unwrap_or_default();
             chain.rotate_left(first);
-            let steps: Vec<_> =
-                chain.iter().map(|link| format!("{} -> {}", units[link.writer].name, link.file)).collect();
-            let message =
-                format!("these units form a cycle: {} -> {}", steps.join(" -> "), units[chain[0].writer].name);
-            let notes = chain.iter().map(|link| {
-                format!("{} writes {}, which {} reads", units[link.writer].name, link.file, units[link.reader].name)
-            });
-            Some(
-                notes
-                    .fold(Diagnostic::new(message), Diagnostic::note)
-                    .hint("no order can build them; move what they share into a unit of its own"),
-            )
+            let name = |unit: usize| &units[unit].name;
+            let steps: String =
+                chain.iter().map(|link| format!("{} -> {} -> ", name(link.writer), link.file)).collect();
+            let mut problem = Diagnostic::new(format!("these units form a cycle: {steps}{}", name(chain[0].writer)));
+            for Link { writer, reader, file, .. } in chain {
+                problem.notes.push(format!("{} writes {file}, which {} reads", name(*writer), name(*reader)));
+            }
+            Some(problem.hint("no order can build them; move what they share into a unit of its own"))
         })
     }
 }
@@ -219,9 +196,7 @@ impl Links {
 pub fn conflict(roster: &Roster, counts: impl Fn(usize) -> bool) -> Option<Diagnostic> {
     let mut first: HashMap<&FileName, (usize, Option<Fingerprint>)> = HashMap::new();
     for (index, unit) in roster.units.iter().enumerate().filter(|(index, _)| counts(*index)) {
-        for output in
-            roster.records_of(unit).flat_map(|record| &record.outputs).filter(|output| output.state != State::Folder)
-        {
+        for output in roster.outputs_of(unit).filter(|output| output.state != State::Folder) {
             if output.before == State::Other {
                 continue; // It only changed while the unit ran.
             }

@@ -20,6 +20,7 @@ mod targets;
 mod tidy;
 pub mod upkeep;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -63,19 +64,14 @@ pub fn build(workspace: &Workspace, options: Options, caller: Caller) -> Result<
 }
 
 /// A build whose database turns out to be damaged starts again, once, with a new one.
-fn attempt(
-    workspace: &Workspace,
-    options: Options,
-    caller: Caller,
-    may_start_again: bool,
-) -> Result<Summary, Diagnostic> {
+fn attempt(workspace: &Workspace, options: Options, caller: Caller, may_retry: bool) -> Result<Summary, Diagnostic> {
     let since = Instant::now();
     let mut summary = Summary::default();
     let (cautious, symptoms) = withholding_symptoms(&caller);
     let result = match Roster::acquire(workspace, options.clone(), cautious) {
         Ok(mut roster) => {
             let result = select(&mut roster).map(|wanted| run(&mut roster, wanted, &mut summary));
-            if may_start_again && roster.set_aside_damage()? {
+            if may_retry && roster.set_aside_damage()? {
                 drop(roster);
                 return attempt(workspace, options, caller, false);
             }
@@ -107,39 +103,24 @@ fn withholding_symptoms(caller: &Caller) -> (Caller, Receiver<Event>) {
     (Caller { events, cancel: caller.cancel.clone() }, held)
 }
 
-/// What a worker needs to update one unit.
-pub(crate) fn task(roster: &Roster, unit: usize) -> crate::build::stage::Task {
-    schedule::task(roster, &links::Links::of(roster, &std::collections::BTreeMap::new()), unit)
-}
-
 fn run(roster: &mut Roster, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
     if roster.context().options.targets.is_empty() {
         tidy::forget_removed_units(roster)?;
     }
     let result = schedule::run(roster, wanted, summary);
-    let (store, hashes) = (&roster.context().store, &roster.context().disk.hashes);
+    let Context { store, disk, caller, .. } = &**roster.context();
     if summary.built >= MANY_UNITS {
         // An output is too new to be vouched for when it is written. By now most have settled.
-        let disk = &roster.context().disk;
-        let paths = roster.records.values().flat_map(|record| &record.outputs).map(|output| disk.path(&output.name));
-        paths
-            .filter(|path| path.metadata().is_ok_and(|found| found.len() < WORTH_REMEMBERING))
-            .for_each(|path| _ = disk.state(&path));
+        let is_small = |path: &PathBuf| path.metadata().is_ok_and(|found| found.len() < WORTH_REMEMBERING);
+        roster.outputs().map(|output| disk.path(&output.name)).filter(is_small).for_each(|path| _ = disk.state(&path));
     }
-    if summary.built + summary.failed > 0 || hashes.unsaved_bytes() > WORTH_REMEMBERING {
-        store.put_hashes(hashes)?;
+    if summary.built + summary.failed > 0 || disk.hashes.unsaved_bytes() > WORTH_REMEMBERING {
+        store.put_hashes(&disk.hashes)?;
     }
     // After a failure the graphs are out of date, and cannot tell which results the next build will want.
-    if result.is_ok()
-        && summary.success
-        && summary.built > 0
-        && roster.lock.is_some()
-        && let Err(problem) = limits::enforce(roster)
-    {
-        roster
-            .context()
-            .caller
-            .notice(None, problem.note("this came up while old results were dropped from the store"));
+    let has_built = result.is_ok() && summary.success && summary.built > 0 && roster.lock.is_some();
+    if has_built && let Err(problem) = limits::enforce(roster) {
+        caller.notice(None, problem.note("this came up while old results were dropped from the store"));
     }
     store.commit()?;
     result

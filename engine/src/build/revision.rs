@@ -46,7 +46,7 @@ pub(crate) type Revisions = BTreeMap<FileName, Revision>;
 /// One for each source of a stage. Where the stage never ran, all of its source is new.
 pub(crate) fn revisions(roster: &Roster, unit: &Unit, stage: Stage) -> Revisions {
     let Stage::Weave(flavour) = stage else { return Revisions::new() };
-    let (context, weaver) = (&roster.context(), flavour.syntax().map(|(_, weaver)| weaver));
+    let (context, weaver) = (roster.context(), flavour.syntax().map(|(_, weaver)| weaver));
     let recorded = roster.record(unit, stage).into_iter().flat_map(|record| &record.sources);
     let mut woven: BTreeMap<_, _> =
         unit.source().into_iter().chain(&unit.scan.includes).map(|name| (name, None)).collect();
@@ -144,12 +144,10 @@ fn fates(old: &[Piece], new: &[Piece]) -> Vec<Fate> {
         let is_swap = run.old_range().len() == run.new_range().len();
         for from in run.old_range() {
             let likeness = |to: usize| {
-                let same_target =
-                    old[from].target.as_deref().is_some() && old[from].target.as_deref() == new[to].target.as_deref();
+                let same_target = old[from].target.is_some() && old[from].target == new[to].target;
                 let same_place = is_swap && to - run.new_range().start == from - run.old_range().start;
-                strsim::sorensen_dice(&before[from], &after[to])
-                    + f64::from(u8::from(same_target))
-                    + ALIKE * f64::from(u8::from(same_place))
+                let of_text = strsim::sorensen_dice(&before[from], &after[to]);
+                of_text + f64::from(same_target) + ALIKE * f64::from(same_place)
             };
             let free = run.new_range().filter(|to| fates[from] == Fate::Removed && is_free[*to]);
             let best = free.map(|to| (likeness(to), to)).max_by(|one, other| one.0.total_cmp(&other.0));

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use super::slurm::{self, Orphans};
 use super::upkeep::RESULT_GONE;
 use super::{Context, Options, Record, store_folder};
-use crate::disk::{self, Output, temporary_folder};
+use crate::disk::{self, Disk, Output, temporary_folder};
 use crate::model::{Caller, Diagnostic, Event, FileName, Halt, Result};
 use crate::source::{Stage, Unit, Workspace};
 
@@ -90,7 +90,7 @@ impl Roster {
         }
         let mut notices = Vec::new();
         if was_abandoned || orphans == Orphans::Ended {
-            let outputs = self.records.values().flat_map(|record| &record.outputs).map(|output| &output.name);
+            let outputs = self.outputs().map(|output| &output.name);
             disk::sweep(&context.disk, outputs.chain(self.units.iter().filter_map(Unit::source)).cloned());
             notices = disk::untold_copies(&context.disk);
         }
@@ -135,12 +135,8 @@ impl Roster {
             scratch.as_ref().map_or_else(|| store_folder(workspace, &options), |scratch| scratch.path().to_owned());
         let context = Context::open(workspace, &folder, options, caller)?;
         let records: BTreeMap<StageId, Arc<Record>> = context.store.records()?.into_iter().collect();
-        let leftovers = context
-            .store
-            .notes::<Output>(LEFTOVERS)?
-            .into_iter()
-            .map(|(_, output)| (output.name.clone(), output))
-            .collect();
+        let leftovers = context.store.notes::<Output>(LEFTOVERS)?;
+        let leftovers = leftovers.into_iter().map(|(_, output)| (output.name.clone(), output)).collect();
         let documents = documents.iter().cloned().map(FileName).collect();
         let units = super::discover::discover(&context, documents, &seen_included(&context, &records), is_locked)?;
         Ok(Self { site: Arc::new(context), units, records, leftovers, lock: None, _scratch: scratch })
@@ -148,6 +144,10 @@ impl Roster {
 
     pub fn context(&self) -> &Arc<Context> {
         &self.site
+    }
+
+    pub(super) fn disk(&self) -> &Disk {
+        &self.site.disk
     }
 
     pub(crate) fn options_mut(&mut self) -> Result<&mut Options> {
@@ -168,6 +168,24 @@ impl Roster {
     pub fn all_records_of<'a>(&'a self, unit: &'a str) -> impl Iterator<Item = (&'a StageId, &'a Arc<Record>)> {
         let first = StageId { unit: unit.to_owned(), stage: String::new() };
         self.records.range(first..).take_while(move |(id, _)| id.unit == unit)
+    }
+
+    pub(super) fn has_run(&self, unit: &Unit) -> bool {
+        self.records_of(unit).next().is_some()
+    }
+
+    /// Those of every record.
+    pub(super) fn outputs(&self) -> impl Iterator<Item = &Output> {
+        self.records.values().flat_map(|record| &record.outputs)
+    }
+
+    pub(super) fn outputs_of<'a>(&'a self, unit: &'a Unit) -> impl Iterator<Item = &'a Output> {
+        self.records_of(unit).flat_map(|record| &record.outputs)
+    }
+
+    /// Whether the file is an output of the unit, in any way to build it.
+    pub(super) fn has_ever_written(&self, unit: &Unit, name: &FileName) -> bool {
+        self.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some())
     }
 
     pub fn add_leftover(&mut self, output: Output) -> Result<()> {

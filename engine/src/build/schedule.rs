@@ -6,17 +6,22 @@
 
 use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::assess::{Verdict, downstream_outputs, verdict};
 use super::links::{self, Evidence, Link, Links};
+use super::shared::Sharing;
 use super::stage::{self, Checker, Failure, Known, Outcome, Task};
 use super::{Roster, Summary, shared, tidy};
-use crate::model::{Diagnostic, Event, FileName, Halt, Read, Subject, Tally};
+use crate::model::{Diagnostic, Event, FileName, Halt, Read, Reason, Subject, Tally};
+use crate::source::Unit;
 
 /// Two units that may read any file, and whose outputs differ each time, would otherwise take turns for ever.
 const MOST_RUNS_ON_SUSPICION: usize = 3;
 
+#[derive(Default)]
 enum Status {
+    #[default]
     Unwanted,
     Waiting,
     Running,
@@ -26,6 +31,7 @@ enum Status {
     Absorbed,
 }
 
+#[derive(Default)]
 struct Progress {
     status: Status,
     runs: usize,
@@ -34,10 +40,6 @@ struct Progress {
     is_forced: bool,
     /// How many runs had succeeded when it last ran or was found fresh.
     successes_seen: usize,
-    /// The files that it began to change in its last run.
-    touched: BTreeSet<FileName>,
-    /// It failed while another unit changed the same files, and from then on runs with no other.
-    is_alone: bool,
 }
 
 struct Schedule<'a> {
@@ -48,36 +50,18 @@ struct Schedule<'a> {
     /// The files that units have written in this build, and by which.
     written: BTreeMap<FileName, usize>,
     successes: usize,
-    /// The pairs of units that have run at the same time in this pass.
-    overlaps: Vec<(usize, usize)>,
+    sharing: Sharing,
     cancelled: bool,
 }
 
 pub(super) fn run(roster: &mut Roster, wanted: Vec<usize>, summary: &mut Summary) -> Result<(), Halt> {
-    let progress = |_| Progress {
-        status: Status::Unwanted,
-        runs: 0,
-        tally: Tally::default(),
-        is_forced: false,
-        successes_seen: 0,
-        touched: BTreeSet::new(),
-        is_alone: false,
-    };
-    let mut units: Vec<Progress> = (0..roster.units.len()).map(progress).collect();
+    let mut units: Vec<_> = roster.units.iter().map(|_| Progress::default()).collect();
     for index in wanted {
         (units[index].status, units[index].is_forced) = (Status::Waiting, roster.context().options.always);
     }
-    let links = Links::of(roster, &BTreeMap::new());
-    let mut schedule = Schedule {
-        roster,
-        links,
-        units,
-        known: Known::default(),
-        written: BTreeMap::new(),
-        successes: 0,
-        overlaps: Vec::new(),
-        cancelled: false,
-    };
+    let (links, sharing) = (Links::of(roster, &BTreeMap::new()), Sharing::new(units.len()));
+    let (known, written) = (Known::default(), BTreeMap::new());
+    let mut schedule = Schedule { roster, links, units, known, written, successes: 0, sharing, cancelled: false };
     schedule.want_upstream();
     let result = schedule.run_passes();
     schedule.report(summary, result.is_ok());
@@ -95,15 +79,13 @@ impl Schedule<'_> {
             let has_run = self.units.iter().map(|unit| unit.runs).sum::<usize>() > runs_before;
             if has_run {
                 self.absorb_children();
-                self.learn_links();
+                let failed = self.failures().map(|(index, failure)| (index, failure.reads.as_slice()));
+                self.links = Links::of(self.roster, &failed.collect());
             }
             let must_repeat = self.part_shared_writers()?;
             let is_settled = |index: usize| matches!(self.units[index].status, Status::Done | Status::Failed(_));
-            if let Some(problem) = self
-                .links
-                .cycle(&self.roster.units, is_settled)
-                .or_else(|| links::conflict(self.roster, |index| matches!(self.units[index].status, Status::Done)))
-            {
+            let cycle = self.links.cycle(&self.roster.units, is_settled);
+            if let Some(problem) = cycle.or_else(|| links::conflict(self.roster, |index| self.is_done(index))) {
                 return Err(problem.into());
             }
             if !has_run || !(self.reconsider()? || must_repeat) {
@@ -112,34 +94,24 @@ impl Schedule<'_> {
         }
     }
 
-    /// Two units that turn out to have written one file at the same time go again, one after the other. Returns
-    /// whether there are any.
-    fn part_shared_writers(&mut self) -> Result<bool, Diagnostic> {
-        let mut again = BTreeSet::new();
-        for (one, other) in std::mem::take(&mut self.overlaps) {
-            let files = shared::doubtful(self.roster, one, other);
-            for (unit, other) in [(one, other), (other, one)] {
-                if !files.is_empty() {
-                    shared::doubt(self.roster, unit, &files)?;
-                    again.extend(matches!(self.units[unit].status, Status::Done).then_some(unit));
-                }
-                let Progress { status, touched, .. } = &self.units[unit];
-                if matches!(status, Status::Failed(_)) && !touched.is_disjoint(&self.units[other].touched) {
-                    self.units[unit].is_alone = true;
-                    again.insert(unit);
-                }
-            }
-        }
-        again.iter().for_each(|unit| self.units[*unit].status = Status::Waiting);
-        Ok(!again.is_empty())
+    fn is_done(&self, index: usize) -> bool {
+        matches!(self.units[index].status, Status::Done)
     }
 
-    fn learn_links(&mut self) {
-        let failed = self.units.iter().enumerate().filter_map(|(index, unit)| match &unit.status {
-            Status::Failed(failure) => Some((index, failure.reads.as_slice())),
+    fn failures(&self) -> impl Iterator<Item = (usize, &Failure)> {
+        self.units.iter().enumerate().filter_map(|(index, unit)| match &unit.status {
+            Status::Failed(failure) => Some((index, failure)),
             _ => None,
-        });
-        self.links = Links::of(self.roster, &failed.collect());
+        })
+    }
+
+    /// Returns whether any unit must go again, having run beside another that wrote the same file.
+    fn part_shared_writers(&mut self) -> Result<bool, Diagnostic> {
+        let done: Vec<_> = (0..self.units.len()).filter(|index| self.is_done(*index)).collect();
+        let failed: Vec<_> = self.failures().map(|(index, _)| index).collect();
+        let again = self.sharing.part(self.roster, &done, &failed)?;
+        again.iter().for_each(|unit| self.units[*unit].status = Status::Waiting);
+        Ok(!again.is_empty())
     }
 
     /// Returns whether any unit is newly wanted.
@@ -174,24 +146,18 @@ impl Schedule<'_> {
                 let is_stopping = self.cancelled || self.must_stop();
                 for index in std::mem::take(&mut queue) {
                     let is_full = !running.is_empty() && running.len() >= *most;
-                    let shares = |other: &usize| {
-                        self.units[index].is_alone
-                            || self.units[*other].is_alone
-                            || shared::outputs(self.roster, index, *other).next().is_some()
-                    };
-                    if is_full || !self.is_ready(index) || is_stopping || result.is_err() || running.iter().any(shares)
-                    {
+                    let may_start = !is_full && !is_stopping && result.is_ok() && self.is_ready(index);
+                    if !may_start || self.sharing.must_wait(self.roster, index, &running) {
                         queue.push(index);
                     } else if let Some(task) = self.start(index) {
                         let (context, sender) = (&context, sender.clone());
                         let work = move |_: &_| {
-                            let outcome =
-                                std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| stage::update(context, task)));
+                            let outcome = catch_unwind(AssertUnwindSafe(|| stage::update(context, task)));
                             sender.send((index, outcome.unwrap_or_else(|_| crashed()))).ok();
                         };
                         match scope.builder().stack_size(stage::STACK).spawn(work) {
                             Ok(_) => {
-                                self.overlaps.extend(running.iter().map(|other| (*other, index)));
+                                self.sharing.overlaps.extend(running.iter().map(|other| (*other, index)));
                                 running.push(index);
                             }
                             Err(error) => result = Err(Diagnostic::new(format!("cannot start a thread: {error}"))),
@@ -217,77 +183,56 @@ impl Schedule<'_> {
             }
             _ => false,
         };
-        matches!(self.units[index].status, Status::Waiting) && self.links.into_unit(index).all(is_met)
+        matches!(self.units[index].status, Status::Waiting) && self.links.incoming(index).all(is_met)
     }
 
     /// Whether the unit, or one after it, names a file that a failed unit lacked.
     fn may_write(&self, index: usize, failure: &Failure) -> bool {
-        let mut units =
-            std::iter::once(index).chain(self.links.downstream(index)).map(|index| &self.roster.units[index]);
-        units.any(|unit| {
-            failure.looked_for.iter().any(|name| unit.scan.named.contains(name) || unit.scan.written.contains(name))
-        })
+        let names = |unit: &Unit, name| unit.scan.named.contains(name) || unit.scan.written.contains(name);
+        let mut units = std::iter::once(index).chain(self.links.downstream(index));
+        units.any(|unit| failure.looked_for.iter().any(|name| names(&self.roster.units[unit], name)))
     }
 
     /// Without `-k`, the build stops at a failure that no other unit could still mend.
     fn must_stop(&self) -> bool {
-        let is_final = |index: usize, failure: &Failure| {
-            let is_pending = |name: &FileName| {
-                let writes = |other: usize| {
-                    self.roster.records_of(&self.roster.units[other]).any(|record| record.output(name).is_some())
-                };
-                self.written.get(name).is_some_and(|writer| *writer != index)
-                    || (0..self.units.len()).any(|other| {
-                        other != index && !matches!(self.units[other].status, Status::Done) && writes(other)
-                    })
-            };
-            let may_be_a_child = self.roster.records_of(&self.roster.units[index]).next().is_none()
-                && self.roster.units.iter().any(|unit| unit.scan.computes_includes);
-            // Interpreters look for files of their own as they start, which no unit will write.
-            let may_come = |name: &FileName| {
-                name.is_in_workspace() || self.roster.units.iter().any(|unit| unit.scan.named.contains(name))
-            };
-            !failure.looked_for.iter().any(may_come)
-                && !failure.reads.iter().any(|read| matches!(read.subject, Subject::Stored(..) | Subject::Tree(..)))
-                && !may_be_a_child
-                && !failure.reads.iter().filter_map(|read| read.subject.file()).any(is_pending)
-        };
         !self.roster.context().options.keep_going
-            && self
-                .units
-                .iter()
-                .enumerate()
-                .any(|(index, unit)| matches!(&unit.status, Status::Failed(failure) if is_final(index, failure)))
+            && self.failures().any(|(index, failure)| self.is_final(index, failure))
+    }
+
+    fn is_final(&self, index: usize, failure: &Failure) -> bool {
+        let (roster, units) = (&*self.roster, &self.roster.units);
+        let is_pending = |name: &FileName| {
+            let will_write = |other| other != index && !self.is_done(other) && shared::writes(roster, other, name);
+            self.written.get(name).is_some_and(|writer| *writer != index) || (0..units.len()).any(will_write)
+        };
+        let may_be_a_child = !roster.has_run(&units[index]) && units.iter().any(|unit| unit.scan.computes_includes);
+        // Interpreters look for files of their own as they start, which no unit will write.
+        let may_come = |name: &FileName| name.is_in_workspace() || units.iter().any(|it| it.scan.named.contains(name));
+        !failure.looked_for.iter().any(may_come)
+            && !failure.reads.iter().any(|read| matches!(read.subject, Subject::Stored(..) | Subject::Tree(..)))
+            && !may_be_a_child
+            && !failure.reads.iter().filter_map(|read| read.subject.file()).any(is_pending)
     }
 
     /// The task for a unit that is ready, unless it is fresh.
     fn start(&mut self, index: usize) -> Option<Task> {
         let (roster, unit) = (&*self.roster, &self.roster.units[index]);
-        let is_fresh = !self.units[index].is_forced
-            && unit.forced.is_empty()
-            && unit
-                .stages()
-                .into_iter()
-                .all(|stage| verdict(roster, &self.links, &mut self.known, index, stage) == Verdict::Fresh);
         let progress = &mut self.units[index];
-        if is_fresh {
+        let is_fresh = |stage| verdict(roster, &self.links, &mut self.known, index, stage) == Verdict::Fresh;
+        if !progress.is_forced && unit.forced.is_empty() && unit.stages().into_iter().all(is_fresh) {
             (progress.status, progress.successes_seen) = (Status::Done, self.successes);
             if progress.runs == 0 {
-                let records = || roster.records_of(unit);
-                progress.tally = Tally {
-                    reused: records().map(|record| record.expressions).sum(),
-                    saved: records().map(|record| record.seconds()).sum(),
-                    ..Tally::default()
-                };
+                let reused = roster.records_of(unit).map(|record| record.expressions).sum();
+                let saved = roster.records_of(unit).map(|record| record.seconds()).sum();
+                progress.tally = Tally { reused, saved, ..Tally::default() };
             }
             return None;
         }
         progress.status = Status::Running;
         progress.runs += 1;
-        roster
-            .lock
-            .iter()
-            .for_each(|lock| lock.sign(&format!("process {}, which is building {}", std::process::id(), unit.name)));
+        if let Some(lock) = &roster.lock {
+            lock.sign(&format!("process {}, which is building {}", std::process::id(), unit.name));
+        }
         Some(Task { always: std::mem::take(&mut progress.is_forced), ..task(roster, &self.links, index) })
     }
 
@@ -298,7 +243,7 @@ impl Schedule<'_> {
         let progress = &mut self.units[index];
         self.successes += usize::from(outcome.failure.is_none());
         progress.successes_seen = self.successes;
-        progress.touched = outcome.touched.into_iter().collect();
+        self.sharing.touched[index] = outcome.touched.into_iter().collect();
         // What an earlier run of this build has done is not saved by being reused now.
         let again = progress.tally.ran.min(outcome.tally.reused) * u32::from(progress.runs > 1);
         progress.tally = Tally {
@@ -313,7 +258,7 @@ impl Schedule<'_> {
             record.outputs.iter().try_for_each(|output| self.roster.remove_leftover(&output.name))?;
             self.roster.records.insert(id, record);
         }
-        let outputs = self.roster.records_of(&self.roster.units[index]).flat_map(|record| &record.outputs);
+        let outputs = self.roster.outputs_of(&self.roster.units[index]);
         self.written.extend(outputs.chain(&outcome.unwritten).map(|output| (output.name.clone(), index)));
         tidy::retire(self.roster, outcome.unwritten)
     }
@@ -324,9 +269,8 @@ impl Schedule<'_> {
         let included: BTreeSet<&FileName> =
             records.flat_map(|record| record.sources.iter().skip(1)).map(|source| &source.name).collect();
         for (unit, progress) in self.roster.units.iter().zip(&mut self.units) {
-            if matches!(progress.status, Status::Failed(_))
-                && unit.source().is_some_and(|source| included.contains(source))
-            {
+            let is_included = unit.source().is_some_and(|source| included.contains(source));
+            if is_included && matches!(progress.status, Status::Failed(_)) {
                 progress.status = Status::Absorbed;
             }
         }
@@ -337,12 +281,8 @@ impl Schedule<'_> {
         let (roster, unit) = (&*self.roster, &self.roster.units[index]);
         let by_another = |subject: &Subject| match subject {
             Subject::Stored(name, _) => {
-                *name != unit.name
-                    && roster
-                        .units
-                        .iter()
-                        .zip(&self.units)
-                        .any(|(other, progress)| other.name == *name && progress.runs > 0)
+                let mut units = roster.units.iter().zip(&self.units);
+                *name != unit.name && units.any(|(other, progress)| other.name == *name && progress.runs > 0)
             }
             Subject::Tree(..) => {
                 let Progress { status, runs, successes_seen, .. } = &self.units[index];
@@ -354,30 +294,20 @@ impl Schedule<'_> {
             }
             _ => subject.file().and_then(|name| self.written.get(name)).is_some_and(|writer| *writer != index),
         };
-        match &self.units[index].status {
-            Status::Failed(failure) => {
-                let checker = Checker::new(&roster.context().disk, &roster.leftovers, &mut self.known);
-                let is_own = |name: &FileName| {
-                    roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some())
-                };
-                failure.reads.iter().any(|Read { subject, fingerprint }| {
-                    by_another(subject) && checker.file(subject, &is_own) != *fingerprint
-                })
-            }
-            Status::Done
-                if roster.records_of(unit).flat_map(|record| &record.reads).any(|read| by_another(&read.subject)) =>
-            {
-                unit.stages().into_iter().any(|stage| {
-                    let Verdict::Stale(reasons) = verdict(roster, &self.links, &mut self.known, index, stage) else {
-                        return false;
-                    };
-                    reasons.iter().any(
-                        |reason| matches!(reason, crate::model::Reason::Changed { subject, .. } if by_another(subject)),
-                    )
-                })
-            }
-            _ => false,
+        if let Status::Failed(failure) = &self.units[index].status {
+            let checker = Checker::new(roster.disk(), &roster.leftovers, &mut self.known);
+            let is_own = |name: &FileName| roster.has_ever_written(unit, name);
+            let differs = |read: &Read| checker.file(&read.subject, &is_own) != read.fingerprint;
+            return failure.reads.iter().any(|read| by_another(&read.subject) && differs(read));
         }
+        let mut reads = roster.records_of(unit).flat_map(|record| &record.reads);
+        let is_cause = |reason: &Reason| matches!(reason, Reason::Changed { subject, .. } if by_another(subject));
+        self.is_done(index)
+            && reads.any(|read| by_another(&read.subject))
+            && unit.stages().into_iter().any(|stage| {
+                let verdict = verdict(roster, &self.links, &mut self.known, index, stage);
+                matches!(verdict, Verdict::Stale(reasons) if reasons.iter().any(is_cause))
+            })
     }
 
     /// Finds the units that must go (again) in the light of the last pass. Returns whether there are any.
@@ -396,15 +326,10 @@ impl Schedule<'_> {
             }
         }
         // A file that a target lacks may come from a unit that has never run, and so has no links yet.
-        if !again
-            && self
-                .units
-                .iter()
-                .any(|unit| matches!(&unit.status, Status::Failed(failure) if !failure.looked_for.is_empty()))
-        {
+        if !again && self.failures().any(|(_, failure)| !failure.looked_for.is_empty()) {
             let is_unknown = |index: &usize| {
                 matches!(self.units[*index].status, Status::Unwanted)
-                    && self.roster.records_of(&self.roster.units[*index]).next().is_none()
+                    && !self.roster.has_run(&self.roster.units[*index])
             };
             if let Some(index) = (0..self.units.len()).find(is_unknown) {
                 self.units[index].status = Status::Waiting;
@@ -417,7 +342,8 @@ impl Schedule<'_> {
     }
 
     /// With `with_failures` unset, a problem of the whole graph has been found, of which they are only symptoms.
-    fn report(&mut self, summary: &mut Summary, with_failures: bool) {
+    fn report(&self, summary: &mut Summary, with_failures: bool) {
+        let caller = &self.roster.context().caller;
         for (unit, progress) in self.roster.units.iter().zip(&self.units) {
             match &progress.status {
                 Status::Unwanted | Status::Absorbed => continue,
@@ -427,15 +353,13 @@ impl Schedule<'_> {
                     summary.failed += 1;
                     summary.failed_reads.push((unit.name.clone(), failure.reads.clone()));
                     if with_failures || failure.looked_for.is_empty() {
-                        self.roster.context().caller.send(Event::Failed {
-                            unit: Some(unit.name.clone()),
-                            diagnostic: failure.diagnostic.clone(),
-                        });
+                        let diagnostic = failure.diagnostic.clone();
+                        caller.send(Event::Failed { unit: Some(unit.name.clone()), diagnostic });
                     }
                 }
             }
             for warning in self.roster.records_of(unit).flat_map(|record| &record.outdated_pins) {
-                self.roster.context().caller.notice(Some(&unit.name), warning.clone());
+                caller.notice(Some(&unit.name), warning.clone());
             }
             summary.units += 1;
             summary.tally += progress.tally;

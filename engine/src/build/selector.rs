@@ -51,14 +51,11 @@ pub fn resolve(roster: &mut Roster, target: &Target) -> Result<Vec<Selection>> {
     let cuts = text.rmatch_indices(':').map(|(at, _)| (&text[..at], Some(&text[at + 1..])));
     for (head, tail) in std::iter::once((text, None)).chain(cuts).filter(|(head, _)| !head.is_empty()) {
         let path = normalise(&target.folder.join(head));
-        let is_outside = !path.starts_with(roster.context().disk.root());
-        let name = roster.context().disk.name(&path.canonicalize().ok().filter(|_| is_outside).unwrap_or(path));
+        let is_outside = !path.starts_with(roster.disk().root());
+        let name = roster.disk().name(&path.canonicalize().ok().filter(|_| is_outside).unwrap_or(path));
         let found = find(roster, head, &name);
         if !found.is_empty() {
-            return found
-                .into_iter()
-                .map(|(unit, stage, part)| select(roster, unit, stage, part, head, tail))
-                .collect();
+            return found.into_iter().map(|found| select(roster, found, head, tail)).collect();
         }
     }
     Err(unknown(roster, target))
@@ -73,11 +70,14 @@ pub fn resolve_one(roster: &mut Roster, target: &Target) -> Result<Selection> {
     })
 }
 
+/// A part of a stage, after the position of its unit.
+type Found = (usize, Stage, Part);
+
 /// What a name would stand for, and the test of whether it does so in a stage.
 type Way<'a> = (Part, &'a dyn Fn(&Unit, Stage) -> bool);
 
 /// Tries the ways in which a name can stand for units, from the surest.
-fn find(roster: &mut Roster, head: &str, name: &FileName) -> Vec<(usize, Stage, Part)> {
+fn find(roster: &mut Roster, head: &str, name: &FileName) -> Vec<Found> {
     let is_named = |unit: &Unit| unit.source() == Some(name) || (unit.command().is_some() && unit.name == head);
     let ways: [Way; 4] = [
         (Part::Whole, &|unit, _| is_named(unit)),
@@ -93,7 +93,7 @@ fn find(roster: &mut Roster, head: &str, name: &FileName) -> Vec<(usize, Stage, 
             let reads = roster.record(unit, stage).into_iter().flat_map(|record| &record.reads);
             let is_script = roster.all_records_of(&name.to_string()).next().is_some();
             !is_script
-                && roster.context().disk.path(name).is_file()
+                && roster.disk().path(name).is_file()
                 && reads.filter_map(|read| read.subject.file()).chain(&unit.scan.named).any(|read| read == name)
         }),
     ];
@@ -104,21 +104,14 @@ fn find(roster: &mut Roster, head: &str, name: &FileName) -> Vec<(usize, Stage, 
     if let Some(found) = ways.iter().map(matching).find(|found| !found.is_empty()) {
         return found;
     }
-    let Some(unit) = super::discover::named_source(name, &roster.context()) else { return Vec::new() };
+    let Some(unit) = super::discover::named_source(name, roster.context()) else { return Vec::new() };
     roster.units.push(unit);
     let index = roster.units.len() - 1;
     super::as_built::take_as_built(roster, index);
     vec![(index, roster.units[index].stages()[0], Part::Whole)]
 }
 
-fn select(
-    roster: &Roster,
-    index: usize,
-    stage: Stage,
-    part: Part,
-    head: &str,
-    tail: Option<&str>,
-) -> Result<Selection> {
+fn select(roster: &Roster, (index, stage, part): Found, head: &str, tail: Option<&str>) -> Result<Selection> {
     let unit = &roster.units[index];
     let graph: Graph<Detail> = roster.context().store.graph(&unit.stage_id(stage))?;
     let (part, nodes) = match (tail, &part, unit.source()) {
@@ -218,9 +211,8 @@ impl Scope<'_> {
         let here = |node: &Node<Detail>| node.body.file == *self.file;
         let covers = |piece: &crate::source::Expression| (piece.line..=piece.last_line).contains(&line);
         if revision.new.iter().any(covers) {
-            return Ok(expressions(self.graph, |_, node| {
-                here(node) && revision.successors(node).into_iter().any(covers)
-            }));
+            let is_covered = |node: &Node<Detail>| here(node) && revision.successors(node).into_iter().any(covers);
+            return Ok(expressions(self.graph, |_, node| is_covered(node)));
         }
         for (at, chunk) in (0..).zip(&self.graph.nodes).filter(|(_, node)| node.kind == kind::CHUNK && here(node)) {
             let start = revision.line_now(chunk.body.line as usize);
@@ -248,7 +240,7 @@ fn unknown(roster: &Roster, target: &Target) -> Diagnostic {
     }
     let problem = Diagnostic::new(format!("`{head}` is no source, step, input or output of this workspace"));
     let typed = |name: &FileName| {
-        let path = roster.context().disk.path(name);
+        let path = roster.disk().path(name);
         let above =
             target.folder.ancestors().enumerate().find_map(|(up, folder)| Some((up, path.strip_prefix(folder).ok()?)));
         above.map_or_else(|| name.to_string(), |(up, rest)| format!("{}{}", "../".repeat(up), rest.display()))
@@ -256,12 +248,10 @@ fn unknown(roster: &Roster, target: &Target) -> Diagnostic {
     let spelt = |unit: &Unit| unit.source().map_or_else(|| unit.name.clone(), typed);
     let owner = roster.units.iter().find(|unit| {
         let graph = roster.context().store.graph::<Detail>(&unit.stage_id(unit.stages()[0])).unwrap_or_default();
-        graph
-            .nodes
-            .iter()
-            .any(|node| node.kind == kind::CHUNK && node.name == head || variables(node).any(|it| it == head))
+        let is_chunk = |node: &Node<Detail>| node.kind == kind::CHUNK && node.name == head;
+        graph.nodes.iter().any(|node| is_chunk(node) || variables(node).any(|it| it == head))
     });
-    let outputs = roster.records.values().flat_map(|record| &record.outputs).map(|output| typed(&output.name));
+    let outputs = roster.outputs().map(|output| typed(&output.name));
     match (owner, nearest(head, roster.units.iter().map(spelt).chain(outputs))) {
         (Some(unit), _) => problem.hint(format!("did you mean `{}:{head}`?", spelt(unit))),
         (_, Some(name)) => problem.hint(format!("did you mean `{name}{tail}`?")),

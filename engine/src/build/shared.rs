@@ -1,6 +1,8 @@
 //! Units that write the same file. They may, while they agree on its bytes, but never at the same time: each hides its
 //! earlier outputs as it runs, and could record the other's bytes as its own.
 
+use std::cell::LazyCell;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
@@ -9,26 +11,69 @@ use super::Roster;
 use crate::disk::Output;
 use crate::model::{Detail, FileName, Read, Result, State, Subject, Trace};
 
-/// The files of unit `one` that `other` has written too.
-pub(super) fn outputs(roster: &Roster, one: usize, other: usize) -> impl Iterator<Item = &Output> {
-    let records = move |unit: usize| roster.records_of(&roster.units[unit]);
-    let files = records(one).flat_map(|record| &record.outputs);
-    files.filter(move |output| {
-        ![output.state, output.before].contains(&State::Other)
-            && output.state != State::Folder
-            && records(other).any(|record| record.output(&output.name).is_some())
-    })
+/// What a build has seen of units that run side by side.
+pub(super) struct Sharing {
+    /// The pairs of units that have run at the same time in this pass.
+    pub overlaps: Vec<(usize, usize)>,
+    /// For each unit, the files that it began to change in its last run.
+    pub touched: Vec<BTreeSet<FileName>>,
+    /// Those that failed while another unit changed the same files, and from then on run with no other.
+    alone: BTreeSet<usize>,
+}
+
+impl Sharing {
+    pub fn new(units: usize) -> Self {
+        Self { overlaps: Vec::new(), touched: vec![BTreeSet::new(); units], alone: BTreeSet::new() }
+    }
+
+    /// Whether `unit` may not start beside those that are `running`.
+    pub fn must_wait(&self, roster: &Roster, unit: usize, running: &[usize]) -> bool {
+        let own = LazyCell::new(|| Vec::from_iter(files(roster, unit)));
+        let shares = |other: usize| own.iter().any(|output| writes(roster, other, &output.name));
+        running.iter().any(|other| self.alone.contains(&unit) || self.alone.contains(other) || shares(*other))
+    }
+
+    /// Two units that turn out to have written one file at the same time go again, one after the other. Returns them.
+    pub fn part(&mut self, roster: &mut Roster, done: &[usize], failed: &[usize]) -> Result<BTreeSet<usize>> {
+        let mut again = BTreeSet::new();
+        for (one, other) in std::mem::take(&mut self.overlaps) {
+            let files = doubtful(roster, one, other);
+            for unit in [one, other] {
+                if !files.is_empty() {
+                    doubt(roster, unit, &files)?;
+                    again.extend(done.contains(&unit).then_some(unit));
+                }
+                if failed.contains(&unit) && !self.touched[one].is_disjoint(&self.touched[other]) {
+                    self.alone.insert(unit);
+                    again.insert(unit);
+                }
+            }
+        }
+        Ok(again)
+    }
+}
+
+/// Whether the file is an output of one of the stages that the unit goes through.
+pub(super) fn writes(roster: &Roster, unit: usize, name: &FileName) -> bool {
+    roster.outputs_of(&roster.units[unit]).any(|output| output.name == *name)
+}
+
+/// The outputs of a unit that are files, and that it was seen to write.
+fn files(roster: &Roster, unit: usize) -> impl Iterator<Item = &Output> {
+    let outputs = roster.outputs_of(&roster.units[unit]);
+    outputs.filter(|output| ![output.state, output.before].contains(&State::Other) && output.state != State::Folder)
 }
 
 /// Those of the files of two units that have run at once whose records cannot be trusted. A weaver's own files are the
 /// same whoever copies them, but may have been missing while the other weaver replaced them.
-pub(super) fn doubtful(roster: &Roster, one: usize, other: usize) -> Vec<FileName> {
-    let both = outputs(roster, one, other).chain(outputs(roster, other, one));
+fn doubtful(roster: &Roster, one: usize, other: usize) -> Vec<FileName> {
+    let shared = |one, other| files(roster, one).filter(move |output| writes(roster, other, &output.name));
+    let both = shared(one, other).chain(shared(other, one));
     both.filter(|output| output.by_author || output.state == State::Absent).map(|output| output.name.clone()).collect()
 }
 
 /// Makes a unit run again, and with it the expressions that wrote `files`.
-pub(super) fn doubt(roster: &mut Roster, unit: usize, files: &[FileName]) -> Result<()> {
+fn doubt(roster: &mut Roster, unit: usize, files: &[FileName]) -> Result<()> {
     let (store, name) = (roster.context().store.clone(), &roster.units[unit].name);
     for (id, record) in roster.records.iter_mut().filter(|(id, _)| id.unit == *name) {
         let Some(file) = files.iter().find(|file| record.output(file).is_some()) else { continue };

@@ -5,6 +5,7 @@
 //! changed, it is given the new code and goes on. So all that it has done is what a new weave would do first.
 //! Otherwise it is ended. A worker serves one build at most.
 
+use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,14 +13,16 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use orchestrate_store::Store;
+use orchestrate_store::{Node, Store};
 
+use super::links::Links;
 use super::stage::{self, Afresh, Task};
-use super::{Context, Options, Roster, Verdict};
+use super::{Context, Options, Roster, Verdict, schedule};
 use crate::build;
 use crate::model::{Caller, Detail, Read, Reason, Result, Subject, kind};
 use crate::r::gate::Gate;
 use crate::r::patch::{self, Patch};
+use crate::source::document::Chunk;
 use crate::source::{Document, Stage, Unit, Workspace};
 
 /// Give one to [`Options::standby`] for a series of builds, and call [`Standby::prepare`] between them.
@@ -83,14 +86,10 @@ impl Standby {
         let options = Options { standby: Some(self.clone()), always: false, between_builds: true, ..options.clone() };
         let Ok(mut roster) = Roster::inspect(workspace, options) else { return };
         let Ok(wanted) = build::select(&mut roster) else { return };
-        let disk = &roster.context().disk;
-        let saved = |index: &usize| {
-            roster.units[*index].source().and_then(|source| disk.path(source).metadata().ok()?.modified().ok())
-        };
-        let is_woven = |index: &usize| {
-            roster.units[*index].kind.describe().woven_by.is_some()
-                && roster.records_of(&roster.units[*index]).next().is_some()
-        };
+        let (disk, units) = (roster.disk(), &roster.units);
+        let saved = |index: &usize| disk.path(units[*index].source()?).metadata().ok()?.modified().ok();
+        let is_woven =
+            |index: &usize| units[*index].kind.describe().woven_by.is_some() && roster.has_run(&units[*index]);
         if let Some(index) = wanted.into_iter().filter(is_woven).max_by_key(saved) {
             *locked(&self.workers) = start_workers(&roster, index).unwrap_or_default();
         }
@@ -101,10 +100,8 @@ impl Standby {
         let Stage::Weave(flavour) = stage else { return None };
         let mut workers = {
             let mut workers = locked(&self.workers);
-            workers
-                .first()
-                .is_some_and(|worker| worker.task.unit.name == task.unit.name)
-                .then(|| std::mem::take(&mut *workers))?
+            let is_wanted = workers.first()?.task.unit.name == task.unit.name;
+            is_wanted.then(|| std::mem::take(&mut *workers))?
         };
         let (source, recipe) = (task.unit.source()?, stage::recipe(&task.unit, stage, &context.disk));
         let text = std::fs::read(context.disk.path(source)).ok()?;
@@ -130,57 +127,40 @@ impl Standby {
 }
 
 fn start_workers(roster: &Roster, index: usize) -> Option<Vec<Worker>> {
-    let (unit, context) = (&roster.units[index], &roster.context());
+    let (unit, context) = (&roster.units[index], roster.context());
     let stage @ Stage::Weave(flavour) = unit.stages()[0] else { return None };
     let (format, weaver) = flavour.syntax()?;
     let text = std::fs::read(context.disk.path(unit.source()?)).ok()?;
     let document = Document::parse_for(&text, format, Some(weaver)).ok().filter(|_| patch::is_patchable(&text))?;
     let is_settled = |assessment: &build::Assessment| assessment.unit == index || assessment.verdict == Verdict::Fresh;
-    if context.options.no_cache
-        || !context.wants_kernel_tracer()
-        || !build::assess(roster, &[index]).iter().all(is_settled)
-    {
+    let can_stand_by = !context.options.no_cache && context.wants_kernel_tracer();
+    if !can_stand_by || !build::assess(roster, &[index]).iter().all(is_settled) {
         return None;
     }
     let chunks = document.chunks();
-    let loads = |chunk: &crate::source::document::Chunk| {
-        chunk
-            .code
-            .iter()
-            .any(|line| ["library(", "require(", "source(", "p_load("].iter().any(|call| line.contains(call)))
-    };
+    let loaders = ["library(", "require(", "source(", "p_load("];
+    let loads = |chunk: &Chunk| chunk.code.iter().any(|line| loaders.iter().any(|call| line.contains(call)));
     let after_setup =
         chunks.iter().take(4).rposition(loads).map_or(0, |last| last + 1).min(chunks.len().checked_sub(1)?);
     let likely = last_edited(roster, unit, stage, &document).unwrap_or(chunks.len() - 1);
     let mut stops = vec![likely.max(after_setup), likely.min(after_setup)];
     stops.dedup();
+    let task = schedule::task(roster, &Links::of(roster, &BTreeMap::new()), index);
     let start = |stop| {
         let (gate, cancel) = (Arc::new(Gate::new(chunks, stop, context.store.clone())), Arc::<AtomicBool>::default());
         let relay = gate.clone();
         let caller = Caller { events: Arc::new(move |event| relay.relay(event)), cancel: cancel.clone() };
         let options = Options { standby: None, ..context.options.clone() };
-        let own_context = Context {
-            disk: context.disk.clone(),
-            store: context.store.clone(),
-            options,
-            caller,
-            pins: context.pins.clone(),
-        };
-        let (task, own_gate) = (build::task(roster, index), gate.clone());
-        let own_task = task.clone();
+        let (disk, store) = (context.disk.clone(), context.store.clone());
+        let own_context = Context { disk, store, options, caller, pins: context.pins.clone() };
+        let (own_task, own_gate) = (task.clone(), gate.clone());
         let work = move || {
             let _ending = own_gate.ending();
             stage::run_here(&own_context, &own_task, stage, Some(own_gate.clone()))
         };
         let thread = std::thread::Builder::new().stack_size(stage::STACK).spawn(work).ok()?;
-        Some(Worker {
-            task,
-            recipe: stage::recipe(unit, stage, &context.disk),
-            text: text.clone(),
-            gate,
-            cancel,
-            thread: Some(thread),
-        })
+        let recipe = stage::recipe(unit, stage, &context.disk);
+        Some(Worker { task: task.clone(), recipe, text: text.clone(), gate, cancel, thread: Some(thread) })
     };
     stops.into_iter().map(start).collect()
 }
@@ -189,10 +169,8 @@ fn start_workers(roster: &Roster, index: usize) -> Option<Vec<Worker>> {
 fn last_edited(roster: &Roster, unit: &Unit, stage: Stage, document: &Document) -> Option<usize> {
     let graph = roster.context().store.graph::<Detail>(&unit.stage_id(stage)).ok()?;
     let expressions = || graph.nodes.iter().filter(|node| node.kind == kind::EXPRESSION);
-    let is_edited = |detail: &Detail| detail.was_stale && detail.reason == Some(Reason::New);
-    let edited = expressions()
-        .find(|node| is_edited(&node.body))
-        .filter(|_| !expressions().all(|node| is_edited(&node.body)))?;
+    let is_edited = |node: &Node<Detail>| node.body.was_stale && node.body.reason == Some(Reason::New);
+    let edited = expressions().find(|node| is_edited(node)).filter(|_| !expressions().all(is_edited))?;
     let code = &graph.nodes.get(edited.parent? as usize)?.body.code;
     document.chunks().iter().position(|chunk| chunk.code.join("\n").trim() == code.trim())
 }

@@ -60,7 +60,8 @@ pub fn select(roster: &mut Roster) -> Result<Vec<usize>> {
     }
     drop(context);
     if !parts.is_empty() {
-        force_by_key(roster, parts, wholes)?;
+        parts.into_iter().for_each(|(index, keys)| roster.units[index].forced = keys);
+        force_by_key(roster, wholes)?;
     }
     Ok(wanted.into_iter().collect())
 }
@@ -71,26 +72,14 @@ fn select_part(roster: &mut Roster, target: &Target) -> Result<Vec<Selection>> {
     let selections = selector::resolve(roster, target)?;
     let options = roster.context().options.clone();
     roster.units.iter_mut().for_each(|unit| unit.weave_only = options.weave_only);
-    match selections.first().filter(|_| !options.always) {
-        Some(selection) => {
-            Err(Diagnostic::new(format!("`{}` is a part of a unit, and units are built whole", target.text)).hint(
-                format!(
-                    "name `{}`, or run just this part again with `orchestrate build -B {}`",
-                    roster.units[selection.unit].name, target.text
-                ),
-            ))
-        }
-        None => Ok(selections),
-    }
+    let Some(selection) = selections.first().filter(|_| !options.always) else { return Ok(selections) };
+    let (text, unit) = (&target.text, &roster.units[selection.unit].name);
+    Err(Diagnostic::new(format!("`{text}` is a part of a unit, and units are built whole"))
+        .hint(format!("name `{unit}`, or run just this part again with `orchestrate build -B {text}`")))
 }
 
 /// `Options::always` forces every wanted unit as a whole, so with a selector it gives way to lists of keys.
-fn force_by_key(
-    roster: &mut Roster,
-    parts: BTreeMap<usize, BTreeSet<Fingerprint>>,
-    wholes: BTreeSet<usize>,
-) -> Result<()> {
-    parts.into_iter().for_each(|(index, keys)| roster.units[index].forced = keys);
+fn force_by_key(roster: &mut Roster, wholes: BTreeSet<usize>) -> Result<()> {
     for index in wholes {
         // A step has no expressions, and runs if any key at all is forced.
         let mut keys = BTreeSet::from([Fingerprint::ABSENT]);
@@ -106,36 +95,33 @@ fn force_by_key(
 fn file_name(roster: &Roster, target: &Target) -> FileName {
     let path = normalise(&target.folder.join(&target.text));
     let real_folder = path.parent().and_then(|folder| folder.canonicalize().ok()).zip(path.file_name());
-    let is_outside = !path.starts_with(roster.context().disk.root());
-    roster
-        .context()
-        .disk
-        .name(&real_folder.filter(|_| is_outside).map_or(path.clone(), |(folder, name)| folder.join(name)))
+    let is_outside = !path.starts_with(roster.disk().root());
+    roster.disk().name(&real_folder.filter(|_| is_outside).map_or(path.clone(), |(folder, name)| folder.join(name)))
 }
 
 /// Tries the ways in which a name can stand for units, from the surest.
 fn find(roster: &Roster, target: &Target, name: &FileName) -> Vec<usize> {
-    let is_folder = roster.context().disk.path(name).is_dir();
+    let is_folder = roster.disk().path(name).is_dir();
     let ways: [&dyn Fn(&Unit) -> bool; 6] = [
         &|unit| unit.source() == Some(name) || (unit.command().is_some() && unit.name == target.text),
         &|unit| is_folder && unit.source().is_some_and(|source| source.path().starts_with(name.path())),
-        &|unit| roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some()),
+        &|unit| roster.has_ever_written(unit, name),
         &|unit| unit.likely_documents().contains(name) || unit.scan.written.contains(name),
         // A part of a document stands for the whole.
         &|unit| {
             let is_chapter = unit.kind.describe().has_chapters
                 && name.has_extension(&["rmd"])
                 && name.parent() == Some(unit.folder())
-                && roster.context().disk.path(name).exists();
+                && roster.disk().path(name).exists();
             is_chapter
                 || unit.scan.includes.contains(name)
                 || roster.records_of(unit).any(|record| record.sources.iter().any(|source| source.name == *name))
         },
         &|unit| {
             unit.command().is_some()
-                && roster.records_of(unit).next().is_none()
+                && !roster.has_run(unit)
                 && unit.scan.named.contains(name)
-                && !roster.context().disk.path(name).exists()
+                && !roster.disk().path(name).exists()
         },
     ];
     let units = |way: &dyn Fn(&Unit) -> bool| {
@@ -151,23 +137,15 @@ pub fn nearest(typed: &str, candidates: impl IntoIterator<Item = String>) -> Opt
         let candidate = candidate.to_lowercase();
         let file_name = candidate.rsplit('/').next().unwrap_or_default();
         let stem = file_name.rsplit_once('.').map_or(file_name, |(stem, _)| stem);
-        [
-            strsim::damerau_levenshtein(&typed, &candidate),
-            strsim::damerau_levenshtein(&typed, file_name),
-            strsim::damerau_levenshtein(&typed, stem) + 1,
-        ]
-        .into_iter()
-        .min()
+        let edits = |text: &str| strsim::damerau_levenshtein(&typed, text);
+        edits(&candidate).min(edits(file_name)).min(edits(stem) + 1)
     };
-    candidates
-        .into_iter()
-        .filter(|candidate| distance(candidate) <= Some((typed.len() / 3).max(2)))
-        .min_by_key(distance)
+    candidates.into_iter().filter(|candidate| distance(candidate) <= (typed.len() / 3).max(2)).min_by_key(distance)
 }
 
 fn unknown(roster: &Roster, target: &Target) -> Diagnostic {
     let names = roster.units.iter().map(|unit| unit.name.clone());
-    let outputs = roster.records.values().flat_map(|record| &record.outputs).map(|output| output.name.to_string());
+    let outputs = roster.outputs().map(|output| output.name.to_string());
     let likely = roster.units.iter().flat_map(Unit::likely_documents).map(|name| name.to_string());
     let diagnostic = Diagnostic::new(format!("`{}` is neither a source nor an output of any unit", target.text));
     match nearest(&target.text, names.chain(outputs).chain(likely)) {
@@ -184,9 +162,8 @@ fn unknown_parameter(roster: &Roster, name: &str) -> Diagnostic {
         ));
     }
     let diagnostic = Diagnostic::new(format!("no document has the parameter `{name}`"));
-    diagnostic.hint(
-        nearest(name, declared()).map_or("declare it under `params:` in the document's header".into(), |name| {
-            format!("did you mean `{name}`?")
-        }),
-    )
+    match nearest(name, declared()) {
+        Some(name) => diagnostic.hint(format!("did you mean `{name}`?")),
+        None => diagnostic.hint("declare it under `params:` in the document's header"),
+    }
 }

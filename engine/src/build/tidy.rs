@@ -1,5 +1,7 @@
 //! Deals with the files that no unit writes any more.
 
+use std::collections::HashSet;
+
 use super::Roster;
 use super::stage::note_name;
 use crate::disk::{FOUND, Output, WOVEN};
@@ -9,7 +11,7 @@ use crate::model::{Result, State};
 /// on disk as a leftover, which no unit finds. So does a file that was only found to be new, which a person may
 /// have saved. A file that someone has changed since is theirs.
 pub(super) fn retire(roster: &mut Roster, mut outputs: Vec<Output>) -> Result<()> {
-    outputs.retain(|output| !roster.records.values().any(|record| record.output(&output.name).is_some()));
+    outputs.retain(|output| roster.outputs().all(|other| other.name != output.name));
     // What a folder holds goes before the folder does.
     outputs.sort_by(|one, other| other.name.cmp(&one.name));
     let context = roster.context().clone();
@@ -44,19 +46,14 @@ pub(super) fn forget_removed_units(roster: &mut Roster) -> Result<()> {
                 && !roster.units.iter().any(|other| other.name == unit && other.command().is_some())
         }
     };
-    let names: std::collections::HashSet<&str> = roster.units.iter().map(|unit| unit.name.as_str()).collect();
-    let gone: Vec<_> = roster
-        .records
-        .iter()
-        .filter(|(id, record)| !names.contains(id.unit.as_str()) && is_gone(&id.unit, record))
-        .map(|(id, _)| id.clone())
-        .collect();
-    for id in gone {
+    let names: HashSet<&str> = roster.units.iter().map(|unit| unit.name.as_str()).collect();
+    let gone = roster.records.iter().filter(|(id, record)| !names.contains(&*id.unit) && is_gone(&id.unit, record));
+    for id in gone.map(|(id, _)| id.clone()).collect::<Vec<_>>() {
         context.store.remove_record(&id)?;
         context.store.remove_note(WOVEN, &note_name(&id.unit, &id.stage))?;
         let outputs = roster.records.remove(&id).map(|record| record.outputs.clone()).unwrap_or_default();
         for output in outputs.into_iter().filter(|output| output.before == State::Absent) {
-            if !roster.records.values().any(|record| record.output(&output.name).is_some()) {
+            if roster.outputs().all(|other| other.name != output.name) {
                 roster.add_leftover(output)?;
             }
         }

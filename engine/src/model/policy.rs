@@ -30,7 +30,7 @@ impl Pin {
 }
 
 /// What applies to one expression, or to a step.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Policy {
     /// `cache=FALSE`: it runs whenever R weaves its document.
     pub never: bool,
@@ -71,7 +71,7 @@ impl Policy {
 }
 
 /// One entry of the config's `rules`.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rule {
     /// As written: a source or step, and perhaps `:LINE`, `:CHUNK-LABEL` or `:VARIABLE`.
     pub selector: String,
@@ -93,9 +93,8 @@ pub fn now() -> f64 {
 
 fn quantity(text: &str) -> Option<(f64, String)> {
     let text = text.trim();
-    let (number, unit) =
-        text.split_at(text.find(|letter: char| !letter.is_ascii_digit() && letter != '.').unwrap_or(text.len()));
-    Some((number.parse().ok()?, unit.trim().to_lowercase()))
+    let unit = text.trim_start_matches(|letter: char| letter.is_ascii_digit() || letter == '.');
+    Some((text.strip_suffix(unit)?.parse().ok()?, unit.trim().to_lowercase()))
 }
 
 /// Seconds from text such as `30d`. A bare number is ambiguous, and is refused.

@@ -11,8 +11,8 @@ use orchestrate_store::Fingerprint;
 
 use super::Context;
 use crate::disk::{Disk, paths_in_command};
-use crate::model::{Diagnostic, FileName, Result, Rule};
-use crate::source::config::Step;
+use crate::model::{Diagnostic, FileName, Result, Rule, normalise};
+use crate::source::config::{Step, is_glob};
 use crate::source::{Format, Kind, Scan, Unit, Weaver};
 
 const SCANS: &str = "scan";
@@ -27,16 +27,8 @@ fn unit(name: String, kind: Kind, scan: Scan, context: &Context) -> Unit {
     };
     let rules = context.workspace().config.rules.iter().filter(may_apply).cloned().collect();
     let pins = context.pins.iter().filter(|pin| pin.unit == name).cloned().collect();
-    Unit {
-        name,
-        kind,
-        scan,
-        weave_only: context.options.weave_only,
-        parameters: BTreeMap::new(),
-        rules,
-        pins,
-        forced: BTreeSet::new(),
-    }
+    let weave_only = context.options.weave_only;
+    Unit { name, kind, scan, weave_only, parameters: BTreeMap::new(), rules, pins, forced: BTreeSet::new() }
 }
 
 /// Steps first, then scripts, then documents. `documents` are the candidates, and `included` those that some weave was
@@ -53,9 +45,8 @@ pub fn discover(
         let name = source.to_string();
         let is_whole =
             |scan: &&Scan| scan.suits_new_sweave.is_some() || scan.weaver.is_none() || source.has_extension(&["rmd"]);
-        if let Some(scan) =
-            known.get(&name).filter(is_whole).filter(|scan| scan.content == disk.content(&disk.path(source)))
-        {
+        let is_current = |scan: &&Scan| scan.content == disk.content(&disk.path(source));
+        if let Some(scan) = known.get(&name).filter(is_whole).filter(is_current) {
             return Ok(scan.clone());
         }
         // A source that cannot be scanned fails when its turn comes, and need not stop the others.
@@ -66,13 +57,10 @@ pub fn discover(
         known.insert(name, scan.clone());
         Ok(scan)
     };
-    let mut units: Vec<Unit> = config
-        .steps
-        .iter()
-        .map(|step| unit(step.name.clone(), Kind::Step(step.clone()), scan_step(step, disk), context))
-        .collect();
+    let of_step = |step: &Step| unit(step.name.clone(), Kind::Step(step.clone()), scan_step(step, disk), context);
+    let mut units: Vec<Unit> = config.steps.iter().map(of_step).collect();
     for script in &config.scripts {
-        let source = disk.name(&crate::model::normalise(&disk.root().join(script)));
+        let source = disk.name(&normalise(&disk.root().join(script)));
         if !units.iter().any(|unit| unit.source() == Some(&source)) {
             units.push(unit(source.to_string(), Kind::Script(source.clone()), scan(&source)?, context));
         }
@@ -97,21 +85,14 @@ pub fn discover(
     }
     // Of documents that include each other, none would be left: they are built, so that the cycle is reported.
     let includes = |outer: &FileName, inner: &FileName| reach.get(outer).is_some_and(|reached| reached.contains(inner));
-    let named: BTreeSet<FileName> = scans
-        .iter()
-        .flat_map(|(scan, source)| scan.includes.iter().filter(move |inner| !includes(inner, source)))
-        .cloned()
-        .collect();
+    let named = scans.iter().flat_map(|(scan, source)| scan.includes.iter().filter(|inner| !includes(inner, source)));
+    let named: BTreeSet<FileName> = named.cloned().collect();
     for (scan, source) in scans {
-        match books.iter().find(|book| book.holds(&source)) {
-            Some(book) if book.index == source => {
-                units.push(unit(source.to_string(), Kind::Book(source), scan, context))
-            }
-            None if !named.contains(&source) && !included.contains(&source) => {
-                units.extend(document(source, scan, context))
-            }
-            _ => {}
-        }
+        units.extend(match books.iter().find(|book| book.holds(&source)) {
+            Some(book) if book.index == source => Some(unit(source.to_string(), Kind::Book(source), scan, context)),
+            None if !named.contains(&source) && !included.contains(&source) => document(source, scan, context),
+            _ => None,
+        });
     }
     let mut names = BTreeSet::new();
     match units.iter().find(|unit| !names.insert(&unit.name)) {
@@ -157,22 +138,13 @@ pub fn named_source(source: &FileName, context: &Context) -> Option<Unit> {
 }
 
 fn scan_step(step: &Step, disk: &Disk) -> Scan {
-    let literal = |globs: &[String]| {
-        globs
-            .iter()
-            .filter(|glob| !glob.contains(['*', '?', '[', '{']))
-            .map(|name| FileName(name.into()))
-            .collect::<Vec<_>>()
-    };
-    let named = paths_in_command(&step.run, disk.root()).into_iter().map(|path| disk.name(&path));
-    let redirected = step
-        .run
-        .split('>')
-        .skip(1)
-        .filter_map(|rest| rest.split_whitespace().next())
-        .map(|word| word.trim_matches(['"', '\'', ';']).to_owned());
-    let written = literal(&step.outputs.iter().cloned().chain(redirected).collect::<Vec<_>>());
-    Scan { named: named.chain(literal(&step.inputs)).collect(), written, ..Scan::default() }
+    let literal = |glob: &str| (!is_glob(glob)).then(|| FileName(glob.into()));
+    let in_command = paths_in_command(&step.run, disk.root()).into_iter().map(|path| disk.name(&path));
+    let named = in_command.chain(step.inputs.iter().map(String::as_str).filter_map(literal)).collect();
+    let redirected = step.run.split('>').skip(1).filter_map(|rest| rest.split_whitespace().next());
+    let redirected = redirected.map(|word| word.trim_matches(['"', '\'', ';']));
+    let written = step.outputs.iter().map(String::as_str).chain(redirected).filter_map(literal).collect();
+    Scan { named, written, ..Scan::default() }
 }
 
 struct Book {

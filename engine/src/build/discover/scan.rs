@@ -30,14 +30,9 @@ impl Scan {
         let names_package = memchr::memmem::find(&bytes, b"orchestrate").is_some();
         let Some(format) = Format::of(&path) else {
             let text = String::from_utf8_lossy(&bytes);
-            let (named, written) = (document::script_strings(&text), document::script_written_names(&text));
-            return Ok(Self {
-                content,
-                names_package,
-                named: within(disk.root(), named),
-                written: within(disk.root(), written),
-                ..Self::default()
-            });
+            let named = within(disk.root(), document::script_strings(&text));
+            let written = within(disk.root(), document::script_written_names(&text));
+            return Ok(Self { content, names_package, named, written, ..Self::default() });
         };
         let document = Document::parse(&bytes, format)
             .map_err(|problem| Diagnostic { message: format!("{source}: {}", problem.message), ..problem })?;

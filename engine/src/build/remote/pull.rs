@@ -17,11 +17,10 @@ pub fn pull(context: &Context, remote: &Remote) -> Result<Exchange, Halt> {
             return Ok(exchange);
         }
     };
-    let check_cancel = || if context.caller.is_cancelled() { Err(Halt::Cancelled) } else { Ok(()) };
     let (mut traces, mut unusable, mut trespasses) = (Vec::<Trace>::new(), Vec::new(), Vec::new());
     let own_steps = steps::ids(context)?;
     for entry in listed {
-        check_cancel()?;
+        context.check_cancel()?;
         if own_steps.contains(&entry.id) || store.trace_age(entry.id)?.is_some() {
             exchange.known += 1;
             continue;
@@ -35,7 +34,7 @@ pub fn pull(context: &Context, remote: &Remote) -> Result<Exchange, Halt> {
     traces.sort_by(|one, other| other.made.total_cmp(&one.made));
     let mut deferred = BTreeSet::new();
     for trace in traces {
-        check_cancel()?;
+        context.check_cancel()?;
         if store.trace_age(trace.id)?.is_some() {
             continue;
         }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use orchestrate_store::{Fingerprint, Remote};
+use orchestrate_store::{Fingerprint, Remote, Store};
 
 use super::{Exchange, steps, trespass};
 use crate::build::Context;
@@ -24,15 +24,13 @@ pub fn push(context: &Context, remote: &Remote) -> Result<Exchange, Halt> {
     let settings = traces.iter().flat_map(|trace| &trace.settings).filter(|setting| is_private(setting));
     let private: BTreeSet<Fingerprint> = settings.filter_map(|setting| setting.object).collect();
     for mut trace in traces {
-        if context.caller.is_cancelled() {
-            return Err(Halt::Cancelled);
-        }
+        context.check_cancel()?;
         // With no object, the expression runs again wherever it is pulled.
         trace.settings.iter_mut().filter(|setting| is_private(setting)).for_each(|setting| setting.object = None);
         if let Some(trespass) = trespass::trespass(&trace, &context.disk)? {
             trespasses.push(trespass);
         } else if !trace.objects().any(|object| private.contains(&object))
-            && let Err(error) = push_trace(context, remote, &trace, &mut exchange)
+            && let Err(error) = push_trace(&context.store, remote, &trace, &mut exchange)
         {
             exchange.cut_short(&error);
             break;
@@ -43,14 +41,9 @@ pub fn push(context: &Context, remote: &Remote) -> Result<Exchange, Halt> {
     Ok(exchange)
 }
 
-fn push_trace(
-    context: &Context,
-    remote: &Remote,
-    trace: &Trace,
-    exchange: &mut Exchange,
-) -> orchestrate_store::Result<()> {
+fn push_trace(store: &Store, remote: &Remote, trace: &Trace, exchange: &mut Exchange) -> orchestrate_store::Result<()> {
     for object in trace.objects() {
-        let Some(bytes) = context.store.push_object(object, remote)? else { return Ok(()) };
+        let Some(bytes) = store.push_object(object, remote)? else { return Ok(()) };
         exchange.bytes += bytes;
     }
     match remote.put_trace(trace.id, trace)? {

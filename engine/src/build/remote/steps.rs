@@ -34,9 +34,8 @@ fn shareable(context: &Context) -> Result<Vec<(String, Record)>> {
 /// The same wherever the workspace lies.
 fn id(record: &Record) -> Fingerprint {
     let reads = record.reads.iter().filter(|read| read.subject != Subject::Root);
-    reads
-        .fold(Digest::new("step"), |digest, read| digest.text(format!("{:?}", read.subject)).part(read.fingerprint))
-        .finish()
+    let add = |digest: Digest, read: &Read| digest.text(format!("{:?}", read.subject)).part(read.fingerprint);
+    reads.fold(Digest::new("step"), add).finish()
 }
 
 /// The ids that this workspace's steps have in the remote.

@@ -1,39 +1,34 @@
 //! Runs one stage in this process, under a ledger, and settles its files whether it succeeds or fails.
 
-use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Update, command, typeset, weaving};
+use super::work::Work;
+use super::{Source, Update, command, typeset, weaving};
 use crate::build::Record;
 use crate::disk::{SharedLedger, WOVEN, unfinished_outputs};
-use crate::model::{Halt, Read, Result, Sight, Subject};
+use crate::model::{Halt, Read, Result, Sight, Subject, policy};
 use crate::r::weave::Splicing;
 use crate::source::Stage;
 
 impl Update<'_> {
     pub(super) fn run_afresh(&mut self, since: Instant) -> Result<Record, Halt> {
-        if self.gate.is_some()
-            && !unfinished_outputs(&self.work.context.store, &self.work.context.disk, &self.work.name()).is_empty()
-        {
+        let work @ Work { context, task, stage } = self.work;
+        let disk = &context.disk;
+        if self.gate.is_some() && !unfinished_outputs(&context.store, disk, &work.name()).is_empty() {
             return Err(Halt::Cancelled); // They would have to be moved aside at once.
         }
-        let (disk, ledger) = (&self.work.context.disk, self.work.open_ledger(self.work.earlier())?);
+        let ledger = work.open_ledger(work.earlier())?;
         ledger.lock().gate = self.gate.clone().map(|gate| gate as _);
-        ledger.lock().trees.downstream.clone_from(&self.work.task.downstream);
-        let result = match (self.work.stage, self.work.task.unit.command()) {
+        ledger.lock().trees.downstream.clone_from(&task.downstream);
+        let result = match (stage, task.unit.command()) {
             (Stage::Weave(flavour), _) => {
-                weaving::run(self.work, flavour, &ledger, self.gate.as_deref(), &mut self.outcome.tally)
+                weaving::run(work, flavour, &ledger, self.gate.as_deref(), &mut self.outcome.tally)
             }
-            (_, Some(step)) => command::run(self.work.context, &ledger, step).map(|record| {
-                let made = crate::model::policy::now();
-                Record { expires: self.work.expiry(made), made, ..record }
+            (_, Some(step)) => command::run(context, &ledger, step).map(|record| {
+                let made = policy::now();
+                Record { expires: work.expiry(made), made, ..record }
             }),
-            _ => typeset::run(
-                self.work.context,
-                &ledger,
-                &self.work.task.unit.name,
-                self.work.task.records.get("weave").map(Arc::as_ref),
-            ),
+            _ => typeset::run(work, &ledger),
         };
         let mut record = result.map_err(|halt| self.roll_back(&ledger, halt))?;
         let mut ledger = ledger.lock();
@@ -50,11 +45,8 @@ impl Update<'_> {
         record.expires = ledger.is_doubted.then_some(0.0).or(record.expires);
         self.note_woven(&record, sight)?;
         // A source that was saved again meanwhile is not the one that was woven.
-        if !record
-            .sources
-            .iter()
-            .all(|source| record.reads.contains(&Read::new(Subject::File(source.name.clone()), source.content)))
-        {
+        let as_woven = |source: &Source| Read::new(Subject::File(source.name.clone()), source.content);
+        if !record.sources.iter().all(|source| record.reads.contains(&as_woven(source))) {
             record.splicing = Splicing::None;
         }
         record.overhead = (since.elapsed().as_secs_f64() - (record.work - self.outcome.tally.saved).max(0.0)).max(0.0);
@@ -78,8 +70,7 @@ impl Update<'_> {
             Ok(settlement) => self.failed = settlement,
             Err(problem) => self.work.notify([problem]),
         }
-        let notices = std::mem::take(&mut self.failed.notices);
-        self.work.notify(notices);
+        self.work.notify(std::mem::take(&mut self.failed.notices));
         let Halt::Failed(mut diagnostic) = halt else { return halt };
         if self.work.stage == Stage::Typeset {
             // LaTeX looks for each of its own files in the folder first.

@@ -6,37 +6,25 @@ use std::process::Command;
 
 use crate::build::{Context, Record};
 use crate::disk::{Access, Disk, Scrutiny, SharedLedger, process, programs};
-use crate::model::{Diagnostic, FileName, Halt};
-use crate::source::config::{self, Globs, Step};
-
-fn is_literal(glob: &str) -> bool {
-    !glob.contains(['*', '?', '[', '{'])
-}
+use crate::model::{Diagnostic, FileName, Halt, normalise};
+use crate::source::config::{self, Globs, Step, is_glob};
 
 /// The files that `globs` match or cover, sorted. A plain name counts whether or not it exists.
 pub(super) fn matching_files(globs: &[String], disk: &Disk) -> Vec<FileName> {
     let mut found = Vec::new();
     for glob in globs {
-        let start = FileName(
-            Path::new(glob)
-                .iter()
-                .take_while(|part| is_literal(&part.to_string_lossy()))
-                .filter(|part| *part != ".")
-                .collect(),
-        );
+        let literal = Path::new(glob).iter().take_while(|part| !is_glob(&part.to_string_lossy()));
+        let start = FileName(literal.filter(|part| *part != ".").collect());
         let matcher = Globs::new(std::slice::from_ref(glob)).ok();
         let mut queue = vec![start];
         while let Some(name) = queue.pop() {
             let path = disk.path(&name);
             if path.is_dir() {
                 let entries = disk.list(&path).into_iter().filter(|entry| !entry.as_encoded_bytes().starts_with(b"."));
-                queue.extend(
-                    entries
-                        .map(|entry| name.join(entry))
-                        .filter(|inner| !disk.path(inner).is_symlink() || disk.path(inner).is_file()),
-                );
-            } else if is_literal(glob) || matcher.as_ref().is_some_and(|matcher| matcher.covers(name.path())) {
-                found.push(disk.name(&crate::model::normalise(&path)));
+                let is_followed = |inner: &FileName| !disk.path(inner).is_symlink() || disk.path(inner).is_file();
+                queue.extend(entries.map(|entry| name.join(entry)).filter(is_followed));
+            } else if !is_glob(glob) || matcher.as_ref().is_some_and(|matcher| matcher.covers(name.path())) {
+                found.push(disk.name(&normalise(&path)));
             }
         }
     }
@@ -53,10 +41,9 @@ pub(super) fn run(context: &Context, ledger: &SharedLedger, step: &Step) -> Resu
         ledger.begin_expression();
         matching_files(&step.inputs, disk).iter().try_for_each(|name| ledger.note(Access::Read(disk.path(name))))?;
         if ledger.portable {
-            let declared = matching_files(&step.outputs, disk);
-            declared
-                .iter()
-                .try_for_each(|name| ledger.note(Access::Write { path: disk.path(name), keeps_content: false }))?;
+            for name in matching_files(&step.outputs, disk) {
+                ledger.note(Access::Write { path: disk.path(&name), keeps_content: false })?;
+            }
             programs::start_unseen(&mut ledger, &step.run, disk.root())?;
         }
     }
@@ -71,17 +58,12 @@ pub(super) fn run(context: &Context, ledger: &SharedLedger, step: &Step) -> Resu
             || format!("was ended by signal {}", run.status.signal().unwrap_or_default()),
             |code| format!("exited with status {code}"),
         );
-        return Err(at_step(Diagnostic::new(format!("the step `{}` {ending}", step.name)), step, disk).into());
+        return Err(failure(step, &ending, disk).into());
     }
     let mut ledger = ledger.lock();
     for name in matching_files(&step.outputs, disk) {
         if !disk.path(&name).exists() {
-            return Err(at_step(
-                Diagnostic::new(format!("the step `{}` did not write its output {name}", step.name)),
-                step,
-                disk,
-            )
-            .into());
+            return Err(failure(step, &format!("did not write its output {name}"), disk).into());
         }
         ledger.adopt_written(&disk.path(&name))?;
     }
@@ -90,7 +72,8 @@ pub(super) fn run(context: &Context, ledger: &SharedLedger, step: &Step) -> Resu
 }
 
 /// Points at the step's command in the config.
-fn at_step(diagnostic: Diagnostic, step: &Step, disk: &Disk) -> Diagnostic {
+fn failure(step: &Step, what: &str, disk: &Disk) -> Diagnostic {
+    let diagnostic = Diagnostic::new(format!("the step `{}` {what}", step.name));
     let text = std::fs::read_to_string(disk.root().join(config::FILE)).unwrap_or_default();
     let command = step.run.lines().next().unwrap_or_default().trim();
     let mut from_name =

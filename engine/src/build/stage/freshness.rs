@@ -1,14 +1,14 @@
 //! The first layer of reuse: a stage whose inputs are unchanged needs no R, no parsing and no write.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::PathBuf;
 
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::command;
 use crate::build::Record;
+use crate::build::upkeep::RESULT_GONE;
 use crate::disk::{Disk, Output, hash_listing};
-use crate::model::{FileName, Read, Reason, State, Subject};
+use crate::model::{FileName, Read, Reason, State, Subject, policy};
 use crate::source::{Stage, Unit};
 
 /// Compares records with the disk. What it finds is remembered, and must be forgotten once a unit has run.
@@ -24,24 +24,19 @@ pub struct Known(Vec<(Vec<FileName>, HashMap<Subject, Fingerprint>)>);
 
 /// How a stage is run, as far as the config and the command line decide that.
 pub fn recipe(unit: &Unit, stage: Stage, disk: &Disk) -> Read {
-    let digest =
-        Digest::new(&format!("{stage:?}")).texts(unit.parameters.iter().flat_map(|(name, value)| [name, value]));
-    let digest = digest.texts(&disk.workspace.config.ignore);
-    let digest = match stage {
-        Stage::Typeset => digest,
-        _ => digest
+    let parameters = unit.parameters.iter().flat_map(|(name, value)| [name, value]);
+    let mut digest = Digest::new(&format!("{stage:?}")).texts(parameters).texts(&disk.workspace.config.ignore);
+    if stage != Stage::Typeset {
+        digest = digest
             // It may choose another R, in a job whose environment we never see.
             .texts(disk.workspace.config.slurm.resources(&unit.name).preamble)
             .texts(unit.rules.iter().map(|rule| format!("{} {} {:?}", rule.selector, rule.policy.extra, rule.policy)))
-            .parts(unit.pins.iter().map(|pin| pin.trace)),
-    };
-    let digest = match unit.command() {
-        Some(step) => {
-            let inputs = command::matching_files(&step.inputs, disk);
-            digest.text(&step.run).texts(&step.outputs).texts(inputs.iter().map(ToString::to_string))
-        }
-        _ => digest,
-    };
+            .parts(unit.pins.iter().map(|pin| pin.trace));
+    }
+    if let Some(step) = unit.command() {
+        let inputs = command::matching_files(&step.inputs, disk);
+        digest = digest.text(&step.run).texts(&step.outputs).texts(inputs.iter().map(ToString::to_string));
+    }
     Read::new(Subject::Recipe, digest.finish())
 }
 
@@ -67,8 +62,7 @@ impl<'a> Checker<'a> {
                     let now = if subject.file().is_some() {
                         self.file(subject, unlisted)
                     } else {
-                        let libraries: Vec<PathBuf> =
-                            record.libraries.iter().map(|name| self.disk.path(name)).collect();
+                        let libraries: Vec<_> = record.libraries.iter().map(|name| self.disk.path(name)).collect();
                         self.disk.fingerprint(subject, &libraries).unwrap_or_default()
                     };
                     self.known.0[at].1.insert(subject.clone(), now);
@@ -77,10 +71,10 @@ impl<'a> Checker<'a> {
             };
             reasons.extend(read.against(now));
         }
-        let expired = record.expires.filter(|expiry| *expiry <= crate::model::policy::now());
+        let expired = record.expires.filter(|expiry| *expiry <= policy::now());
         reasons.extend(expired.map(|expiry| match expiry {
             0.0 => Reason::Always,
-            crate::build::upkeep::RESULT_GONE => Reason::Lost,
+            RESULT_GONE => Reason::Lost,
             _ => Reason::Expired,
         }));
         // An input that the stage changes is an input again once someone else does.
@@ -123,17 +117,12 @@ impl<'a> Checker<'a> {
     }
 
     fn displaced<'r>(&self, record: &'r Record, wanted: impl Fn(&Output) -> bool) -> Vec<(&'r Output, State)> {
-        let found = record
-            .outputs
-            .iter()
-            .filter(|output| wanted(output))
-            .map(|output| (output, self.disk.state(&self.disk.path(&output.name))));
+        let outputs = record.outputs.iter().filter(|output| wanted(output));
+        let found = outputs.map(|output| (output, self.disk.state_of(&output.name)));
         // Some file systems call every file executable.
-        found
-            .filter(|(output, found)| {
-                *found != output.state && (found.object().is_none() || found.object() != output.state.object())
-            })
-            .collect()
+        let is_alike =
+            |found: State, left: State| found == left || (found.object().is_some() && found.object() == left.object());
+        found.filter(|(output, found)| !is_alike(*found, output.state)).collect()
     }
 }
 

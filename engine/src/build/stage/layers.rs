@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::splice::{can_splice, splice};
+use super::work::Work;
 use super::{Afresh, CAUSES, Checker, Known, Update, distrust, pulled, recipe};
 use crate::build::{Executor, Record, slurm};
 use crate::disk::close_journals;
@@ -13,7 +14,7 @@ use crate::source::Stage;
 impl Update<'_> {
     /// Returns the new record, if there is one.
     pub(super) fn run(&mut self) -> Result<Option<Arc<Record>>, Halt> {
-        let (context, task, since) = (self.work.context, self.work.task, Instant::now());
+        let (Work { context, task, .. }, since) = (self.work, Instant::now());
         let recipe = recipe(&task.unit, self.work.stage, &context.disk);
         let is_forced = task.always || (!task.unit.forced.is_empty() && self.work.stage != Stage::Typeset);
         let previous = self.work.previous().filter(|_| !is_forced).cloned();
@@ -50,20 +51,15 @@ impl Update<'_> {
             return Ok(Some(self.conclude(record, How::Restored, &reasons, since)?));
         }
         let (unit, stage) = (task.unit.name.clone(), self.work.stage.name().to_owned());
-        let cause = reasons.clone();
         if self.work.previous().is_none() {
             // If it fails, this tells the views that the stage was wanted.
-            context.store.put_note(CAUSES, &self.work.name(), &cause)?;
+            context.store.put_note(CAUSES, &self.work.name(), &reasons)?;
         }
-        context.caller.send(Event::Started {
-            unit,
-            stage,
-            reason: reasons.swap_remove(0),
-            expected: self.work.previous().map(|record| record.seconds()),
-        });
+        let expected = self.work.previous().map(|record| record.seconds());
+        context.caller.send(Event::Started { unit, stage, reason: reasons[0].clone(), expected });
         let mut record = self.dispatch(since)?;
         record.reads.push(recipe);
-        Ok(Some(self.conclude(record, How::Ran, &cause, since)?))
+        Ok(Some(self.conclude(record, How::Ran, &reasons, since)?))
     }
 
     /// Until its record is safe, only the journals tell the stage's new files and changed inputs from the author's.
@@ -76,7 +72,7 @@ impl Update<'_> {
 
     /// Runs the stage in a job, in a worker that stood ready, or here.
     fn dispatch(&mut self, since: Instant) -> Result<Record, Halt> {
-        let (context, task, stage) = (self.work.context, self.work.task, self.work.stage);
+        let Work { context, task, stage } = self.work;
         // LaTeX takes less time than a queue does, and follows each edit of prose.
         if context.options.executor == Executor::Slurm && stage != Stage::Typeset {
             return self.adopt(slurm::run(context, task, stage));
@@ -120,27 +116,19 @@ impl Update<'_> {
     fn announce(&self, how: How, outputs: &[FileName], since: Instant) {
         let (unit, stage) = (self.work.task.unit.name.clone(), self.work.stage.name().to_owned());
         let outputs = outputs.iter().map(ToString::to_string).collect();
-        self.work.context.caller.send(Event::Finished {
-            unit,
-            stage,
-            how,
-            outputs,
-            seconds: since.elapsed().as_secs_f64(),
-        });
+        let seconds = since.elapsed().as_secs_f64();
+        self.work.context.caller.send(Event::Finished { unit, stage, how, outputs, seconds });
     }
 
     fn finish(&self, record: Record, how: How, since: Instant) -> Result<Arc<Record>> {
         self.work.context.store.put_record(&self.work.task.unit.stage_id(self.work.stage), &record)?;
         self.work.context.store.commit()?;
-        let files = || {
-            record
-                .outputs
-                .iter()
-                .filter(|output| output.state.object().is_some())
-                .map(|output| output.name.clone())
-                .collect()
-        };
-        self.announce(how, &if record.principal.is_empty() { files() } else { record.principal.clone() }, since);
+        let mut shown = record.principal.clone();
+        if shown.is_empty() {
+            let files = record.outputs.iter().filter(|output| output.state.object().is_some());
+            shown.extend(files.map(|output| output.name.clone()));
+        }
+        self.announce(how, &shown, since);
         Ok(Arc::new(record))
     }
 }

@@ -34,10 +34,8 @@ fn doubt_of_expressions(record: &Record, unit: &Unit, disk: &Disk) -> Option<Rea
     let stage = unit.stages().into_iter().next().filter(|_| !record.sources.is_empty())?;
     let libraries: Vec<_> = record.libraries.iter().map(|name| disk.path(name)).collect();
     let graph = disk.store.graph::<Detail>(&unit.stage_id(stage)).ok()?;
-    graph
-        .nodes
-        .iter()
-        .filter(|node| node.kind == kind::EXPRESSION)
+    let mut expressions = graph.nodes.iter().filter(|node| node.kind == kind::EXPRESSION);
+    expressions
         .find_map(|node| editions::doubt(&disk.store.trace(node.trace?).ok()??, &node.body.code, disk, &libraries))
 }
 

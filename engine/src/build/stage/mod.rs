@@ -20,6 +20,7 @@ pub use freshness::{Checker, Known, output_names, recipe};
 pub(crate) use legacy::distrust;
 use orchestrate_store::StageId;
 pub use record::{Record, Source};
+use serde::{Deserialize, Serialize};
 pub use splice::is_prose_edit;
 
 use super::Context;
@@ -38,7 +39,7 @@ pub(crate) fn note_name(unit: &str, stage: &str) -> String {
 }
 
 /// All that a worker needs to update a unit. It never sees the graph.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Task {
     pub unit: Unit,
     /// The unit's own records, by stage.
@@ -106,12 +107,8 @@ pub fn update(context: &Context, mut task: Task) -> Outcome {
     context.store.fetch_when_asked();
     let mut outcome = Outcome::default();
     for stage in task.unit.stages() {
-        let mut update = Update {
-            work: Work { context, task: &task, stage },
-            outcome: &mut outcome,
-            failed: Settlement::default(),
-            gate: None,
-        };
+        let work = Work { context, task: &task, stage };
+        let mut update = Update { work, outcome: &mut outcome, failed: Settlement::default(), gate: None };
         match update.run() {
             Ok(Some(record)) => {
                 task.records.insert(stage.name().to_owned(), record.clone());

@@ -31,7 +31,7 @@ fn holds(work: Work, trace: &Trace, recipe: &Read) -> bool {
     // The step may append to a file that it finds, or leave it be.
     let meets_stranger = trace.files.iter().any(|effect| {
         let is_known = was_output(&effect.name) || work.task.leftovers.contains_key(&effect.name);
-        !is_known && ![State::Absent, effect.state].contains(&disk.state(&disk.path(&effect.name)))
+        !is_known && ![State::Absent, effect.state].contains(&disk.state_of(&effect.name))
     });
     let differs_beside = trace.ambient.iter().any(|read| {
         read.subject.file().is_some_and(|name| disk.path(name).exists())

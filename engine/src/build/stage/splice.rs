@@ -2,8 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use orchestrate_store::Fingerprint;
-
 use super::Source;
 use super::work::Work;
 use crate::build::{Context, Record};
@@ -38,15 +36,14 @@ struct Spliced {
 
 /// `None` unless it is sure that R would write the same.
 pub(super) fn splice(work: Work, record: &Record, reasons: &[Reason]) -> Result<Option<Record>, Halt> {
-    let (disk, store) = (&work.context.disk, &work.context.store);
+    let Context { disk, store, caller, .. } = work.context;
     let Some(spliced) = splice_text(work.context, work.stage, record, reasons)? else { return Ok(None) };
     let mut record = record.clone();
     let document = match record.conversion.take() {
         None => spliced.woven,
         Some(conversion) => {
             let leftovers = work.task.leftovers.values().cloned().collect();
-            let (ledger, caller) =
-                (work.open_ledger(Earlier { leftovers, ..Earlier::default() })?, &work.context.caller);
+            let ledger = work.open_ledger(Earlier { leftovers, ..Earlier::default() })?;
             let converted = convert(&conversion, &spliced.woven, disk, caller, &ledger)?;
             let Some(Converted { page, conversion, reads, output }) = converted else { return Ok(None) };
             caller.show_output(&work.task.unit.name, output);
@@ -76,14 +73,10 @@ pub(super) fn splice(work: Work, record: &Record, reasons: &[Reason]) -> Result<
 fn splice_text(context: &Context, stage: Stage, record: &Record, reasons: &[Reason]) -> Result<Option<Spliced>, Halt> {
     let (disk, store) = (&context.disk, &context.store);
     let Stage::Weave(flavour) = stage else { return Ok(None) };
-    let principal =
-        || record.principal.first().and_then(|name| record.output(name)).and_then(|output| output.state.object());
-    let woven: Option<Fingerprint> = record.conversion.as_ref().map(|conversion| conversion.input).or_else(principal);
-    let (Some((format, weaver)), Some(mut woven)) =
-        (flavour.syntax(), woven.map(|id| store.get(id)).transpose()?.flatten())
-    else {
-        return Ok(None);
-    };
+    let Some((format, weaver)) = flavour.syntax() else { return Ok(None) };
+    let principal = || record.output(record.principal.first()?)?.state.object();
+    let woven = record.conversion.as_ref().map(|conversion| conversion.input).or_else(principal);
+    let Some(mut woven) = woven.map(|id| store.get(id)).transpose()?.flatten() else { return Ok(None) };
     let mut texts = Vec::new();
     for source in &record.sources {
         let Some(text) = store.get(source.content)? else { return Ok(None) };
@@ -94,7 +87,7 @@ fn splice_text(context: &Context, stage: Stage, record: &Record, reasons: &[Reas
         let at = texts.iter().position(|(name, _)| **name == source.name).unwrap_or_default();
         let Ok(new) = std::fs::read(disk.path(&source.name)) else { return Ok(None) };
         let old = &texts[at].1;
-        let is_allowed = (at == 0 || is_included_verbatim(&texts, at, format, weaver, disk))
+        let is_allowed = (at == 0 || is_included_verbatim(&texts, at, (format, weaver), disk))
             && (record.splicing == Splicing::Any || keeps_lines(old, &new, format, weaver))
             && (record.conversion.is_none() || cites_alike(old, &new));
         let position = if at == 0 { Position::Main } else { Position::Included };
@@ -109,13 +102,8 @@ fn splice_text(context: &Context, stage: Stage, record: &Record, reasons: &[Reas
 }
 
 /// Whether the main document's text takes in that of `texts[inner]` directly, and just once.
-fn is_included_verbatim(
-    texts: &[(&FileName, Vec<u8>)],
-    inner: usize,
-    format: Format,
-    weaver: Weaver,
-    disk: &Disk,
-) -> bool {
+fn is_included_verbatim(texts: &[(&FileName, Vec<u8>)], inner: usize, syntax: (Format, Weaver), disk: &Disk) -> bool {
+    let (format, weaver) = syntax;
     let mut includers = Vec::new();
     for (at, (name, text)) in texts.iter().enumerate() {
         let Ok(document) = Document::parse_for(text, format, Some(weaver)) else { return false };
@@ -129,7 +117,11 @@ fn is_included_verbatim(
         }
         includers.extend(std::iter::repeat_n(at, verbatim));
     }
-    matches!(includers.as_slice(), [outer] if *outer == 0 || (*outer < inner && is_included_verbatim(texts, *outer, format, weaver, disk)))
+    matches!(includers.as_slice(), [outer] if *outer == 0 || (*outer < inner && is_included_verbatim(texts, *outer, syntax, disk)))
+}
+
+fn has(text: &[u8], word: &str) -> bool {
+    memchr::memmem::find(text, word.as_bytes()).is_some()
 }
 
 /// A concordance maps line numbers, and holds while they do.
@@ -137,19 +129,13 @@ fn keeps_lines(old: &[u8], new: &[u8], format: Format, weaver: Weaver) -> bool {
     let shape = |text: &[u8]| {
         let chunks = Document::parse_for(text, format, Some(weaver))
             .map(|document| document.chunks().iter().map(|chunk| chunk.header_line).collect::<Vec<_>>());
-        let commands: Vec<_> = text
-            .split(|byte| *byte == b'\n')
-            .map(|line| {
-                memchr::memmem::find(line, b"\\Sweave").is_some() || memchr::memmem::find(line, b"{document}").is_some()
-            })
-            .collect();
-        (chunks.ok(), commands)
+        let is_command = |line| has(line, "\\Sweave") || has(line, "{document}");
+        (chunks.ok(), text.split(|byte| *byte == b'\n').map(is_command).collect::<Vec<_>>())
     };
     shape(old) == shape(new)
 }
 
 /// rmarkdown looks through the whole text to decide whether pandoc is to process citations.
 fn cites_alike(old: &[u8], new: &[u8]) -> bool {
-    let has = |text: &[u8], word: &str| memchr::memmem::find(text, word.as_bytes()).is_some();
     ["references:", "bibliography:"].iter().all(|word| has(old, word) == has(new, word))
 }

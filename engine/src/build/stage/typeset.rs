@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fs, io};
 
+use super::work::Work;
 use crate::build::{Context, Record};
 use crate::disk::{Access, Scrutiny, SharedLedger, missing, process, temporary_folder};
 use crate::model::{Diagnostic, FileName, Halt, Reach, Subject, normalise};
@@ -12,24 +13,16 @@ use crate::render::latex::{self, Problem};
 const PROGRAMS: &[&str] = &["latexmk", "pdflatex", "xelatex", "lualatex"];
 const VARIABLES: &[&str] = &["TEXINPUTS", "BIBINPUTS", "BSTINPUTS", "TEXMFHOME", "SOURCE_DATE_EPOCH"];
 
-/// `weave` is the record of the stage before.
-pub(super) fn run(
-    context: &Context,
-    ledger: &SharedLedger,
-    unit: &str,
-    weave: Option<&Record>,
-) -> Result<Record, Halt> {
-    let disk = &context.disk;
+pub(super) fn run(Work { context, task, .. }: Work, ledger: &SharedLedger) -> Result<Record, Halt> {
+    let (disk, unit, weave) = (&context.disk, task.unit.name.as_str(), task.records.get("weave"));
     let Some((weave, name)) = weave.and_then(|weave| Some((weave, weave.principal.first()?))) else {
         return Ok(Record::default());
     };
     let (tex, scratch) = (disk.path(name), temporary_folder()?);
     {
         let mut ledger = ledger.lock();
-        let subjects = PROGRAMS
-            .iter()
-            .map(|name| Subject::Tool((*name).into()))
-            .chain(VARIABLES.iter().map(|name| Subject::Environment((*name).into())));
+        let tools = PROGRAMS.iter().map(|name| Subject::Tool((*name).into()));
+        let subjects = tools.chain(VARIABLES.iter().map(|name| Subject::Environment((*name).into())));
         let reads: Vec<_> = subjects.filter_map(|subject| disk.read(subject, &[])).collect();
         ledger.note_inputs(&reads);
         ledger.note(Access::Read(tex.clone()))?;
@@ -46,27 +39,21 @@ pub(super) fn run(
         return Ok(Record::default());
     };
     let (mut halt, mut was_traced) = (None, true);
-    let result =
-        typesetter.run(&mut |template: Command| match process::execute(&context.disk, &context.caller, ledger, || {
-            copy_of(&template)
-        }) {
-            Ok(run) => {
-                was_traced &= run.was_traced;
-                Ok((run.status, run.output))
-            }
-            Err(stopped) => {
-                halt = Some(stopped);
-                Err(io::Error::other("stopped"))
-            }
-        });
+    let result = typesetter.run(&mut |template: Command| {
+        let run = process::execute(disk, &context.caller, ledger, || copy_of(&template)).map_err(|stopped| {
+            halt = Some(stopped);
+            io::Error::other("stopped")
+        })?;
+        was_traced &= run.was_traced;
+        Ok((run.status, run.output))
+    });
     let explain = |problem: Problem| explain(problem, &tex, weave, context);
     let typeset = result.map_err(|problem| halt.unwrap_or_else(|| explain(problem).into()))?;
     typeset.warnings.into_iter().for_each(|warning| context.caller.notice(Some(unit), explain(warning)));
     let mut ledger = ledger.lock();
     if !was_traced {
-        logged_inputs(scratch.path(), tex.parent().unwrap_or(&tex))
-            .into_iter()
-            .try_for_each(|path| ledger.note(Access::Read(path)))?;
+        let inputs = logged_inputs(scratch.path(), tex.parent().unwrap_or(&tex));
+        inputs.into_iter().try_for_each(|path| ledger.note(Access::Read(path)))?;
     }
     ledger.end_frame(&Scrutiny::default())?;
     let pdf = tex.with_extension("pdf");
@@ -94,13 +81,10 @@ fn logged_inputs(scratch: &Path, folder: &Path) -> Vec<PathBuf> {
         logs.filter(|log| log.has_extension(&["fls", "blg"])).filter_map(|log| fs::read(log.path()).ok()).collect();
     let texts: Vec<_> = texts.iter().map(|bytes| String::from_utf8_lossy(bytes)).collect();
     let named = texts.iter().flat_map(|text| text.lines()).filter_map(|line| {
-        let in_bibtex =
-            || line.starts_with("Database file").then(|| line.split_once(": ")).flatten().map(|(_, name)| name);
+        let in_bibtex = || Some(line.strip_prefix("Database file")?.split_once(": ")?.1);
         let in_biber = || line.split_once("data source '").map(|(_, name)| name.trim_end_matches('\''));
-        line.strip_prefix("INPUT ")
-            .or_else(|| line.strip_prefix("The style file: "))
-            .or_else(in_bibtex)
-            .or_else(in_biber)
+        let plain = ["INPUT ", "The style file: "].into_iter().find_map(|start| line.strip_prefix(start));
+        plain.or_else(in_bibtex).or_else(in_biber)
     });
     named.map(|name| normalise(&folder.join(name))).collect()
 }
@@ -113,11 +97,8 @@ fn explain(problem: Problem, tex: &Path, weave: &Record, context: &Context) -> D
     let file = problem.file.as_deref().map(normalise);
     let place = file.as_ref().zip(problem.line).and_then(|(file, line)| {
         let written = text(file);
-        let sources: Vec<_> = weave
-            .sources
-            .iter()
-            .map(|source| (source.name.path().to_owned(), text(&disk.path(&source.name))))
-            .collect();
+        let names = weave.sources.iter().map(|source| &source.name);
+        let sources: Vec<_> = names.map(|name| (name.path().to_owned(), text(&disk.path(name)))).collect();
         let in_source = (file == tex).then(|| latex::source_line(&written, line, &sources)).flatten();
         in_source.or_else(|| {
             Some((disk.workspace.relative(file), line, written.lines().nth(line.checked_sub(1)?)?.to_owned()))

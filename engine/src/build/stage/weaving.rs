@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use orchestrate_store::Fingerprint;
+
 use super::work::Work;
 use super::{Source, legacy};
 use crate::build::Record;
-use crate::disk::SharedLedger;
+use crate::disk::{Access, SharedLedger, VARIABLES};
 use crate::model::{Diagnostic, FileName, Halt, Result, Tally};
 use crate::r::gate::Gate;
 use crate::r::weave::{self, Splicing};
@@ -22,8 +24,8 @@ pub(super) fn run(
 ) -> Result<Record, Halt> {
     let (context, unit) = (work.context, &work.task.unit);
     let (id, source) = (unit.stage_id(work.stage), unit.source().cloned().unwrap_or_default());
-    if unit.scan.content == orchestrate_store::Fingerprint::ABSENT {
-        ledger.lock().note(crate::disk::Access::Read(context.disk.path(&source)))?;
+    if unit.scan.content == Fingerprint::ABSENT {
+        ledger.lock().note(Access::Read(context.disk.path(&source)))?;
         Scan::of(&source, &context.disk)?;
     }
     let witness = flavour.weaving().converts_once.then(|| Arc::new(Witness::new(context.disk.clone())));
@@ -50,14 +52,11 @@ pub(super) fn run(
     };
     let woven = weave::weave(&job, tally)?;
     context.store.put_graph(&id, &woven.graph)?;
-    context.store.put_note(crate::disk::VARIABLES, &unit.name, &woven.variables)?;
+    context.store.put_note(VARIABLES, &unit.name, &woven.variables)?;
     let outdated_pins = woven.graph.nodes.iter().filter_map(|node| {
         let (detail, reason) = (&node.body, node.body.outdated_pin.as_ref()?);
-        let warning = Diagnostic::new(format!("a pinned result is out of date: {reason}")).at(
-            detail.file.path(),
-            detail.line as usize,
-            &detail.code,
-        );
+        let warning = Diagnostic::new(format!("a pinned result is out of date: {reason}"));
+        let warning = warning.at(detail.file.path(), detail.line as usize, &detail.code);
         Some(warning.hint(format!("`orchestrate unpin {}:{}` lets it run again", detail.file, detail.line)))
     });
     let outdated_pins = outdated_pins.collect();
@@ -66,34 +65,23 @@ pub(super) fn run(
         let content = context.store.put(bytes)?;
         sources.push(Source { name: name.clone(), content, woven_content: content, inspected: *inspected });
     }
-    let conversion = witness
-        .filter(|_| !woven.changed_environment)
-        .map(|witness| witness.conclude(&woven.format, &woven.principal, &woven.r_temporary))
-        .transpose()?
-        .flatten();
+    let conclude = |witness: Arc<Witness>| witness.conclude(&woven.format, &woven.principal, &woven.r_temporary);
+    let conversion = witness.filter(|_| !woven.changed_environment).map(conclude).transpose()?.flatten();
+    let can_splice = flavour.woven_extension().is_some() || conversion.is_some();
+    // Something that it depends on is out of our sight, so no build may take it for fresh.
+    let is_distrusted = woven.graph.nodes.iter().any(|node| distrusted.contains(&node.body.key));
     Ok(Record {
         sources,
         libraries: woven.libraries.iter().map(|path| context.disk.name(path)).collect(),
         r_share: Some(FileName(woven.r_share)),
-        splicing: if flavour.woven_extension().is_some() || conversion.is_some() {
-            woven.splicing
-        } else {
-            Splicing::None
-        },
+        splicing: if can_splice { woven.splicing } else { Splicing::None },
         conversion,
         principal: woven.principal,
         habits: woven.habits,
         work: woven.seconds,
         expressions: woven.tally.ran + woven.tally.repeated + woven.tally.reused,
         marks: woven.marks,
-        // Something that it depends on is out of our sight, so no build may take it for fresh.
-        expires: woven
-            .graph
-            .nodes
-            .iter()
-            .any(|node| distrusted.contains(&node.body.key))
-            .then_some(0.0)
-            .or(woven.expires),
+        expires: if is_distrusted { Some(0.0) } else { woven.expires },
         outdated_pins,
         ..Record::default()
     })

@@ -41,6 +41,11 @@ impl Globs {
     }
 }
 
+/// Whether it may stand for other names than itself.
+pub(crate) fn is_glob(pattern: &str) -> bool {
+    pattern.contains(['*', '?', '[', '{'])
+}
+
 pub(super) fn parse(pattern: &str, any_case: bool) -> Result<Glob> {
     GlobBuilder::new(pattern.trim_start_matches("./").trim_end_matches('/'))
         .literal_separator(true)

@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::globs::Globs;
+pub(crate) use self::globs::is_glob;
 pub use self::slurm::{Resources, Slurm};
 pub use super::Weaver;
 use crate::model::{Result, Rule};
@@ -85,10 +86,8 @@ pub struct Cache {
 
 fn keep<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {
     let parse = |text: &str| {
-        text.parse()
-            .ok()
-            .filter(|count| *count > 0)
-            .ok_or_else(|| format!("`{text}` is no count: write a whole number from 1 on, such as 5"))
+        let count = text.parse().ok().filter(|count| *count > 0);
+        count.ok_or_else(|| format!("`{text}` is no count: write a whole number from 1 on, such as 5"))
     };
     rules::scalar(from, parse).map(Some)
 }
@@ -129,9 +128,7 @@ impl Tolerance {
 impl Config {
     /// Reads the config of the workspace at `root`. Without a file, every key has its default.
     pub fn load(root: &Path) -> Result<Self> {
-        match yaml::read(&root.join(FILE))? {
-            Some(text) => Ok(yaml::parse::<Option<Self>>(&text)?.unwrap_or_default()),
-            None => Ok(Self::default()),
-        }
+        let Some(text) = yaml::read(&root.join(FILE))? else { return Ok(Self::default()) };
+        Ok(yaml::parse::<Option<Self>>(&text)?.unwrap_or_default())
     }
 }

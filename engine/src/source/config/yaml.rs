@@ -82,11 +82,8 @@ fn unknown(message: &str, opening: &str, noun: &str) -> Option<Diagnostic> {
     let lowercase = found.to_lowercase();
     let closeness = |name: &str| strsim::jaro_winkler(&lowercase, name);
     let nearest = known.iter().max_by(|a, b| closeness(a).total_cmp(&closeness(b)))?;
-    Some(
-        Diagnostic::new(format!("unknown {noun} `{found}`"))
-            .note(format!("the {noun}s here are: {}", known.join(", ")))
-            .hint(format!("did you mean `{nearest}`?")),
-    )
+    let note = format!("the {noun}s here are: {}", known.join(", "));
+    Some(Diagnostic::new(format!("unknown {noun} `{found}`")).note(note).hint(format!("did you mean `{nearest}`?")))
 }
 
 fn at(diagnostic: Diagnostic, text: &str, line: usize) -> Diagnostic {

@@ -21,11 +21,8 @@ pub fn script_written_names(code: &str) -> Vec<String> {
     names(code, |Slot { function, argument, .. }| {
         let name = function.to_lowercase();
         let is_named_so = ["write", "save"].iter().any(|verb| name.starts_with(verb) || name.ends_with(verb));
-        if PRINTERS.contains(&function) {
-            argument == "file"
-        } else {
-            is_named_so || Does::WriteFiles.includes(function)
-        }
+        let is_writer = is_named_so || Does::WriteFiles.includes(function);
+        if PRINTERS.contains(&function) { argument == "file" } else { is_writer }
     })
 }
 

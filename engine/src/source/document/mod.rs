@@ -13,7 +13,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use self::layout::{Block, Layout, Syntax};
+use self::layout::{Block, InlineCode, Layout, Syntax};
 pub use self::literals::{script_strings, script_written_names};
 use self::options::Options;
 use crate::model::{Diagnostic, Result};
@@ -93,19 +93,13 @@ impl Document {
         let syntax = Syntax::of(format, weaver.or(own).unwrap_or(Weaver::Sweave));
         let layout = Layout::scan(&text, syntax);
         let (chunks, options) = layout.blocks.iter().map(|block| chunk(&layout, block, syntax)).unzip();
-        let inline = layout
-            .inline
-            .iter()
-            .map(|found| Inline { line: found.line + 1, code: found.code.trim().to_owned() })
-            .collect();
-        let inputs = (layout.lines.iter().enumerate().filter(|_| format == Format::Rnw))
-            .filter_map(|(index, line)| {
-                Some((
-                    dialect::argument(line.trim_start(), "\\SweaveInput{")?.to_owned(),
-                    (!layout.in_block(index)).then_some(index + 1),
-                ))
-            })
-            .collect();
+        let inline = |found: &InlineCode| Inline { line: found.line + 1, code: found.code.trim().to_owned() };
+        let inline = layout.inline.iter().map(inline).collect();
+        let input = |(index, line): (usize, &&str)| {
+            let name = dialect::argument(line.trim_start(), "\\SweaveInput{")?;
+            Some((name.to_owned(), (!layout.in_block(index)).then_some(index + 1)))
+        };
+        let inputs = layout.lines.iter().enumerate().filter(|_| format == Format::Rnw).filter_map(input).collect();
         let suits_new_sweave = format == Format::Rnw && own == Some(Weaver::Knitr) && dialect::suits_new_sweave(&text);
         Ok(Self { weaver: own, suits_new_sweave, chunks, options, inline, inputs })
     }

@@ -1,10 +1,12 @@
 //! The kinds of unit, and the ways in which R weaves them. All else asks here what one is like.
 
+use serde::{Deserialize, Serialize};
+
 use super::FileName;
 use crate::source::config::Step;
 use crate::source::{Format, Weaver};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Kind {
     Document {
         source: FileName,
@@ -41,22 +43,21 @@ impl Kind {
             built_by: Some(flavour),
             ..Description::default()
         };
+        let document = |source, built_by, woven_by, extensions| Description {
+            is_document: true,
+            woven_by: Some(woven_by),
+            extensions,
+            ..of("document", source, built_by)
+        };
         match self {
             Self::Document { source, format: Format::Rnw, weaver } => {
                 let flavour = if *weaver == Weaver::Sweave { Flavour::Sweave } else { Flavour::Knitr(Format::Rnw) };
-                Description {
-                    is_document: true,
-                    woven_by: Some(flavour),
-                    extensions: &["tex", "pdf"],
-                    ..of("document", source, flavour)
-                }
+                document(source, flavour, flavour, &["tex", "pdf"])
             }
-            Self::Document { source, format: Format::Rmd, .. } => Description {
-                is_document: true,
-                woven_by: Some(Flavour::Knitr(Format::Rmd)),
-                extensions: &["md", "html", "pdf", "docx", "pptx", "odt"],
-                ..of("document", source, Flavour::Render)
-            },
+            Self::Document { source, format: Format::Rmd, .. } => {
+                let extensions = &["md", "html", "pdf", "docx", "pptx", "odt"];
+                document(source, Flavour::Render, Flavour::Knitr(Format::Rmd), extensions)
+            }
             Self::Book(index) => {
                 Description { is_document: true, has_chapters: true, ..of("book", index, Flavour::Book) }
             }
@@ -102,14 +103,8 @@ impl Flavour {
     pub(crate) fn weaving(self) -> Weaving {
         let weave = |driver, packages, format, weaver| {
             let woven_extension = Some(if format == Format::Rnw { "tex" } else { "md" });
-            Weaving {
-                stage: "weave",
-                driver,
-                packages,
-                syntax: Some((format, weaver)),
-                woven_extension,
-                ..Weaving::default()
-            }
+            let syntax = Some((format, weaver));
+            Weaving { stage: "weave", driver, packages, syntax, woven_extension, ..Weaving::default() }
         };
         let render = |packages| Weaving {
             stage: "render",

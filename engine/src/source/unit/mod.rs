@@ -13,7 +13,7 @@ use super::Weaver;
 use super::config::Step;
 use crate::model::{FileName, Pin, Rule};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Unit {
     /// The path of its source, or the name of a step.
     pub name: String,

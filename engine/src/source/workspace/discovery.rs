@@ -1,8 +1,8 @@
 //! Finds the documents of a workspace by name. Every build does this, so one listing of each folder
 //! answers all questions about it, and ordinary files cost no `stat`.
 
-use std::ffi::{OsStr, OsString};
-use std::fs::FileType;
+use std::ffi::OsStr;
+use std::fs::DirEntry;
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
@@ -24,7 +24,7 @@ pub fn documents(workspace: &Workspace) -> Result<Vec<PathBuf>> {
         let path = workspace.root.join(entry);
         if path.is_file() && Format::of(&path).is_some() {
             found.push(workspace.relative(&path).components().filter(|part| *part != Component::CurDir).collect());
-        } else if path.is_dir() || entry.contains(['*', '?', '[', '{']) {
+        } else if path.is_dir() || config::is_glob(entry) {
             patterns.push(if Path::new(entry) == Path::new(".") { "**".to_owned() } else { entry.clone() });
         } else {
             let problem = if path.exists() { "is neither .Rnw nor .Rmd" } else { "does not exist" };
@@ -59,11 +59,8 @@ struct Walk<'a> {
 impl Walk<'_> {
     fn folder(&mut self, relative: &Path) -> io::Result<()> {
         let folder = self.workspace.root.join(relative);
-        let entries: Vec<(OsString, FileType)> = folder
-            .read_dir()?
-            .flatten()
-            .filter_map(|entry| Some((entry.file_name(), entry.file_type().ok()?)))
-            .collect();
+        let describe = |entry: DirEntry| Some((entry.file_name(), entry.file_type().ok()?));
+        let entries: Vec<_> = folder.read_dir()?.flatten().filter_map(describe).collect();
         let has = |wanted: &str| entries.iter().any(|(name, _)| name == wanted);
         let is_foreign = || {
             has(config::FILE)

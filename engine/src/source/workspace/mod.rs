@@ -47,10 +47,7 @@ impl Workspace {
     /// Whether the config's `ignore` matches this file or a folder above it.
     /// A file outside the workspace is matched by its absolute path.
     pub fn is_ignored(&self, absolute: &Path) -> bool {
-        if self.ignored.is_empty() {
-            return false;
-        }
-        self.ignored.covers(absolute.strip_prefix(&self.root).unwrap_or(absolute))
+        !self.ignored.is_empty() && self.ignored.covers(absolute.strip_prefix(&self.root).unwrap_or(absolute))
     }
 
     /// Whether the config's `trust_metadata` says that size and time stand for this file's content.
