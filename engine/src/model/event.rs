@@ -28,7 +28,6 @@ pub enum Event {
         state: JobState,
     },
     /// An expression starts. `expected` is how long it took last time.
-    #[serde(skip)]
     Running {
         unit: String,
         place: Place,
@@ -37,6 +36,8 @@ pub enum Event {
         expected: Option<f64>,
         /// The variables that its code names, also through functions.
         uses: Vec<String>,
+        /// They are known only in the process that runs it.
+        #[serde(skip, default = "OpenFiles::none")]
         files: OpenFiles,
     },
     Ran {
@@ -100,6 +101,10 @@ pub enum JobState {
 pub struct OpenFiles(pub(crate) Arc<dyn Fn() -> Vec<(FileName, Fingerprint)> + Send + Sync>);
 
 impl OpenFiles {
+    fn none() -> Self {
+        Self(Arc::new(Vec::new))
+    }
+
     pub fn names(&self) -> Vec<FileName> {
         (self.0)().into_iter().map(|(name, _)| name).collect()
     }

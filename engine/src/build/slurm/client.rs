@@ -15,10 +15,10 @@ fn command(program: &str, cluster: Option<&str>) -> Command {
     command.process_group(0).stdin(Stdio::null()).args(cluster.map(|name| format!("--clusters={name}")));
     if program != "sbatch" {
         // A user's default filters would hide our jobs.
-        let is_filter =
-            |name: &OsString| ["SQUEUE_", "SCANCEL_"].iter().any(|start| name.as_bytes().starts_with(start.as_bytes()));
-        for name in std::env::vars_os().map(|(name, _)| name).filter(is_filter) {
-            command.env_remove(name);
+        for (name, _) in std::env::vars_os() {
+            if name.as_bytes().starts_with(b"SQUEUE_") || name.as_bytes().starts_with(b"SCANCEL_") {
+                command.env_remove(name);
+            }
         }
     }
     command

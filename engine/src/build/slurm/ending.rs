@@ -24,17 +24,13 @@ impl Ending<'_> {
     fn cause(&self) -> Cause {
         let is_from_node = |line: &&str| line.contains("slurmstepd") || line.contains("] error: ");
         let said = |words: &str| self.output.lines().filter(is_from_node).any(|line| line.contains(words));
-        match self.end.cause {
-            Cause::Completed | Cause::Failed | Cause::Forgotten | Cause::Cancelled(None) => {
-                if said("DUE TO TIME LIMIT") {
-                    Cause::Timeout
-                } else if ["oom-kill", "oom_kill", "memory limit"].into_iter().any(said) {
-                    Cause::OutOfMemory
-                } else {
-                    self.end.cause.clone()
-                }
+        match &self.end.cause {
+            cause @ (Cause::Timeout | Cause::OutOfMemory | Cause::Cluster(_) | Cause::Cancelled(Some(_))) => {
+                cause.clone()
             }
-            _ => self.end.cause.clone(),
+            _ if said("DUE TO TIME LIMIT") => Cause::Timeout,
+            _ if ["oom-kill", "oom_kill", "memory limit"].into_iter().any(said) => Cause::OutOfMemory,
+            cause => cause.clone(),
         }
     }
 

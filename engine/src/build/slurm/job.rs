@@ -1,18 +1,19 @@
 //! The job's side: runs the stage that its folder orders, and reports there.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use orchestrate_store::{Log, Store};
+use parking_lot::Mutex;
 
 use super::job_files::{CHANGES, MESSAGES, Message, ORDER, Order, RESULT, Report, TICKET, Ticket};
 use super::reply::JobId;
 use crate::build::stage::{self, Afresh, note_name};
 use crate::build::{Context, Options};
 use crate::disk::restore_inputs;
-use crate::model::{Caller, Diagnostic, Event, FileName, Halt, Result};
+use crate::model::{Caller, Diagnostic, FileName, Halt, Result};
 use crate::source::Workspace;
 
 /// How long the order may take to show on this node.
@@ -36,11 +37,8 @@ fn ensure_ticket(folder: &Path, unit: &str) -> Result<()> {
     let Some(number) = number.filter(|_| !folder.join(TICKET).exists()) else { return Ok(()) };
     let (id, unit) = (JobId { number, cluster: None }, unit.to_owned());
     Log::publish(&folder.join(TICKET), &Ticket { id, unit, folder: FileName(folder.to_owned()) })?;
-    if folder.join(ORDER).exists() {
-        Ok(())
-    } else {
-        Err(Diagnostic::new("a later build has withdrawn the job's order"))
-    }
+    let withdrawn = || Diagnostic::new("a later build has withdrawn the job's order");
+    folder.join(ORDER).exists().then_some(()).ok_or_else(withdrawn)
 }
 
 /// Returns whether the stage succeeded.
@@ -51,20 +49,14 @@ pub fn run(folder: &Path, cancel: Arc<AtomicBool>) -> Result<bool> {
     }
     std::fs::remove_file(folder.join(RESULT)).ok();
     let order = read_order(folder, &Caller { cancel: cancel.clone(), ..Caller::silent() })?;
-    ensure_ticket(folder, order.unit())?;
+    ensure_ticket(folder, &order.task.unit.name)?;
     let mut messages = Log::at(folder.join(MESSAGES));
     messages.read::<serde::de::IgnoredAny>();
     messages.append(&Message::Started)?;
     let messages = Mutex::new(messages);
     let events = Arc::new(move |event| {
-        let message = match event {
-            Event::Running { place, code, reason, expected, uses, .. } => {
-                Message::Running { place, code, reason, expected, uses }
-            }
-            event => Message::Event(event),
-        };
         // Progress is a courtesy: a full disk is reported by whatever needs the space.
-        messages.lock().unwrap_or_else(PoisonError::into_inner).append(&message).ok();
+        messages.lock().append(&Message::Event(Box::new(event))).ok();
     });
 
     let store = Store::borrow(order.store.path(), &order.parcel, folder.join(CHANGES))?;
@@ -72,7 +64,7 @@ pub fn run(folder: &Path, cancel: Arc<AtomicBool>) -> Result<bool> {
     let cache_dir = Some(order.store_folder.0.clone());
     let options = Options { cache_dir, no_cache: order.no_cache, ..Options::default() };
     let context = Context::over(&workspace, Arc::new(store), options, Caller { events, cancel })?;
-    let (name, task) = (order.stage.clone(), order.into_task());
+    let Order { stage: name, task, .. } = order;
     let stage = task.unit.stages().into_iter().find(|stage| stage.name() == name);
     let stage = stage.ok_or_else(|| Diagnostic::new(format!("{} has no stage `{name}`", task.unit.name)))?;
     let notices = restore_inputs(&context.disk, Some(&note_name(&task.unit.name, &name)))?;

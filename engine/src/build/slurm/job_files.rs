@@ -1,7 +1,6 @@
 //! The files in a job's folder, through which the job and its submitter talk.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::collections::BTreeSet;
 
 use orchestrate_store::{Fingerprint, Parcel};
 use serde::{Deserialize, Serialize};
@@ -10,9 +9,9 @@ use super::reply::JobId;
 use crate::build::stage::Task;
 use crate::build::{Context, Record};
 use crate::disk::Output;
-use crate::model::{Detail, Diagnostic, Event, FileName, Pin, Place, Policy, Read, Reason, Result, Rule, Tally, Trace};
-use crate::source::config::{Cache, Step, Tracer};
-use crate::source::{Config, Format, Kind, Scan, Stage, Unit, Weaver};
+use crate::model::{Detail, Diagnostic, Event, FileName, Read, Result, Tally, Trace};
+use crate::source::config::{Cache, Tracer};
+use crate::source::{Config, Stage, Unit};
 
 /// From the submitter: the batch script, the [`Order`], and the job's id and name for whoever must end it.
 pub(super) const SCRIPT: &str = "script";
@@ -39,57 +38,14 @@ pub(super) struct Order {
     trust_metadata: Vec<String>,
     tracer: Tracer,
     remote: Option<FileName>,
-    name: String,
-    #[serde(with = "SentKind")]
-    kind: Kind,
-    scan: Scan,
-    weave_only: bool,
-    parameters: BTreeMap<String, String>,
-    rules: Vec<SentRule>,
-    pins: Vec<Pin>,
-    forced: BTreeSet<Fingerprint>,
-    records: BTreeMap<String, Arc<Record>>,
-    leftovers: BTreeMap<FileName, Output>,
-    downstream: BTreeSet<FileName>,
-    always: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Kind")]
-enum SentKind {
-    Document { source: FileName, format: Format, weaver: Weaver },
-    Book(FileName),
-    Script(FileName),
-    Step(Step),
-}
-
-#[derive(Serialize, Deserialize)]
-struct SentRule(String, #[serde(with = "SentPolicy")] Policy);
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Policy")]
-struct SentPolicy {
-    never: bool,
-    always: bool,
-    extra: Fingerprint,
-    skip: BTreeSet<String>,
-    max_age: Option<u64>,
-    tags: BTreeSet<String>,
+    pub task: Task,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Message {
     /// The job has started, or started again.
     Started,
-    /// [`Event::Running`], less its view of the files.
-    Running {
-        place: Place,
-        code: String,
-        reason: Reason,
-        expected: Option<f64>,
-        uses: Vec<String>,
-    },
-    Event(Event),
+    Event(Box<Event>),
 }
 
 /// Lets a later build end the job.
@@ -139,37 +95,20 @@ fn parcel(context: &Context, unit: &Unit) -> Result<Parcel> {
 
 impl Order {
     pub fn new(context: &Context, task: &Task, stage: Stage) -> Result<Self> {
-        let Task { unit, records, leftovers, downstream, always } = task.clone();
-        let (parcel, config) = (parcel(context, &unit)?, context.workspace().config.clone());
-        let Unit { name, kind, scan, weave_only, parameters, rules, pins, forced } = unit;
+        let config = context.workspace().config.clone();
         Ok(Self {
             root: FileName(context.disk.root().to_owned()),
             store: FileName(context.store.folder().to_owned()),
             store_folder: FileName(context.disk.store_folder.clone()),
             no_cache: context.options.no_cache,
             stage: stage.name().to_owned(),
-            parcel,
+            parcel: parcel(context, &task.unit)?,
             ignore: config.ignore,
             trust_metadata: config.trust_metadata,
             tracer: config.tracer,
             remote: config.cache.remote.map(FileName),
-            name,
-            kind,
-            scan,
-            weave_only,
-            parameters,
-            rules: rules.into_iter().map(|rule| SentRule(rule.selector, rule.policy)).collect(),
-            pins,
-            forced,
-            records,
-            leftovers,
-            downstream,
-            always,
+            task: task.clone(),
         })
-    }
-
-    pub fn unit(&self) -> &str {
-        &self.name
     }
 
     /// The part of the config that a running stage obeys.
@@ -182,17 +121,33 @@ impl Order {
             ..Config::default()
         }
     }
+}
 
-    pub fn into_task(self) -> Task {
-        let Self { name, kind, scan, weave_only, parameters, pins, forced, .. } = self;
-        let rules = self.rules.into_iter().map(|SentRule(selector, policy)| Rule { selector, policy }).collect();
-        let unit = Unit { name, kind, scan, weave_only, parameters, rules, pins, forced };
-        Task {
-            unit,
-            records: self.records,
-            leftovers: self.leftovers,
-            downstream: self.downstream,
-            always: self.always,
-        }
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use orchestrate_store::Log;
+
+    use super::*;
+    use crate::model::{OpenFiles, Place, Reason};
+
+    #[test]
+    fn a_running_expression_is_told_of_without_its_files() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(MESSAGES);
+        let sent = Event::Running {
+            unit: "paper.Rnw".into(),
+            place: Place { file: "paper.Rnw".into(), line: 3 },
+            code: "fit(x)".into(),
+            reason: Reason::New,
+            expected: Some(2.0),
+            uses: vec!["x".into()],
+            files: OpenFiles(Arc::new(|| vec![(FileName("data.csv".into()), Fingerprint::of("data"))])),
+        };
+        Log::publish(&path, &Message::Event(Box::new(sent.clone()))).unwrap();
+        let Some(Message::Event(heard)) = Log::at(path).read().pop() else { panic!("the message is lost") };
+        assert_eq!(format!("{heard:?}"), format!("{sent:?}"));
+        assert!(matches!(*heard, Event::Running { files, .. } if files.names().is_empty()));
     }
 }

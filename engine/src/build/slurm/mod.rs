@@ -22,6 +22,7 @@ use tempfile::TempDir;
 use crate::disk::env_vars::find_program;
 use crate::model::{Diagnostic, Result};
 use crate::source::Workspace;
+use crate::source::config::is_glob;
 use crate::source::workspace::STORE;
 
 /// The folder in the store that has a folder for each job.
@@ -34,11 +35,8 @@ pub fn check(workspace: &Workspace) -> Result<Vec<Diagnostic>> {
             .hint("run this on the cluster's login node, or build here with `--executor local`"));
     }
     let config = &workspace.config;
-    let is_known = |key: &str| {
-        key.contains(['*', '?', '[', '{'])
-            || workspace.root.join(key).exists()
-            || config.steps.iter().any(|step| step.name == key)
-    };
+    let is_step = |key: &str| config.steps.iter().any(|step| step.name == key);
+    let is_known = |key: &str| is_glob(key) || workspace.root.join(key).exists() || is_step(key);
     let unknown = config.slurm.units.keys().filter(|key| !is_known(key));
     Ok(unknown.map(|key| Diagnostic::new(format!("`slurm.units` names `{key}`, which is no source or step"))).collect())
 }

@@ -2,8 +2,10 @@
 //! call however many jobs there are, and ever fewer while nothing happens.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
 
 use super::client;
 use super::reply::{End, JobId, Status};
@@ -29,26 +31,22 @@ struct State {
 }
 
 impl Queue {
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn add(&self, id: &JobId) {
-        self.state().jobs.insert(id.clone(), (Status::Queued(None), false));
+        self.0.lock().jobs.insert(id.clone(), (Status::Queued(None), false));
         self.hasten();
     }
 
     pub fn remove(&self, id: &JobId) {
-        self.state().jobs.remove(id);
+        self.0.lock().jobs.remove(id);
     }
 
     /// A job is about to change its state.
     pub fn hasten(&self) {
-        self.state().pause = SHORTEST_PAUSE;
+        self.0.lock().pause = SHORTEST_PAUSE;
     }
 
     pub fn status(&self, id: &JobId, caller: &Caller) -> Status {
-        let mut state = self.state();
+        let mut state = self.0.lock();
         if state.asked.is_none_or(|asked| asked.elapsed() >= state.pause) {
             if let Some(warning) = state.refresh(client::query, client::recall) {
                 caller.notice(None, warning);
@@ -69,10 +67,8 @@ impl State {
         let mut failure = None;
         for cluster in self.jobs.keys().map(|id| id.cluster.clone()).collect::<BTreeSet<_>>() {
             let numbers: Vec<u64> = self.jobs.keys().filter(|id| id.cluster == cluster).map(|id| id.number).collect();
-            let Ok(mut answer) = query(cluster.as_deref(), &numbers).map_err(|complaint| failure = Some(complaint))
-            else {
-                continue;
-            };
+            let answer = query(cluster.as_deref(), &numbers);
+            let Ok(mut answer) = answer.map_err(|complaint| failure = Some(complaint)) else { continue };
             for (id, (status, was_absent)) in self.jobs.iter_mut().filter(|(id, _)| id.cluster == cluster) {
                 match answer.remove(&id.number) {
                     Some(found) => (*status, *was_absent) = (found, false),

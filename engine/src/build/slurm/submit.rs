@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::path::Path;
-use std::sync::Arc;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -16,9 +15,8 @@ use super::{JOBS, client, script};
 use crate::build::stage::{Afresh, Outcome, Task};
 use crate::build::{Context, Record};
 use crate::disk::Settlement;
-use crate::model::{Diagnostic, Event, FileName, Halt, JobState, OpenFiles, Result, Subject, Tally};
+use crate::model::{Diagnostic, Event, FileName, Halt, JobState, Result, Subject, Tally};
 use crate::source::Stage;
-use crate::source::config::Resources;
 
 /// The pause between two looks at a job's files.
 const GLANCE: Duration = Duration::from_millis(200);
@@ -28,18 +26,19 @@ const LATENCY: u64 = 60;
 const FAREWELL: Duration = Duration::from_secs(45);
 
 pub(crate) fn run(context: &Context, task: &Task, stage: Stage) -> Afresh {
-    let (mut outcome, mut failed) = (Outcome::default(), Settlement::default());
-    let result = submit_and_follow(context, task, stage, &mut outcome, &mut failed);
-    Afresh { result, outcome, failed }
+    let mut account = Account::default();
+    let result = submit_and_follow(context, task, stage, &mut account);
+    Afresh { result, outcome: account.outcome, failed: account.failed }
 }
 
-fn submit_and_follow(
-    context: &Context,
-    task: &Task,
-    stage: Stage,
-    outcome: &mut Outcome,
-    failed: &mut Settlement,
-) -> Result<Record, Halt> {
+/// What a job has done, whether or not it succeeds.
+#[derive(Default)]
+struct Account {
+    outcome: Outcome,
+    failed: Settlement,
+}
+
+fn submit_and_follow(context: &Context, task: &Task, stage: Stage, account: &mut Account) -> Result<Record, Halt> {
     let (unit, jobs) = (task.unit.name.as_str(), context.store.folder().join(JOBS));
     let resources = context.workspace().config.slurm.resources(unit);
     let unwritable = |error| Diagnostic::io("write to", &jobs, &error);
@@ -52,9 +51,7 @@ fn submit_and_follow(
     Log::publish(&path.join(ORDER), &Order::new(context, task, stage)?)?;
     // Others may read the database while the job waits.
     context.store.commit()?;
-    if context.caller.is_cancelled() {
-        return Err(Halt::Cancelled);
-    }
+    context.check_cancel()?;
 
     let id = client::submit(unit, &script::arguments(unit, &resources, &path))?;
     let mut job = Job::new(context, unit, &path, id);
@@ -65,8 +62,9 @@ fn submit_and_follow(
         folder.disable_cleanup(!job.cancel());
     }
     job.catch_up()?;
-    outcome.tally = job.tally;
-    job.conclude(followed?, &resources, outcome, failed)
+    account.outcome.tally = job.tally;
+    let (report, end) = followed?;
+    job.conclude(report, end, account)
 }
 
 pub(super) struct Job<'a> {
@@ -117,15 +115,10 @@ impl<'a> Job<'a> {
         for message in self.messages.read() {
             match message {
                 Message::Started => self.show(JobState::Running),
-                Message::Running { place, code, reason, expected, uses } => {
-                    // The files that it reads are known only on its node.
-                    let (unit, files) = (self.unit.to_owned(), OpenFiles(Arc::new(Vec::new)));
-                    context.caller.send(Event::Running { unit, place, code, reason, expected, uses, files });
-                }
                 Message::Event(event) => {
-                    self.tally.ran += u32::from(matches!(&event, Event::Ran { reason, .. } if reason.is_stale()));
-                    self.tally.reused += u32::from(matches!(event, Event::Reused { .. }));
-                    context.caller.send(event);
+                    self.tally.ran += u32::from(matches!(&*event, Event::Ran { reason, .. } if reason.is_stale()));
+                    self.tally.reused += u32::from(matches!(*event, Event::Reused { .. }));
+                    context.caller.send(*event);
                 }
             }
         }
@@ -192,13 +185,8 @@ impl<'a> Job<'a> {
         true
     }
 
-    fn conclude(
-        &self,
-        (report, end): (Option<Report>, End),
-        resources: &Resources,
-        outcome: &mut Outcome,
-        failed: &mut Settlement,
-    ) -> Result<Record, Halt> {
+    fn conclude(&self, report: Option<Report>, end: End, account: &mut Account) -> Result<Record, Halt> {
+        let Account { outcome, failed } = account;
         let mut reported = None;
         if let Some(report) = report {
             (outcome.tally, outcome.unwritten, outcome.touched) = (report.tally, report.unwritten, report.touched);
@@ -210,6 +198,7 @@ impl<'a> Job<'a> {
         }
         let output = fs::read(self.folder.join(OUTPUT)).unwrap_or_default();
         let output = &String::from_utf8_lossy(&output);
+        let resources = &self.context.workspace().config.slurm.resources(self.unit);
         let ending = Ending { unit: self.unit, id: &self.id, resources, end, output, reported };
         if ending.was_stopped() {
             // No file that another unit writes would mend this.
@@ -223,10 +212,9 @@ impl<'a> Job<'a> {
         let (disk, since) = (&self.context.disk, Instant::now());
         for output in &record.outputs {
             // Only files in the workspace are sure to be shared.
-            while output.name.is_in_workspace() && disk.state(&disk.path(&output.name)) != output.state {
-                if self.context.caller.is_cancelled() {
-                    return Err(Halt::Cancelled);
-                } else if since.elapsed() > self.latency() {
+            while output.name.is_in_workspace() && disk.state_of(&output.name) != output.state {
+                self.context.check_cancel()?;
+                if since.elapsed() > self.latency() {
                     let message = format!("{} is not here as job {} wrote it", output.name, self.id);
                     return Err(Diagnostic::new(message).hint("if files show late, raise `slurm.latency`").into());
                 }
