@@ -37,10 +37,6 @@ impl Finding {
     fn advise(self, advice: Option<String>) -> Self {
         Self { advice, ..self }
     }
-
-    fn failed(topic: &str, problem: Diagnostic) -> Self {
-        Self::new(topic, Health::Missing, problem.to_string()).advise(problem.hint)
-    }
 }
 
 /// The error is for a config that cannot be used.
@@ -50,10 +46,10 @@ pub fn examine(workspace: &Workspace, options: Options) -> Result<Vec<Finding>, 
         Ok(roster) => (roster, store(workspace, &folder)),
         // If it opens without the store, the store is at fault.
         Err(problem) => {
-            let advice =
-                problem.hint.clone().or(Some(format!("remove {}; the next build makes it anew", folder.display())));
+            let advice = format!("remove {}; the next build makes it anew", folder.display());
+            let finding = Finding::new("store", Health::Missing, problem.to_string());
             let roster = Roster::inspect(workspace, Options { no_cache: true, ..options })?;
-            (roster, Finding::failed("store", problem).advise(advice))
+            (roster, finding.advise(problem.hint.or(Some(advice))))
         }
     };
     let needs = Needs::of(&roster);
@@ -77,14 +73,14 @@ fn configuration(roster: &Roster) -> Finding {
 }
 
 fn file_tracer(roster: &Roster) -> Finding {
-    let advice =
-        Some("it takes a change to any data file as a reason to run code that calls a package or a program".into());
-    let portable = |why: String| Finding::new("tracer", Health::Limited, format!("portable, {why}")).advise(advice);
-    match roster.context().wants_kernel_tracer().then(file_tracer::available) {
-        Some(Ok(())) => Finding::new("tracer", Health::Good, "kernel: it sees the files of every program"),
-        Some(Err(why)) => portable(format!("since the kernel's is not available: {why}")),
-        None => portable("as the config or ORCHESTRATE_TRACER asks".into()),
-    }
+    let advice = "it takes a change to any data file as a reason to run code that calls a package or a program";
+    let portable = |why: &str| Finding::new("tracer", Health::Limited, format!("portable, {why}"));
+    let finding = match roster.context().wants_kernel_tracer().then(file_tracer::available) {
+        Some(Ok(())) => return Finding::new("tracer", Health::Good, "kernel: it sees the files of every program"),
+        Some(Err(why)) => portable(&format!("since the kernel's is not available: {why}")),
+        None => portable("as the config or ORCHESTRATE_TRACER asks"),
+    };
+    finding.advise(Some(advice.into()))
 }
 
 fn store(workspace: &Workspace, folder: &std::path::Path) -> Finding {

@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use lazy_regex::regex_is_match;
+
 use super::Health;
 use crate::build::Roster;
 use crate::language::is_base;
+use crate::model::FileName;
 use crate::source::{Stage, expressions};
 
 /// Who needs something, and how bad it is if that is absent.
-#[derive(Clone)]
 pub(super) struct Need {
     pub unit: String,
     pub without: Health,
@@ -27,14 +29,14 @@ pub(super) struct Needs {
 impl Needs {
     pub fn of(roster: &Roster) -> Self {
         let (mut needs, disk) = (Self::default(), &roster.context().disk);
+        let read = |name: &FileName| std::fs::read(disk.path(name)).unwrap_or_default();
         for unit in &roster.units {
             let (stages, need) = (unit.stages(), |without| Need { unit: unit.name.clone(), without });
             let (Stage::Weave(flavour), Some(source)) = (stages[0], unit.source()) else { continue };
             needs.r.get_or_insert(need(Health::Missing));
-            let bytes = std::fs::read(disk.path(source)).unwrap_or_default();
             if flavour.weaving().uses_pandoc {
                 needs.pandoc.get_or_insert(need(Health::Missing));
-                let text = String::from_utf8_lossy(&bytes);
+                let text = String::from_utf8_lossy(&read(source)).into_owned();
                 let mut header = text.lines().skip(1).take_while(|line| line.trim() != "---");
                 let format = header.find(|line| line.contains("_document") || line.contains("_presentation"));
                 if format.is_some_and(|line| line.contains("pdf_document") || line.contains("beamer")) {
@@ -48,10 +50,9 @@ impl Needs {
             let start = above.find(|above| above.join(".Rprofile").exists()).unwrap_or(disk.root());
             let packages = needs.packages.entry(start.components().collect()).or_default();
             packages.extend(flavour.weaving().packages.iter().map(|name| ((*name).to_owned(), need(Health::Missing))));
-            let pieces = std::iter::once(source).chain(&unit.scan.includes).flat_map(|name| {
-                let bytes = std::fs::read(disk.path(name)).unwrap_or_default();
-                expressions::of_source(name, &bytes, flavour.syntax().map(|(_, weaver)| weaver))
-            });
+            let weaver = flavour.syntax().map(|(_, weaver)| weaver);
+            let sources = std::iter::once(source).chain(&unit.scan.includes);
+            let pieces = sources.flat_map(|name| expressions::of_source(name, &read(name), weaver));
             for piece in pieces.filter(|piece| !piece.is_disabled()) {
                 for (name, without) in named_packages(&piece.tokens) {
                     let known = packages.entry(name).or_insert(need(without));
@@ -70,17 +71,12 @@ fn named_packages(tokens: &[String]) -> Vec<(String, Health)> {
     let tokens: Vec<&str> = tokens.iter().map(String::as_str).collect();
     let is_guarded = tokens.iter().any(|token| matches!(*token, "if" | "function" | "try" | "tryCatch" | "require"));
     let named = (0..tokens.len()).filter_map(|at| match tokens[at..] {
-        ["library" | "require", "(", name, ..]
-            if !tokens.contains(&"character.only") && tokens.get(at + 3) != Some(&"=") =>
-        {
-            Some(name.trim_matches('"'))
-        }
+        ["library" | "require", "(", _, "=", ..] => None,
+        ["library" | "require", "(", name, ..] if !tokens.contains(&"character.only") => Some(name.trim_matches('"')),
         [name, "::" | ":::", ..] => Some(name),
         _ => None,
     });
-    let is_name = |name: &str| {
-        name.starts_with(char::is_alphabetic) && name.chars().all(|it| it.is_ascii_alphanumeric() || it == '.')
-    };
+    let is_name = |name: &str| regex_is_match!("^[A-Za-z][A-Za-z0-9.]*$", name);
     let installable = named.filter(|name| is_name(name) && !is_base(name) && *name != "orchestrate");
     installable.map(|name| (name.to_owned(), if is_guarded { Health::Limited } else { Health::Missing })).collect()
 }

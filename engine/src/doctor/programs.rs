@@ -21,15 +21,11 @@ const SHELL_WORDS: &[&str] = &[
 ];
 
 fn absent(topic: &str, need: Option<&Need>, advice: Option<String>) -> Finding {
-    match need {
-        Some(Need { unit, without: Health::Missing }) => {
-            Finding::new(topic, Health::Missing, format!("not installed, and {unit} needs it")).advise(advice)
-        }
-        Some(Need { unit, without }) => {
-            Finding::new(topic, *without, format!("not installed, and {unit} may need it")).advise(advice)
-        }
-        None => Finding::new(topic, Health::Unused, "not installed, and not needed here"),
-    }
+    let Some(Need { unit, without }) = need else {
+        return Finding::new(topic, Health::Unused, "not installed, and not needed here");
+    };
+    let needs = if *without == Health::Missing { "needs" } else { "may need" };
+    Finding::new(topic, *without, format!("not installed, and {unit} {needs} it")).advise(advice)
 }
 
 fn output(command: &mut Command) -> Result<String, String> {
@@ -45,19 +41,15 @@ pub(super) fn r(needs: &Needs, root: &Path) -> Vec<Finding> {
     let only_root = BTreeMap::from([(root.to_owned(), BTreeMap::new())]);
     let mut findings: Vec<Finding> = Vec::new();
     for (folder, packages) in if needs.packages.is_empty() { &only_root } else { &needs.packages } {
-        let text = match output(Command::new(&rscript).args(["-e", VERSIONS]).args(packages.keys()).current_dir(folder))
-        {
-            Ok(text) => text,
-            Err(problem) => {
-                let health = needs.r.as_ref().map_or(Health::Limited, |need| need.without);
-                let text = format!("does not start: {}", problem.lines().next().unwrap_or_default());
-                let advice = format!("run `Rscript -e 1` in {}, and check the .Rprofile", folder.display());
-                findings.push(Finding::new("R", health, text).advise(Some(advice)));
-                continue;
-            }
-        };
-        for line in text.lines().filter_map(|line| line.split_once("orchestrate-found ")) {
-            let finding = match line.1.trim().split_once(' ').unwrap_or_default() {
+        let asked = output(Command::new(&rscript).args(["-e", VERSIONS]).args(packages.keys()).current_dir(folder));
+        if let Err(problem) = &asked {
+            let health = needs.r.as_ref().map_or(Health::Limited, |need| need.without);
+            let text = format!("does not start: {}", problem.lines().next().unwrap_or_default());
+            let advice = format!("run `Rscript -e 1` in {}, and check the .Rprofile", folder.display());
+            findings.push(Finding::new("R", health, text).advise(Some(advice)));
+        }
+        for (_, line) in asked.unwrap_or_default().lines().filter_map(|line| line.split_once("orchestrate-found ")) {
+            let finding = match line.trim().split_once(' ').unwrap_or_default() {
                 ("base", version) => Finding::new("R", Health::Good, format!("{version}, {}", rscript.display())),
                 (name, "-") => absent(name, packages.get(name), Some(missing::package_advice(name))),
                 (name, version) => Finding::new(name, Health::Good, version),
@@ -77,10 +69,8 @@ pub(super) fn pandoc(needs: &Needs) -> Finding {
         let text = output(Command::new(&path).arg("--version")).ok()?;
         Some(format!("{}, {}", text.split_whitespace().nth(1)?, path.display()))
     });
-    match found {
-        Some(text) => Finding::new("pandoc", Health::Good, text),
-        None => absent("pandoc", needs.pandoc.as_ref(), missing::missing_pandoc().hint),
-    }
+    let missing = || absent("pandoc", needs.pandoc.as_ref(), missing::missing_pandoc().hint);
+    found.map_or_else(missing, |text| Finding::new("pandoc", Health::Good, text))
 }
 
 pub(super) fn latex(needs: &Needs) -> Finding {

@@ -9,9 +9,10 @@ use std::fs;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::disk::file_tracer::Observer;
@@ -74,17 +75,17 @@ struct Seen {
 const LARGEST: u64 = 64 << 20;
 
 fn output_argument(arguments: &[impl AsRef<OsStr>]) -> Option<usize> {
-    arguments
-        .iter()
-        .position(|argument| argument.as_ref() == "--output")
-        .map(|at| at + 1)
-        .filter(|at| *at < arguments.len())
+    let at = arguments.iter().position(|argument| argument.as_ref() == "--output")? + 1;
+    (at < arguments.len()).then_some(at)
 }
 
 impl Observer for Witness {
     fn observe(&self, access: Access) {
-        let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut seen = self.seen.lock();
         let is_output = |path: &Path| seen.output.as_deref() == Some(path);
+        let is_markdown = |path: &Path| path.extension().is_some_and(|extension| extension == "md");
+        let is_input =
+            |path: &Path| !is_system(path) && path.metadata().is_ok_and(|it| it.is_file() && it.len() <= LARGEST);
         match access {
             Access::Execute { program, arguments, folder } if program.ends_with("pandoc") && program.is_file() => {
                 if let Some(at) = output_argument(&arguments) {
@@ -93,22 +94,13 @@ impl Observer for Witness {
                 }
             }
             Access::Write { path, .. } if is_output(&path) && !seen.is_written => seen.is_written = true,
-            Access::Write { path, .. }
-                if seen.is_written && path.extension().is_some_and(|extension| extension == "md") =>
-            {
-                seen.keeps_markdown = true
-            }
+            Access::Write { path, .. } if seen.is_written && is_markdown(&path) => seen.keeps_markdown = true,
             Access::Read(path) | Access::Write { path, .. } | Access::Rename { from: path, .. }
                 if is_output(&path) && seen.is_written && seen.raw.is_none() =>
             {
                 seen.raw = fs::read(path).ok();
             }
-            Access::Read(path)
-                if seen.output.is_some()
-                    && !seen.is_written
-                    && !is_system(&path)
-                    && path.metadata().is_ok_and(|found| found.is_file() && found.len() <= LARGEST) =>
-            {
+            Access::Read(path) if seen.output.is_some() && !seen.is_written && is_input(&path) => {
                 seen.files.extend(fs::read(&path).ok().map(|bytes| (path, bytes)));
             }
             _ => {}
@@ -123,23 +115,17 @@ impl Witness {
 
     /// The conversion, if the render was one that can be made again. `temporary` was R's folder.
     pub fn conclude(&self, format: &str, principal: &[FileName], temporary: &Path) -> Result<Option<Conversion>> {
-        let mut seen = std::mem::take(&mut *self.seen.lock().unwrap_or_else(PoisonError::into_inner));
+        let mut seen = std::mem::take(&mut *self.seen.lock());
         let ([(program, arguments, folder)], [principal]) = (seen.calls.as_slice(), principal) else {
             return Ok(None);
         };
-        let is_known = FORMATS.contains(&format.trim_start_matches("rmarkdown::"));
-        let input_path = arguments
-            .iter()
-            .find(|argument| argument.as_bytes().ends_with(b".knit.md"))
-            .map(|name| normalise(&folder.join(name)));
+        let input_name = arguments.iter().find(|argument| argument.as_bytes().ends_with(b".knit.md"));
         // Where the Markdown is kept, it is an output of its own.
-        let input = input_path
-            .filter(|path| !path.exists() && !seen.keeps_markdown)
-            .and_then(|path| seen.files.remove_entry(&path));
-        let (Some((input_path, input)), Ok(finished), true) = (input, fs::read(self.disk.path(principal)), is_known)
-        else {
-            return Ok(None);
-        };
+        let input_path = input_name.map(|name| normalise(&folder.join(name))).filter(|path| !path.exists());
+        let is_repeatable = FORMATS.contains(&format.trim_start_matches("rmarkdown::")) && !seen.keeps_markdown;
+        let input = input_path.filter(|_| is_repeatable).and_then(|path| seen.files.remove_entry(&path));
+        let Some((input_path, input)) = input else { return Ok(None) };
+        let Ok(finished) = fs::read(self.disk.path(principal)) else { return Ok(None) };
         let mut files = Vec::new();
         for (path, bytes) in seen.files.iter().filter(|(path, _)| path.starts_with(temporary) || !path.exists()) {
             files.push((self.disk.name(path), self.disk.store.put(bytes)?));
@@ -174,16 +160,11 @@ fn touch_up(old_raw: &[u8], old_finished: &[u8], raw: &[u8]) -> Option<Vec<u8>> 
     if lines(old_raw).count() != lines(old_finished).count() {
         return None;
     }
-    let changed: HashMap<_, _> =
-        lines(old_raw).zip(lines(old_finished)).filter(|(before, after)| before != after).collect();
+    let changed: HashMap<_, _> = lines(old_raw).zip(lines(old_finished)).filter(|(old, new)| old != new).collect();
     let known: HashSet<_> = lines(old_raw).collect();
-    let is_safe = |line: &[u8]| {
-        known.contains(line) || !TOUCHED_UP.iter().any(|sign| memchr::memmem::find(line, sign.as_bytes()).is_some())
-    };
-    lines(raw)
-        .map(|line| is_safe(line).then(|| changed.get(line).copied().unwrap_or(line)))
-        .collect::<Option<Vec<_>>>()
-        .map(|lines| lines.concat())
+    let is_touched_up = |line| TOUCHED_UP.iter().any(|sign| memchr::memmem::find(line, sign.as_bytes()).is_some());
+    let is_safe = lines(raw).all(|line| known.contains(line) || !is_touched_up(line));
+    is_safe.then(|| lines(raw).flat_map(|line| changed.get(line).copied().unwrap_or(line)).copied().collect())
 }
 
 /// `None` sends the edit to R.
@@ -195,16 +176,11 @@ pub(crate) fn convert(
     ledger: &SharedLedger,
 ) -> Result<Option<Converted>, Halt> {
     let (store, scratch) = (&disk.store, temporary_folder()?);
-    let relocate = |bytes: &[u8]| {
-        replace(bytes, conversion.temporary.path().as_os_str().as_bytes(), scratch.path().as_os_str().as_bytes())
-    };
-    let mut arguments: Vec<_> =
-        conversion.arguments.iter().map(|argument| OsString::from_vec(relocate(argument))).collect();
-    let (Some(at), Some(old_raw), Some(old_finished)) =
-        (output_argument(&arguments), store.get(conversion.raw)?, store.get(conversion.finished)?)
-    else {
-        return Ok(None);
-    };
+    let [old_folder, new_folder] = [conversion.temporary.path(), scratch.path()].map(Path::as_os_str);
+    let relocate = |bytes: &[u8]| replace(bytes, old_folder.as_bytes(), new_folder.as_bytes());
+    let mut arguments: Vec<_> = conversion.arguments.iter().map(|old| OsString::from_vec(relocate(old))).collect();
+    let old_pages = store.get(conversion.raw)?.zip(store.get(conversion.finished)?);
+    let Some((at, (old_raw, old_finished))) = output_argument(&arguments).zip(old_pages) else { return Ok(None) };
     let page = scratch.path().join(Path::new(&arguments[at]).file_name().unwrap_or_default());
     arguments[at] = page.clone().into();
 
@@ -221,13 +197,10 @@ pub(crate) fn convert(
             written.map_err(|error| Diagnostic::io("write", &path, &error))?;
         } else {
             // pandoc finds figures by the paths in the text, so for a moment they stand where rmarkdown had them.
-            let folders: Vec<_> = std::iter::successors(name.parent(), FileName::parent)
-                .take_while(|folder| !disk.path(folder).exists())
-                .collect();
-            let effects = folders.into_iter().rev().map(|name| Effect { name, state: State::Folder });
-            for effect in effects
-                .chain([Effect { name: name.clone(), state: State::File { content: *content, executable: false } }])
-            {
+            let above = std::iter::successors(name.parent(), FileName::parent);
+            let folders: Vec<_> = above.take_while(|folder| !disk.path(folder).exists()).collect();
+            let file = Effect { name: name.clone(), state: State::File { content: *content, executable: false } };
+            for effect in folders.into_iter().rev().map(|name| Effect { name, state: State::Folder }).chain([file]) {
                 complete &= !disk.path(&effect.name).exists() && ledger.lock().apply(&effect, false)?;
                 placed.extend(complete.then_some(effect.name));
             }

@@ -9,6 +9,7 @@ use std::path::{Component, Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
 use std::{env, fs, io};
 
+use lazy_regex::regex_is_match;
 use tempfile::TempDir;
 
 use super::{Execute, Problem, read};
@@ -17,6 +18,9 @@ use super::{Execute, Problem, read};
 pub const ENGINE_OPTIONS: [&str; 3] = ["-interaction=nonstopmode", "-halt-on-error", "-file-line-error"];
 
 const STAND_IN: &str = "orchestrate-document";
+
+/// How a process ended, and what it printed.
+pub type Exit = (ExitStatus, String);
 
 pub struct Job {
     pub tex: PathBuf,
@@ -89,16 +93,11 @@ impl Job {
 
     /// Runs a command that typesets. `\include{part/one}` writes `part/one.aux` and TeX makes no folders, so this
     /// makes each one that it asks for and tries again.
-    pub fn typeset(
-        &self,
-        execute: &mut Execute<'_>,
-        command: impl Fn() -> Command,
-    ) -> Result<(ExitStatus, String), Problem> {
+    pub fn typeset(&self, execute: &mut Execute<'_>, command: impl Fn() -> Command) -> Result<Exit, Problem> {
         loop {
             let (status, output) = run(execute, command())?;
-            let made_folder = wanted_folder(&read(&self.output("log")))
-                .map(|folder| self.scratch.join(folder))
-                .is_some_and(|folder| !folder.exists() && fs::create_dir_all(folder).is_ok());
+            let wanted = wanted_folder(&read(&self.output("log"))).map(|folder| self.scratch.join(folder));
+            let made_folder = wanted.is_some_and(|folder| !folder.exists() && fs::create_dir_all(folder).is_ok());
             if status.success() || !made_folder {
                 return Ok((status, output));
             }
@@ -112,9 +111,8 @@ impl Job {
         command.env("TEXMFOUTPUT", &self.out);
         // So that logs are not wrapped. BibTeX 0.99e stops at once if this is larger than its buffer of 20,000.
         command.env("max_print_line", "10000");
-        for (variable, r_folder) in
-            [("TEXINPUTS", "tex/latex"), ("BIBINPUTS", "bibtex/bib"), ("BSTINPUTS", "bibtex/bst")]
-        {
+        let r_folders = [("TEXINPUTS", "tex/latex"), ("BIBINPUTS", "bibtex/bib"), ("BSTINPUTS", "bibtex/bst")];
+        for (variable, r_folder) in r_folders {
             // The document may write a `.bib` of its own, with `filecontents`.
             let mut folders = vec![PathBuf::from(&self.out)];
             folders.extend(self.r_share.iter().map(|share| share.join("texmf").join(r_folder)));
@@ -124,7 +122,7 @@ impl Job {
     }
 }
 
-pub fn run(execute: &mut Execute<'_>, command: Command) -> Result<(ExitStatus, String), Problem> {
+pub fn run(execute: &mut Execute<'_>, command: Command) -> Result<Exit, Problem> {
     let program = command.get_program().to_string_lossy().into_owned();
     execute(command).map_err(|error| Problem::new(format!("cannot run {program}: {error}")))
 }
@@ -148,9 +146,7 @@ fn search_path(own: Option<OsString>, folders: &[PathBuf]) -> OsString {
 
 /// Hidden folders are not plain either: BibTeX may refuse to write in them.
 fn plain(path: &Path) -> Option<&str> {
-    path.to_str()
-        .filter(|text| !text.contains("/."))
-        .filter(|text| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte)))
+    path.to_str().filter(|text| !text.contains("/.") && regex_is_match!("^[A-Za-z0-9/._-]*$", text))
 }
 
 #[cfg(test)]

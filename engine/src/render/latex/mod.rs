@@ -19,6 +19,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
 
 use job::Job;
+use lazy_regex::regex_is_match;
 pub use origin::source_line;
 use program::Program;
 
@@ -73,9 +74,7 @@ impl Typesetter {
         let job = Job::prepare(&self.tex, self.r_share.as_deref(), &self.scratch)
             .map_err(|error| Problem::new(format!("cannot prepare to typeset {}: {error}", self.tex.display())))?;
         let requested = Program::requested(&read(&self.tex));
-        if let Some(program) = requested {
-            program.require()?;
-        }
+        requested.map(Program::require).transpose()?;
         let (status, output) = if self.latexmk {
             job.typeset(execute, || latexmk(&job, requested))?
         } else {
@@ -84,10 +83,9 @@ impl Typesetter {
 
         let log = read(&job.output("log"));
         if !status.success() || log.contains(log::NO_PAGES) {
-            return Err(log::error(&log, &job)
-                .or_else(|| bibliography::error(&job))
-                .or_else(|| bibliography::missing_database(&output))
-                .unwrap_or_else(|| unexplained(status, &output)));
+            let logged = log::error(&log, &job).or_else(|| bibliography::error(&job));
+            let problem = logged.or_else(|| bibliography::missing_database(&output));
+            return Err(problem.unwrap_or_else(|| unexplained(status, &output)));
         }
         let pdf = self.scratch.join(format!("{}.pdf", job.name));
         if self.scratch.canonicalize().ok().as_ref() != Some(&job.scratch) || !pdf.is_file() {
@@ -108,16 +106,13 @@ fn latexmk(job: &Job, requested: Option<Program>) -> Command {
     // The "fudge" would run these tools inside the scratch folder, where `../refs.bib` leads nowhere.
     command.args(["-e", "$bibtex_fudge = 0; $makeindex_fudge = 0; $out2_dir = '';"]);
     // The system's default is no guide: Debian's is LuaLaTeX, whereas R uses pdfLaTeX.
-    let rc_chooses = || ["latexmkrc", ".latexmkrc"].iter().any(|rc| chooses_engine(&read(&job.folder.join(rc))));
+    let chooses_engine = |rc: &&str| regex_is_match!(r"(?m)^[^#\n]*\$pdf_mode", &read(&job.folder.join(rc)));
+    let rc_chooses = || ["latexmkrc", ".latexmkrc"].iter().any(chooses_engine);
     command.args(requested.or_else(|| (!rc_chooses()).then_some(Program::Pdf)).map(Program::latexmk_option));
     command.args(["-g", "-cd-", "-pv-", "-pvc-"]).args(job::ENGINE_OPTIONS);
     command.arg(format!("-outdir={}", job.out)).arg(format!("-auxdir={}", job.out));
     command.arg(format!("-jobname={}", job.name)).arg(&job.input);
     command
-}
-
-fn chooses_engine(latexmkrc: &str) -> bool {
-    latexmkrc.lines().any(|line| line.split('#').next().is_some_and(|code| code.contains("$pdf_mode")))
 }
 
 /// A failure that no log accounts for: the last lines printed are the best that there is.

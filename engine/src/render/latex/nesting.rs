@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use super::job::Job;
 
-pub struct Nesting<'a> {
-    job: &'a Job,
+#[derive(Default)]
+pub struct Nesting {
     /// One entry for each open parenthesis; `None` where it opened no file.
     open: Vec<Option<PathBuf>>,
     /// The file that ended last.
@@ -14,20 +14,16 @@ pub struct Nesting<'a> {
     in_box_report: bool,
 }
 
-impl<'a> Nesting<'a> {
-    pub fn new(job: &'a Job) -> Self {
-        Self { job, open: Vec::new(), closed: None, in_box_report: false }
-    }
-
+impl Nesting {
     /// Takes in the next line of the log.
-    pub fn advance(&mut self, line: &str) {
+    pub fn advance(&mut self, line: &str, job: &Job) {
         if self.in_box_report || line.starts_with("Overfull \\hbox") || line.starts_with("Underfull \\hbox") {
             self.in_box_report = !line.is_empty();
             return;
         }
         for (at, parenthesis) in line.match_indices(['(', ')']) {
             if parenthesis == "(" {
-                self.open.push(self.file_named(&line[at + 1..]));
+                self.open.push(file_named(&line[at + 1..], job));
             } else if let Some(Some(file)) = self.open.pop() {
                 self.closed = Some(file);
             }
@@ -37,13 +33,13 @@ impl<'a> Nesting<'a> {
     pub fn current(&self) -> Option<PathBuf> {
         self.open.iter().rev().flatten().next().cloned()
     }
+}
 
-    /// Nothing marks the end of a name, and it may hold spaces, so the disk decides.
-    fn file_named(&self, text: &str) -> Option<PathBuf> {
-        if !text.starts_with(['.', '/', '"']) {
-            return None;
-        }
-        let ends = text.match_indices([' ', '(', ')']).map(|(at, _)| at).chain([text.len()]);
-        ends.take(16).find_map(|end| self.job.resolve(&text[..end]))
+/// Nothing marks the end of a name, and it may hold spaces, so the disk decides.
+fn file_named(text: &str, job: &Job) -> Option<PathBuf> {
+    if !text.starts_with(['.', '/', '"']) {
+        return None;
     }
+    let ends = text.match_indices([' ', '(', ')']).map(|(at, _)| at).chain([text.len()]);
+    ends.take(16).find_map(|end| job.resolve(&text[..end]))
 }

@@ -3,21 +3,12 @@
 //! Weaving copies text and replaces code, so a diff against the sources' text anchors most lines. Whatever lies
 //! between two anchors came from the inline code and the chunks that lie between them in the source.
 
-use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
 
-use regex::Regex;
+use lazy_regex::{Lazy, Regex, lazy_regex, regex, regex_is_match};
 use similar::{Algorithm, DiffOp, capture_diff_slices};
 
-static HEADER: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^\s*<<.*>>=").unwrap());
-static END: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"^(?:@(?:\s|$)|\s*@\s*(?:%.*)?$)").unwrap());
-static INLINE: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"\\Sexpr\{[^}]*\}").unwrap());
-static INCLUDE: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r#"^\s*\\SweaveInput\{([^}]+)\}|(?:^\s*<<.*\bchild\s*=\s*|knit_child\()["']([^"']+)"#).unwrap()
-});
-static RAW_OUTPUT: LazyLock<Regex> = LazyLock::new(|| Regex::new(r#"results\s*=\s*["']?(?:tex|asis)"#).unwrap());
-static MARKUP: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"\\hl[a-z]+|^[>+] |[\s{}\\]").unwrap());
+static INLINE: Lazy<Regex> = lazy_regex!(r"\\Sexpr\{[^}]*\}");
 
 /// A line of text that is not blank, or a whole chunk.
 struct Piece<'a> {
@@ -55,26 +46,25 @@ pub fn source_line(woven: &str, line: usize, sources: &[(PathBuf, String)]) -> O
 
 /// The pieces of a source, with those of each file that it includes in their place.
 fn flatten<'a>(source: &'a (PathBuf, String), unused: &mut Vec<&'a (PathBuf, String)>) -> Vec<Piece<'a>> {
+    let include = regex!(r#"^\s*\\SweaveInput\{([^}]+)\}|(?:^\s*<<.*\bchild\s*=\s*|knit_child\()["']([^"']+)"#);
     let mut pieces: Vec<Piece> = Vec::new();
     let mut chunk = None;
-    for (index, text) in source.1.lines().enumerate() {
-        let piece = Piece { file: &source.0, line: index + 1, text, code: None };
-        if HEADER.is_match(text) {
+    for (line, text) in (1..).zip(source.1.lines()) {
+        let piece = Piece { file: &source.0, line, text, code: None };
+        if regex_is_match!(r"^\s*<<.*>>=", text) {
             chunk = Some(pieces.len());
             pieces.push(Piece { code: Some(Vec::new()), ..piece });
-        } else if END.is_match(text) {
+        } else if regex_is_match!(r"^(?:@(?:\s|$)|\s*@\s*(?:%.*)?$)", text) {
             chunk = None;
         } else if let Some(code) = chunk.and_then(|at| pieces[at].code.as_mut()) {
             code.push(text);
         } else if !text.trim().is_empty() {
             pieces.push(piece);
         }
-        if let Some(name) = INCLUDE.captures(text).and_then(|found| found.get(1).or(found.get(2))) {
-            let name = name.as_str().trim_start_matches(['.', '/']);
-            if let Some(at) = unused.iter().position(|(path, _)| path.ends_with(name)) {
-                pieces.extend(flatten(unused.remove(at), unused));
-            }
-        }
+        let Some(name) = include.captures(text).and_then(|found| found.get(1).or(found.get(2))) else { continue };
+        let name = name.as_str().trim_start_matches(['.', '/']);
+        let Some(at) = unused.iter().position(|(path, _)| path.ends_with(name)) else { continue };
+        pieces.extend(flatten(unused.remove(at), unused));
     }
     pieces
 }
@@ -105,22 +95,20 @@ fn locate<'a>(pieces: &'a [Piece<'a>], lines: &[&str], target: usize) -> Option<
         }
     }
     // With nothing between the anchors, the weaver itself added the line.
-    printer(pieces, from.clone(), &lines[made.start..=target]).or(pieces.get(from.start)).or(pieces.last())
+    printer(&pieces[from.clone()], &lines[made.start..=target]).or(pieces.get(from.start)).or(pieces.last())
 }
 
 /// Which of several adjacent pieces most likely printed the last of `printed`.
-fn printer<'a>(pieces: &'a [Piece<'a>], among: Range<usize>, printed: &[&str]) -> Option<&'a Piece<'a>> {
-    let pieces = &pieces[among];
-    let bare = |text: &str| MARKUP.replace_all(text, "").into_owned();
+fn printer<'a>(pieces: &'a [Piece<'a>], printed: &[&str]) -> Option<&'a Piece<'a>> {
+    let bare = |text: &str| regex!(r"\\hl[a-z]+|^[>+] |[\s{}\\]").replace_all(text, "").into_owned();
     let printed: Vec<_> = printed.iter().map(|line| bare(line)).filter(|line| !line.is_empty()).collect();
     let echoed = |piece: &Piece| piece.code.iter().flatten().next().is_some_and(|code| printed.contains(&bare(code)));
     // Chunks before the last one echoed have finished. Of the rest, raw output is what can break LaTeX.
     let rest = &pieces[pieces.iter().rposition(echoed).unwrap_or(0)..];
-    let in_verbatim = printed.iter().rev().find(|line| line.starts_with("begin") || line.starts_with("end"));
-    let in_verbatim = in_verbatim
-        .is_some_and(|line| ["beginSinput", "beginSoutput", "beginalltt", "beginverbatim"].contains(&line.as_str()));
+    let boundary = printed.iter().rfind(|line| line.starts_with("begin") || line.starts_with("end"));
+    let in_verbatim = boundary.is_some_and(|line| regex_is_match!("^begin(?:Sinput|Soutput|alltt|verbatim)$", line));
     let raw = rest.iter().find(|piece| match piece.code {
-        Some(_) => RAW_OUTPUT.is_match(piece.text),
+        Some(_) => regex_is_match!(r#"results\s*=\s*["']?(?:tex|asis)"#, piece.text),
         None => INLINE.is_match(piece.text),
     });
     raw.filter(|_| !in_verbatim).or(rest.iter().find(|piece| piece.code.is_some()))

@@ -1,22 +1,9 @@
 //! Which TeX engine a document asks for, and whether it is installed.
 
-use std::env;
-use std::os::unix::fs::PermissionsExt;
-use std::sync::LazyLock;
-
-use regex::Regex;
+use lazy_regex::{regex, regex_captures, regex_is_match};
 
 use super::Problem;
-
-static MAGIC_COMMENT: LazyLock<Regex> =
-    LazyLock::new(|| Regex::new(r"(?im)^\s*%+\s*!\s*TeX\s+(?:TS-)?program\s*=\s*(pdf|xe|lua)latex").unwrap());
-static SYSTEM_FONTS: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(
-        r"(?m)^[^%\n]*\\(?:usepackage|RequirePackage)\s*(?:\[[^\]]*\])?\s*\{[^}]*\b(?:fontspec|unicode-math|polyglossia)\b",
-    )
-    .unwrap()
-});
-static ENGINE_TEST: LazyLock<Regex> = LazyLock::new(|| Regex::new(r"(?im)^[^%\n]*\\if(?:pdf|xe|lua|tu)tex\b").unwrap());
+use crate::disk::env_vars::find_program;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
@@ -31,16 +18,16 @@ impl Program {
     /// The engine that the text names in a magic comment, or needs for its fonts.
     pub fn requested(tex: &str) -> Option<Self> {
         let preamble = tex.split("\\begin{document}").next().unwrap_or(tex);
-        if let Some(comment) = MAGIC_COMMENT.captures(preamble) {
-            return Some(match comment[1].to_ascii_lowercase().as_str() {
-                "xe" => Self::Xe,
-                "lua" => Self::Lua,
-                _ => Self::Pdf,
-            });
+        let comment = regex_captures!(r"(?im)^\s*%+\s*!\s*TeX\s+(?:TS-)?program\s*=\s*(pdf|xe|lua)latex", preamble);
+        if let Some((_, engine)) = comment {
+            let is_named = |program: &Self| program.name().starts_with(&engine.to_ascii_lowercase());
+            return Self::ALL.into_iter().find(is_named);
         }
+        let fonts = regex!(
+            r"(?m)^[^%\n]*\\(?:usepackage|RequirePackage)\s*(?:\[[^\]]*\])?\s*\{[^}]*\b(?:fontspec|unicode-math|polyglossia)\b"
+        );
         // A preamble that tests for the engine first, as pandoc's does, works with any.
-        let fonts = SYSTEM_FONTS.find(preamble)?;
-        if ENGINE_TEST.is_match(&preamble[..fonts.end()]) {
+        if regex_is_match!(r"(?im)^[^%\n]*\\if(?:pdf|xe|lua|tu)tex\b", &preamble[..fonts.find(preamble)?.end()]) {
             return None;
         }
         Some(if !installed("xelatex") && installed("lualatex") { Self::Lua } else { Self::Xe })
@@ -54,12 +41,8 @@ impl Program {
         }
     }
 
-    pub fn latexmk_option(self) -> &'static str {
-        match self {
-            Self::Pdf => "-pdf",
-            Self::Xe => "-xelatex",
-            Self::Lua => "-lualatex",
-        }
+    pub fn latexmk_option(self) -> String {
+        format!("-{}", if self == Self::Pdf { "pdf" } else { self.name() })
     }
 
     pub fn require(self) -> Result<(), Problem> {
@@ -81,9 +64,7 @@ pub fn require(program: &str, debian: &str, tex_live: &str) -> Result<(), Proble
 }
 
 pub fn installed(program: &str) -> bool {
-    env::split_paths(&env::var_os("PATH").unwrap_or_default()).any(|folder| {
-        folder.join(program).metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
-    })
+    find_program(program).is_some()
 }
 
 #[cfg(test)]
