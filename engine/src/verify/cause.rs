@@ -1,15 +1,15 @@
 //! The likely reason why one expression, or one stage, gave two results.
 
-use std::collections::BTreeMap;
-use std::sync::LazyLock;
+use std::collections::{BTreeMap, BTreeSet};
 
-use orchestrate_store::Fingerprint;
-use regex::Regex;
+use lazy_regex::regex;
+use orchestrate_store::{Edge, Fingerprint};
 use serde::Serialize;
 
+use super::Baseline;
 use super::snapshot::Run;
 use crate::language::Does;
-use crate::model::{Mark, Read, Subject, Trace, is_hidden};
+use crate::model::{FileName, Mark, Read, Subject, Trace, is_hidden};
 
 const TIMERS: &[&str] = &["proc.time", "system.time", "timestamp", "toc", "microbenchmark"];
 const FETCHERS: &[&str] = &["curlGetHeaders", "download.file", "make.socket", "socketConnection", "url"];
@@ -51,10 +51,9 @@ impl Cause {
 }
 
 pub fn names_network(text: &str) -> bool {
-    static ADDRESS: LazyLock<Regex> =
-        LazyLock::new(|| Regex::new(r#"["'\s](?:https?|ftps?)://"#).expect("the pattern is valid"));
+    let address = regex!(r#"["'\s](?:https?|ftps?)://"#);
     // A comment or an error's advice often cites a page.
-    text.lines().any(|line| ADDRESS.is_match(line.split(" # ").next().unwrap_or(line)) && !line.starts_with('#'))
+    text.lines().any(|line| address.is_match(line.split(" # ").next().unwrap_or(line)) && !line.starts_with('#'))
 }
 
 /// The cause that a change of this subject is, if it lies outside the workspace.
@@ -66,10 +65,13 @@ pub fn from_outside(subject: &Subject) -> Option<Cause> {
         Subject::Tool(name) => Some(Cause::Program(name.clone())),
         _ => {
             let name = subject.file().filter(|name| name.path().is_absolute())?;
-            let is_program = name.path().parent().is_some_and(|folder| folder.ends_with("bin"));
-            Some(if is_program { Cause::Program(name.to_string()) } else { Cause::Outside(name.to_string()) })
+            Some(if is_program(name) { Cause::Program(name.to_string()) } else { Cause::Outside(name.to_string()) })
         }
     }
+}
+
+pub fn is_program(name: &FileName) -> bool {
+    name.path().parent().is_some_and(|folder| folder.ends_with("bin"))
 }
 
 /// The subjects that both read, and found different.
@@ -81,37 +83,29 @@ fn changed<'a>(old: impl Iterator<Item = &'a Read>, new: impl Iterator<Item = &'
 
 /// `in_place`: both builds were made in the workspace, so that any difference in what they read there is an edit.
 fn of_reads(changed: &[(&Read, &Read)], in_place: bool) -> Option<Cause> {
+    let edited = |read: &Read| Cause::Edited(read.subject.to_string());
     let within = changed.iter().find_map(|(old, new)| match &new.subject {
-        Subject::Variable(name) if in_place && !is_hidden(name) => Some(Cause::Edited(new.subject.to_string())),
-        Subject::Evaluation | Subject::Setting(_) | Subject::Recipe | Subject::Layout if in_place => {
-            Some(Cause::Edited(new.subject.to_string()))
-        }
+        Subject::Variable(name) if in_place && !is_hidden(name) => Some(edited(new)),
+        Subject::Evaluation | Subject::Setting(_) | Subject::Recipe | Subject::Layout if in_place => Some(edited(new)),
         Subject::Stamp(name) if name.is_in_workspace() && !in_place => Some(Cause::Clock),
         Subject::Listing(..) if !in_place => None,
         subject => subject.file().filter(|name| name.is_in_workspace()).map(|name| {
             let is_missing = new.fingerprint == Fingerprint::ABSENT && old.fingerprint != Fingerprint::ABSENT;
-            if is_missing && !in_place { Cause::Leftover(name.to_string()) } else { Cause::Edited(subject.to_string()) }
+            if is_missing && !in_place { Cause::Leftover(name.to_string()) } else { edited(new) }
         }),
     });
+    let environment = changed.iter().find_map(|(_, new)| match &new.subject {
+        Subject::Environment(name) => Some(Cause::Environment(name.clone())),
+        _ => None,
+    });
     // A new R explains more than the packages that came with it.
-    let outside = || changed.iter().filter_map(|(_, new)| from_outside(&new.subject));
-    let environment = || {
-        changed.iter().find_map(|(_, new)| match &new.subject {
-            Subject::Environment(name) => Some(Cause::Environment(name.clone())),
-            _ => None,
-        })
-    };
+    let outside = changed.iter().filter_map(|(_, new)| from_outside(&new.subject));
+    let outside = outside.min_by_key(|cause| *cause != Cause::RVersion);
     let in_copy = |cause: &Cause| in_place || !matches!(cause, Cause::Edited(_));
-    within
-        .clone()
-        .filter(in_copy)
-        .or_else(|| outside().find(|cause| *cause == Cause::RVersion))
-        .or_else(|| outside().next())
-        .or_else(environment)
-        .or(within)
+    within.clone().filter(in_copy).or(outside).or(environment).or(within)
 }
 
-fn of_marks(marks: &std::collections::BTreeSet<Mark>) -> Option<Cause> {
+fn of_marks(marks: &BTreeSet<Mark>) -> Option<Cause> {
     let causes = [(Mark::Unseeded, Cause::Unseeded), (Mark::Network, Cause::Network), (Mark::Clock, Cause::Clock)];
     causes.into_iter().find_map(|(mark, cause)| marks.contains(&mark).then_some(cause))
 }
@@ -121,8 +115,8 @@ fn calls(trace: &Trace, names: &[&str]) -> bool {
 }
 
 /// What the expression itself shows, where that is firm evidence.
-pub fn of_expression(old: &Run, new: &Run, node: usize, in_place: bool) -> Option<Cause> {
-    let trace = new.traces.get(&node)?;
+pub fn of_expression(old: &Run, new: &Run, node: usize, baseline: Baseline) -> Option<Cause> {
+    let (trace, in_place) = (new.traces.get(&node)?, baseline == Baseline::Earlier);
     let twin = new.twin(node, old);
     if let Some(reason) = twin.and_then(|(twin, _)| old.detail(twin)?.outdated_pin.as_ref()).filter(|_| !in_place) {
         return Some(Cause::Pin(reason.to_string()));
@@ -139,16 +133,13 @@ pub fn of_expression(old: &Run, new: &Run, node: usize, in_place: bool) -> Optio
 pub fn suspected(new: &Run, node: usize) -> Option<Cause> {
     let trace = new.traces.get(&node)?;
     // The tracer does not mark a connection to this machine, such as one to a proxy.
-    let is_near = |edge: &orchestrate_store::Edge| edge.target as usize == node && !is_hidden(&edge.name);
-    let cites_address = new
-        .ancestors(node, is_near)
-        .into_iter()
-        .filter_map(|node| new.detail(node))
-        .any(|near| names_network(&near.code));
+    let is_near = |edge: &Edge| edge.target as usize == node && !is_hidden(&edge.name);
+    let mut near = new.ancestors(node, is_near).into_iter().filter_map(|node| new.detail(node));
+    let cites_address = near.any(|near| names_network(&near.code));
+    let reads_root = trace.reads.iter().any(|read| read.subject == Subject::Root);
     if cites_address || WEB_PACKAGES.iter().any(|name| trace.footprint.packages.contains(*name)) {
         Some(Cause::Network)
-    } else if calls(trace, Does::ReadFolder.functions()) || trace.reads.iter().any(|read| read.subject == Subject::Root)
-    {
+    } else if calls(trace, Does::ReadFolder.functions()) || reads_root {
         Some(Cause::AbsolutePath("the workspace's own path".into()))
     } else {
         calls(trace, &["Sys.getpid", "tempdir", "tempfile"]).then_some(Cause::Process)
@@ -156,8 +147,8 @@ pub fn suspected(new: &Run, node: usize) -> Option<Cause> {
 }
 
 /// For a file that no expression accounts for.
-pub fn of_stage(old: &Run, new: &Run, in_place: bool) -> Option<Cause> {
-    of_reads(&changed(old.record.reads.iter(), new.record.reads.iter()), in_place)
+pub fn of_stage(old: &Run, new: &Run, baseline: Baseline) -> Option<Cause> {
+    of_reads(&changed(old.record.reads.iter(), new.record.reads.iter()), baseline == Baseline::Earlier)
 }
 
 /// With only committed files to compare with, a file outside the workspace is the one input that may have changed
@@ -165,9 +156,8 @@ pub fn of_stage(old: &Run, new: &Run, in_place: bool) -> Option<Cause> {
 pub fn without_records(new: &Run, node: Option<usize>) -> Cause {
     let lineage = node.map(|node| new.ancestors(node, |edge| !is_hidden(&edge.name))).unwrap_or_default();
     let traces = || lineage.iter().filter_map(|node| new.traces.get(node));
-    let reads = traces().flat_map(|trace| &trace.reads).filter(|read| {
-        matches!(&read.subject, Subject::File(name) if !name.is_hidden()) && read.fingerprint != Fingerprint::ABSENT
-    });
+    let reads = traces().flat_map(|trace| &trace.reads).filter(|read| read.fingerprint != Fingerprint::ABSENT);
+    let reads = reads.filter(|read| matches!(&read.subject, Subject::File(name) if !name.is_hidden()));
     let outside = reads.filter_map(|read| from_outside(&read.subject)).find(|cause| matches!(cause, Cause::Outside(_)));
     traces().find_map(|trace| of_marks(&trace.marks)).or(outside).unwrap_or(Cause::Outdated)
 }
@@ -175,7 +165,6 @@ pub fn without_records(new: &Run, node: Option<usize>) -> Cause {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::FileName;
 
     fn cause(subjects: Vec<Subject>, in_place: bool) -> Option<Cause> {
         let read = |text| subjects.iter().map(|subject| Read::new(subject.clone(), Fingerprint::of(text))).collect();

@@ -4,7 +4,7 @@ use super::evidence::Bytes;
 use super::snapshot::{Build, Run};
 use super::{Difference, Place};
 use crate::disk::Disk;
-use crate::model::{Result, State, kind};
+use crate::model::{Detail, Result, State, kind};
 
 /// `built` as it would be had it written the workspace's files, with only the units that have any there.
 pub fn build(built: &Build, disk: &Disk) -> Result<Build> {
@@ -26,9 +26,8 @@ pub fn build(built: &Build, disk: &Disk) -> Result<Build> {
 /// Guesses, from the first line that differs in a document, the expression or the line of the source that made it.
 pub fn locate(build: &Build, run: &Run, difference: &Difference) -> (Option<usize>, Option<Place>) {
     let old: Vec<&str> = difference.old.text.lines().collect();
-    let Some(line) = difference.new.text.lines().find(|line| !old.contains(line)).map(plain_text) else {
-        return (None, None);
-    };
+    let line = difference.new.text.lines().find(|line| !old.contains(line));
+    let Some(line) = line.map(plain_text) else { return (None, None) };
     let printed_it = run.traces.iter().filter(|_| line.len() > 2).find(|(_, trace)| {
         let output = Bytes::of(&build.store, trace.output.as_ref().and_then(|output| output.object));
         matches!(output, Bytes::Held(bytes) if memchr::memmem::find(&bytes, line.as_bytes()).is_some())
@@ -36,32 +35,27 @@ pub fn locate(build: &Build, run: &Run, difference: &Difference) -> (Option<usiz
     if let Some((node, _)) = printed_it {
         return (Some(*node), run.detail(*node).map(Place::of));
     }
-    let mut best = (0.3, None);
+    let (mut best, mut place) = (0.3, None);
     for source in &run.record.sources {
         let text = Bytes::of(&build.store, Some(source.content)).text();
-        for (index, code) in text.lines().enumerate() {
+        for (number, code) in (1..).zip(text.lines()) {
             let likeness = strsim::sorensen_dice(code, &line);
-            if likeness > best.0 {
-                best =
-                    (likeness, Some(Place { file: source.name.to_string(), line: index + 1, code: code.to_owned() }));
+            if likeness > best {
+                best = likeness;
+                place = Some(Place { file: source.name.to_string(), line: number, code: code.to_owned() });
             }
         }
     }
-    let inline = best.1.as_ref().and_then(|place| {
-        run.graph.nodes.iter().position(|node| {
-            node.kind == kind::EXPRESSION
-                && node.body.line as usize == place.line
-                && node.body.file.to_string() == place.file
-        })
-    });
-    (inline, best.1)
+    let Some(place) = place else { return (None, None) };
+    let is_there = |body: &Detail| body.line as usize == place.line && body.file.to_string() == place.file;
+    let inline = run.graph.nodes.iter().position(|node| node.kind == kind::EXPRESSION && is_there(&node.body));
+    (inline, Some(place))
 }
 
 /// Without the tags and the comment marks that a weaver puts around printed output.
 fn plain_text(line: &str) -> String {
-    let text = ["<pre>", "<code>", "</code>", "</pre>", "<p>", "</p>"]
-        .iter()
-        .fold(line.to_owned(), |text, tag| text.replace(tag, ""));
+    let tags = ["<pre>", "<code>", "</code>", "</pre>", "<p>", "</p>"];
+    let text = tags.iter().fold(line.to_owned(), |text, tag| text.replace(tag, ""));
     let text = text.replace("&quot;", "\"").replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&");
     text.trim_start_matches(['#', '>']).trim().to_owned()
 }

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use super::io_failure;
 use crate::build::Context;
 use crate::disk::is_listed;
-use crate::model::{Caller, FileName, Result, State, Subject};
+use crate::model::{Caller, FileName, Result, State, Subject, normalise};
 use crate::source::workspace::STORE;
 
 /// From this size on, a file that the records show no code to write is linked and not copied.
@@ -22,7 +22,6 @@ const HUGE: u64 = 64 << 20;
 const SHARED: &[&str] =
     &["renv/library", "packrat/lib", "node_modules", ".venv", ".git/objects", ".git/lfs", ".git/annex", ".git/modules"];
 
-#[derive(Clone)]
 pub struct Replica {
     /// Stands for `/`.
     pub top: PathBuf,
@@ -131,9 +130,8 @@ impl Copier<'_> {
         let failed = io_failure("copy", real);
         fs::create_dir_all(image.parent().unwrap_or(&image)).map_err(&failed)?;
         let is_shared = SHARED.iter().any(|end| real.ends_with(end)) || self.libraries.contains(real);
-        let result = if (is_shared && !self.context.disk.root().starts_with(real))
-            || (metadata.is_file() && metadata.len() >= HUGE && self.is_only_read(real))
-        {
+        let is_huge_input = metadata.is_file() && metadata.len() >= HUGE && self.is_only_read(real);
+        let result = if (is_shared && !self.context.disk.root().starts_with(real)) || is_huge_input {
             self.link(real, &image)
         } else if metadata.is_symlink() {
             return self.copy_link(real, &image);
@@ -169,7 +167,7 @@ impl Copier<'_> {
     /// A link leads to the copy of its target, so that nothing is written through it.
     fn copy_link(&mut self, real: &Path, image: &Path) -> Result<()> {
         let (failed, root) = (io_failure("copy", real), self.context.disk.root());
-        let spelt = || Ok(crate::model::normalise(&real.parent().unwrap_or(real).join(fs::read_link(real)?)));
+        let spelt = || Ok(normalise(&real.parent().unwrap_or(real).join(fs::read_link(real)?)));
         let target: PathBuf = real.canonicalize().or_else(|_| spelt()).map_err(&failed)?;
         let is_outside = !target.starts_with(root) && !root.starts_with(&target);
         let is_device = target.exists() && !target.is_dir() && !target.is_file();
@@ -179,11 +177,8 @@ impl Copier<'_> {
         symlink(self.replica.image(&target), image).map_err(failed)?;
         if self.knows_outputs {
             // Outputs are recorded as the code spelt them, which may be through this link.
-            let through = self
-                .outputs
-                .iter()
-                .filter_map(|(path, before)| Some((target.join(path.strip_prefix(real).ok()?), *before)));
-            let through: Vec<_> = through.collect();
+            let moved = |path: &Path| Some(target.join(path.strip_prefix(real).ok()?));
+            let through: Vec<_> = self.outputs.iter().filter_map(|(path, was)| Some((moved(path)?, *was))).collect();
             through.iter().for_each(|(path, _)| _ = fs::remove_file(self.replica.image(path)));
             self.outputs.extend(through);
         }

@@ -9,9 +9,9 @@ use super::evidence::{self, Bytes};
 use super::meaning::Rules;
 use super::snapshot::{Build, Run};
 use super::{Difference, Place, dated};
-use crate::model::{Caller, FileName, Halt, Result, SEED, State, Subject, Trace, Value, is_hidden};
+use crate::model::{Caller, FileName, Halt, Result, SEED, Subject, Trace, Value, is_hidden};
 use crate::r::values::{Answer, Likeness, Reader, Request, Scope, Stored};
-use crate::source::Workspace;
+use crate::source::{self, Workspace};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Item {
@@ -21,6 +21,7 @@ pub enum Item {
     File(FileName),
 }
 
+#[derive(Clone)]
 pub struct Change {
     /// The expression that made it, in the new build.
     pub node: Option<usize>,
@@ -43,12 +44,9 @@ struct Stage<'a> {
 /// The changes of each of the new build's stages.
 pub fn between(old: &Build, new: &Build, workspace: &Workspace, caller: &Caller) -> Result<Vec<Vec<Change>>, Halt> {
     let rules = Rules::new(workspace, [old, new].iter().filter_map(|build| build.replica.as_deref()));
-    let mut all = Vec::new();
-    for run in &new.runs {
-        let Some(twin) = old.run(&run.id) else {
-            all.push(Vec::new());
-            continue;
-        };
+    let mut all = vec![Vec::new(); new.runs.len()];
+    for (at, run) in new.runs.iter().enumerate() {
+        let Some(twin) = old.run(&run.id) else { continue };
         let (changes, doubts) = (Vec::new(), Vec::new());
         let mut stage = Stage { builds: [old, new], old: twin, new: run, rules: &rules, changes, doubts };
         stage.expressions();
@@ -58,7 +56,7 @@ pub fn between(old: &Build, new: &Build, workspace: &Workspace, caller: &Caller)
         if caller.is_cancelled() {
             return Err(Halt::Cancelled);
         }
-        all.push(stage.changes);
+        all[at] = stage.changes;
     }
     Ok(all)
 }
@@ -69,7 +67,7 @@ fn differs(name: &str, old: &Value, new: &Value) -> bool {
     is_result && old.object.is_some() && new.object.is_some() && old.fingerprint != new.fingerprint
 }
 
-fn written<'a>(trace: &'a Trace, name: &str) -> Option<&'a Value> {
+pub fn written<'a>(trace: &'a Trace, name: &str) -> Option<&'a Value> {
     trace.writes.iter().find(|(written, _)| written == name)?.1.as_deref()
 }
 
@@ -93,24 +91,18 @@ impl Stage<'_> {
         }
     }
 
-    fn variables(&mut self, node: usize, traces: [&Trace; 2], scopes: &[Scope; 2]) {
+    fn variables(&mut self, node: usize, traces @ [_, trace]: [&Trace; 2], scopes: &[Scope; 2]) {
         let names: BTreeSet<&str> = traces.iter().flat_map(|trace| trace.variables_written()).collect();
         let mut cells = Vec::new();
         let mut changed = BTreeSet::new();
         for name in names {
             match scopes.each_ref().map(|scope| scope.variable(name)) {
-                [Some(old), Some(new)] if differs(name, &old.value, &new.value) => {
-                    if is_hidden(name) {
-                        cells.push(name)
-                    } else {
-                        _ = changed.insert(name)
-                    }
-                }
+                [Some(old), Some(new)] if !differs(name, &old.value, &new.value) => {}
+                [Some(_), Some(_)] if is_hidden(name) => cells.push(name),
+                [Some(_), Some(_)] => _ = changed.insert(name),
                 [old, new] if old.is_some() != new.is_some() && !is_hidden(name) && name != SEED => {
-                    let mut change = self.change(Some(node), Item::Variable(vec![name.into()]), format!("`{name}`"));
-                    let state = |is_set| if is_set { "(set)" } else { "(not set)" };
-                    evidence::show_texts(&mut change.difference, state(old.is_some()), state(new.is_some()));
-                    self.changes.push(change);
+                    let change = self.change(Some(node), Item::Variable(vec![name.into()]), format!("`{name}`"));
+                    self.add(change, [old, new].map(|side| if side.is_some() { "(set)" } else { "(not set)" }));
                 }
                 _ => {}
             }
@@ -118,8 +110,7 @@ impl Stage<'_> {
         // A cell is shown as a variable that holds it, at best one that the expression set.
         for cell in &cells {
             let holds = |name: &&str| scopes[1].variable(name).is_some_and(|stored| stored.holds(cell));
-            let set =
-                traces[1].variables_written().filter(|name| !is_hidden(name) && written(traces[1], name).is_some());
+            let set = trace.variables_written().filter(|name| !is_hidden(name) && written(trace, name).is_some());
             changed.insert(set.chain(scopes[1].names()).find(holds).unwrap_or(cell));
         }
         for name in changed {
@@ -132,31 +123,30 @@ impl Stage<'_> {
     }
 
     fn output(&mut self, node: usize, traces: [&Trace; 2], scopes: &[Scope; 2]) {
-        let change = |stage: &Self| stage.change(Some(node), Item::Output, "the printed output".into());
+        let change = self.change(Some(node), Item::Output, "the printed output".into());
         match [scopes[0].output(traces[0]), scopes[1].output(traces[1])] {
-            [Some(old), Some(new)] if differs("", &old.value, &new.value) => {
-                self.doubts.push((change(self), [old, new]))
-            }
-            [old, new] if old.is_some() != new.is_some() => {
-                let (mut change, state) = (change(self), |shows| if shows { "(some output)" } else { "(no output)" });
-                evidence::show_texts(&mut change.difference, state(old.is_some()), state(new.is_some()));
-                self.changes.push(change);
-            }
-            _ => {}
+            [Some(old), Some(new)] if !differs("", &old.value, &new.value) => {}
+            [Some(old), Some(new)] => self.doubts.push((change.clone(), [old, new])),
+            [Some(_), None] => self.add(change.clone(), ["(some output)", "(no output)"]),
+            [None, Some(_)] => self.add(change.clone(), ["(no output)", "(some output)"]),
+            [None, None] => {}
         }
         // A script prints to the terminal. What a document sends there is no part of it.
         if self.new.is_script && traces[0].console != traces[1].console {
             let [old, new] = self.bytes(traces.map(|trace| trace.console)).map(|bytes| bytes.text());
-            self.add_text(change(self), &old, &new);
+            self.add_text(change, &old, &new);
         }
     }
 
-    fn add_text(&mut self, mut change: Change, old: &str, new: &str) {
+    fn add(&mut self, mut change: Change, [old, new]: [&str; 2]) {
+        evidence::show_texts(&mut change.difference, old, new);
+        self.changes.push(change);
+    }
+
+    fn add_text(&mut self, change: Change, old: &str, new: &str) {
         let likeness = self.rules.printed(old, new);
         if likeness != Likeness::Same {
-            change.is_incidental = likeness == Likeness::Incidental;
-            evidence::show_texts(&mut change.difference, old, new);
-            self.changes.push(change);
+            self.add(Change { is_incidental: likeness == Likeness::Incidental, ..change }, [old, new]);
         }
     }
 
@@ -166,9 +156,8 @@ impl Stage<'_> {
 
     fn files(&mut self) {
         let runs = [self.old, self.new];
-        let names: BTreeSet<&FileName> =
-            runs.iter().flat_map(|run| &run.record.outputs).map(|file| &file.name).collect();
-        for name in names {
+        let outputs = runs.iter().flat_map(|run| &run.record.outputs);
+        for name in outputs.map(|output| &output.name).collect::<BTreeSet<_>>() {
             let objects = runs.map(|run| run.record.output(name).and_then(|output| output.state.object()));
             if objects[0] == objects[1] {
                 continue;
@@ -179,37 +168,29 @@ impl Stage<'_> {
                 continue;
             }
             let bytes = self.bytes(objects);
-            if let [Bytes::Held(old), Bytes::Held(new)] = &bytes
-                && (self.rules.same_file(old, new) || self.is_only_dated(name, old, new))
-            {
-                continue;
+            let is_same = |old, new| self.rules.same_file(old, new) || self.is_only_dated(name, old, new);
+            if !matches!(&bytes, [Bytes::Held(old), Bytes::Held(new)] if is_same(old, new)) {
+                evidence::show_files(&mut change.difference, name, bytes);
+                self.changes.push(change);
             }
-            evidence::show_files(&mut change.difference, name, bytes);
-            self.changes.push(change);
         }
     }
 
     fn is_only_dated(&self, name: &FileName, old: &[u8], new: &[u8]) -> bool {
-        let is_typeset =
-            self.new.id.stage == crate::source::Stage::Typeset.name() && self.new.record.principal.contains(name);
-        is_typeset
-            && dated::typeset_as_of(old, new, self.builds[1], &self.new.id.unit)
-                .is_some_and(|again| self.rules.same_file(old, &again))
+        let Run { id, record, .. } = self.new;
+        let is_typeset = id.stage == source::Stage::Typeset.name() && record.principal.contains(name);
+        let again = || dated::typeset_as_of(old, new, self.builds[1], &id.unit);
+        is_typeset && again().is_some_and(|again| self.rules.same_file(old, &again))
     }
 
     /// The first expression that left the file otherwise than before, or the one that drew it.
     fn writer(&self, name: &FileName) -> Option<usize> {
         let left = |trace: &Trace| trace.files.iter().find(|effect| effect.name == *name).map(|effect| effect.state);
-        let is_first = |(node, trace): &(&usize, &Trace)| {
-            let before: Option<State> = self.new.twin(**node, self.old).and_then(|(_, twin)| left(twin));
-            left(trace) != before
-        };
-        let drawn_by = || {
-            let figure =
-                self.new.graph.nodes.iter().rposition(|node| node.body.content.is_some() && node.body.file == *name)?;
-            Some(self.new.edges_into(figure).first()?.source as usize)
-        };
-        self.new.traces.iter().find(is_first).map(|(node, _)| *node).or_else(drawn_by)
+        let (old, new) = (self.old, self.new);
+        let left_before = |node| new.twin(node, old).and_then(|(_, twin)| left(twin));
+        let first = new.traces.iter().find(|(node, trace)| left(trace) != left_before(**node));
+        let figure = || new.graph.nodes.iter().rposition(|it| it.body.content.is_some() && it.body.file == *name);
+        first.map(|(node, _)| *node).or_else(|| Some(new.edges_into(figure()?).first()?.source as usize))
     }
 
     fn settle_doubts(&mut self, reader: &Reader) -> Result<()> {
@@ -217,9 +198,8 @@ impl Stage<'_> {
         if doubts.is_empty() {
             return Ok(());
         }
-        let [old, new] = self.builds.map(|build| &*build.store);
-        let requests =
-            doubts.iter().map(|(_, pair)| Request::Compare([(old, &pair[0]), (new, &pair[1])], &self.rules.leeway));
+        let ([old, new], leeway) = (self.builds.map(|build| &*build.store), &self.rules.leeway);
+        let requests = doubts.iter().map(|(_, pair)| Request::Compare([(old, &pair[0]), (new, &pair[1])], leeway));
         let answers = reader.ask(&requests.collect::<Vec<_>>())?;
         for ((mut change, _), answer) in doubts.into_iter().zip(answers) {
             // What R cannot look at differs as its fingerprints do.

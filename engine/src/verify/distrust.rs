@@ -11,10 +11,10 @@ use crate::r::weave::DISTRUSTED;
 /// Takes each difference that has no cause. If both scratch builds agree there, the recorded result is the odd one.
 /// `unsteady` is where they do not agree.
 pub fn confirm(leads: &mut [Lead], unsteady: &[Lead], [recorded, first, second]: [&Build; 3]) -> Result<()> {
+    let sources = |run: &Run| run.record.sources.iter().map(|source| source.content).collect::<Vec<_>>();
     for lead in leads.iter_mut().filter(|lead| lead.finding.cause == Cause::Unknown) {
-        let [Some(old), Some(one), Some(other)] = [recorded, first, second].map(|build| build.run(&lead.stage)) else {
-            continue;
-        };
+        let runs = [recorded, first, second].map(|build| build.run(&lead.stage));
+        let [Some(old), Some(one), Some(other)] = runs else { continue };
         let place = lead.key.and(lead.finding.place.as_ref()).map(Place::to_string);
         let is_here =
             |later: &Difference| later.unit == lead.stage.unit && later.place.as_ref().map(Place::to_string) == place;
@@ -27,10 +27,6 @@ pub fn confirm(leads: &mut [Lead], unsteady: &[Lead], [recorded, first, second]:
         }
     }
     Ok(())
-}
-
-fn sources(run: &Run) -> Vec<Fingerprint> {
-    run.record.sources.iter().map(|source| source.content).collect()
 }
 
 fn distrust(store: &Store, run: &Run, key: Option<Fingerprint>) -> Result<()> {

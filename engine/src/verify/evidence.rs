@@ -40,9 +40,8 @@ impl Write for Bounded {
 
 impl Bytes {
     pub fn of(store: &Store, object: Option<Fingerprint>) -> Self {
-        let (Some(object), mut sink) = (object, Bounded::default()) else {
-            return Self::Missing("(not written)".into());
-        };
+        let Some(object) = object else { return Self::Missing("(not written)".into()) };
+        let mut sink = Bounded::default();
         match store.copy(object, &mut sink) {
             Ok(true) if sink.1 <= LARGEST_FILE => Self::Held(sink.0),
             Ok(true) => Self::Missing(format!("({} bytes, hash {object:?})", sink.1)),

@@ -1,13 +1,16 @@
 //! Runs a build for its failures, and turns each into a finding.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
+use parking_lot::Mutex;
 
 use super::cause::names_network;
 use super::copy::Replica;
 use super::{Baseline, Cause, Finding, Place};
 use crate::build::{self, Options, Roster};
+use crate::model::diagnostic::Span;
 use crate::model::{Caller, Diagnostic, Event, FileName, Halt, Read};
 use crate::source::Workspace;
 
@@ -23,37 +26,27 @@ pub fn build(workspace: &Workspace, options: Options, caller: &Caller) -> Result
     let failures = Arc::new(Mutex::new(Vec::new()));
     let (gathered, outer) = (failures.clone(), caller.clone());
     let events = Arc::new(move |event| match event {
-        Event::Failed { unit, diagnostic } => {
-            let failure = Failure { unit, diagnostic, reads: Vec::new() };
-            gathered.lock().unwrap_or_else(PoisonError::into_inner).push(failure);
-        }
+        Event::Failed { unit, diagnostic } => gathered.lock().push((unit, diagnostic)),
         event => outer.send(event),
     });
     let summary = build::build(workspace, options, Caller { events, cancel: caller.cancel.clone() })?;
     if summary.interrupted || caller.is_cancelled() {
         return Err(Halt::Cancelled);
     }
-    let mut failures = std::mem::take(&mut *failures.lock().unwrap_or_else(PoisonError::into_inner));
-    for (unit, reads) in summary.failed_reads {
-        if let Some(failure) = failures.iter_mut().find(|failure| failure.unit.as_ref() == Some(&unit)) {
-            failure.reads = reads;
-        }
-    }
+    let mut failures = std::mem::take(&mut *failures.lock());
     if !summary.success && failures.is_empty() {
-        let diagnostic = Diagnostic::new("the build did not finish");
-        failures.push(Failure { unit: None, diagnostic, reads: Vec::new() });
+        failures.push((None, Diagnostic::new("the build did not finish")));
     }
-    Ok(failures)
+    let mut reads = BTreeMap::from_iter(summary.failed_reads);
+    let mut reads_of = |unit: &Option<String>| unit.as_ref().and_then(|unit| reads.remove(unit)).unwrap_or_default();
+    Ok(failures.into_iter().map(|(unit, diagnostic)| Failure { reads: reads_of(&unit), unit, diagnostic }).collect())
 }
 
 impl Failure {
     /// `roster` is the real workspace, and `replica` the copy that failed, if it was a copy.
     pub fn finding(&self, roster: &Roster, replica: Option<&Replica>) -> Finding {
-        let place = self.diagnostic.span.as_ref().map(|span| Place {
-            file: span.file.display().to_string(),
-            line: span.line,
-            code: span.code.clone(),
-        });
+        let span = self.diagnostic.span.as_deref().cloned();
+        let place = span.map(|Span { file, line, code }| Place { file: file.display().to_string(), line, code });
         let cause = self.cause(roster, replica, place.as_ref().map_or("", |place| &place.code));
         let finding = Finding::new(self.unit.as_deref().unwrap_or_default(), place, cause, Baseline::Records);
         Finding { error: Some(self.diagnostic.clone()), ..finding }
@@ -64,17 +57,15 @@ impl Failure {
         let said = [message.as_str(), code, &notes.join("\n")].join("\n");
         let disk = &roster.context().disk;
         let absent = self.reads.iter().filter(|read| read.fingerprint == Fingerprint::ABSENT);
-        let absent: Vec<FileName> = absent
-            .filter_map(|read| read.subject.file())
-            .map(|name| replica.map_or_else(|| name.clone(), |replica| replica.real_name(name)))
-            .collect();
+        let real_name = |name: &FileName| replica.map_or_else(|| name.clone(), |replica| replica.real_name(name));
+        let absent: Vec<FileName> = absent.filter_map(|read| read.subject.file()).map(real_name).collect();
         let is_said =
             |name: &&FileName| name.path().file_name().is_some_and(|end| said.contains(&*end.to_string_lossy()));
+        let records = || roster.records.values();
         let is_leftover = |name: &&FileName| {
-            let was_written =
-                roster.leftovers.contains_key(*name) || roster.records.values().any(|old| old.output(name).is_some());
+            let was_written = roster.leftovers.contains_key(*name) || records().any(|old| old.output(name).is_some());
             // A weaver looks for its own document, whatever the error is.
-            let is_document = roster.records.values().any(|old| old.principal.contains(name));
+            let is_document = records().any(|old| old.principal.contains(name));
             was_written && !is_document && disk.path(name).exists()
         };
         let leftovers = || absent.iter().filter(is_leftover);
@@ -85,9 +76,8 @@ impl Failure {
             let is_spelt_out = code.contains(&format!("\"{name}")) || code.contains(&format!("'{name}"));
             if is_spelt_out { Cause::AbsolutePath(name.to_string()) } else { Cause::Outside(name.to_string()) }
         } else if let Some((_, rest)) = said.split_once("there is no package called ") {
-            Cause::Package(
-                rest.chars().skip(1).take_while(|letter| letter.is_alphanumeric() || *letter == '.').collect(),
-            )
+            let name = rest.chars().skip(1).take_while(|letter| letter.is_alphanumeric() || *letter == '.');
+            Cause::Package(name.collect())
         } else if names_network(&said) {
             Cause::Network
         } else if code.contains("setwd(") {

@@ -13,6 +13,7 @@ use super::io_failure;
 use super::plan::Plan;
 use crate::build::{Context, Roster};
 use crate::model::{Result, State};
+use crate::source::config;
 
 /// How many bytes are saved only because the code names their folder.
 const BUDGET: u64 = 256 << 20;
@@ -29,24 +30,20 @@ pub struct Guard<'a> {
 
 impl<'a> Guard<'a> {
     pub fn raise(roster: &'a Roster, plan: &Plan, folder: &Path) -> Result<Self> {
-        let (context, spare) = (&*roster.context(), Store::open(folder)?);
+        let (context, spare) = (roster.context(), Store::open(folder)?);
         let since = folder.metadata().and_then(|metadata| metadata.created()).ok();
         let mut guard = Self { context, spare, saved: BTreeMap::new(), budget: BUDGET, since };
         let disk = &context.disk;
         // The store holds these already, so this copies nothing.
-        for output in roster.records.values().flat_map(|record| &record.outputs) {
-            guard.save(&disk.path(&output.name))?;
-        }
-        for unit in plan.units.iter().map(|planned| &planned.unit).filter(|_| !plan.has_records) {
-            for name in &unit.scan.written {
-                guard.save(&disk.path(name))?;
-            }
+        let mut outputs = roster.records.values().flat_map(|record| &record.outputs);
+        outputs.try_for_each(|output| guard.save(&disk.path(&output.name)))?;
+        for unit in plan.units.iter().filter(|_| !plan.has_records) {
+            unit.scan.written.iter().try_for_each(|name| guard.save(&disk.path(name)))?;
             for name in unit.scan.named.iter().filter(|name| !name.is_in_workspace()) {
                 guard.save_within_budget(name.path(), 1)?;
             }
-            let source =
-                disk.root().join(unit.source().map_or(Path::new(crate::source::config::FILE), |name| name.path()));
-            let text = fs::read(source).unwrap_or_default();
+            let source = unit.source().map_or(Path::new(config::FILE), |name| name.path());
+            let text = fs::read(disk.root().join(source)).unwrap_or_default();
             let holds = |part: &[u8]| memchr::memmem::find(&text, part).is_some();
             if holds(disk.root().as_os_str().as_bytes()) || holds(b"setwd") || holds(b"~/") {
                 guard.save_within_budget(disk.root(), usize::MAX)?;

@@ -3,7 +3,7 @@
 use orchestrate_store::Store;
 use serde::{Deserialize, Serialize};
 
-use super::{Outcome, Report, Version};
+use super::{Outcome, Provenance, Report, Version};
 use crate::model::Result;
 
 const TOPIC: &str = "verdict";
@@ -26,24 +26,17 @@ pub struct Night {
 /// Adds the report's verdict to the store, and the earlier ones to the report.
 pub fn extend(store: &Store, report: &mut Report) -> Result<()> {
     let earlier: Vec<(String, Night)> = store.notes(TOPIC)?;
-    let provenance = &mut report.provenance;
+    let Provenance { r, packages, tools, .. } = &mut report.provenance;
     let mut versions = Vec::new();
-    for Version { name, version, before } in
-        provenance.r.iter_mut().chain(&mut provenance.packages).chain(&mut provenance.tools)
-    {
+    for Version { name, version, before } in r.iter_mut().chain(packages).chain(tools) {
         let last = earlier.iter().rev().flat_map(|(_, night)| &night.versions).find(|(known, _)| known == name);
         *before = last.map(|(_, last)| last.clone()).filter(|last| last != version);
         versions.push((name.clone(), version.clone()));
     }
     let built = report.units.iter().filter(|unit| matches!(unit.outcome, Outcome::Reproduced | Outcome::Differs));
-    let night = Night {
-        time: report.time.clone(),
-        success: report.success,
-        findings: report.findings.len(),
-        seconds: report.seconds,
-        units: built.map(|unit| (unit.name.clone(), unit.seconds)).collect(),
-        versions,
-    };
+    let units = built.map(|unit| (unit.name.clone(), unit.seconds)).collect();
+    let Report { success, seconds, .. } = *report;
+    let night = Night { time: report.time.clone(), success, findings: report.findings.len(), seconds, units, versions };
     let number = earlier.last().and_then(|(name, _)| name.parse::<u64>().ok()).map_or(0, |last| last + 1);
     store.put_note(TOPIC, &format!("{number:012}"), &night)?;
     earlier.iter().rev().skip(KEPT - 1).try_for_each(|(name, _)| store.remove_note(TOPIC, name))?;

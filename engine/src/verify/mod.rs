@@ -48,22 +48,17 @@ struct Verifier<'a> {
     workspace: &'a Workspace,
     plan: Plan,
     caller: &'a Caller,
-    announce: &'a dyn Fn(Phase),
+    tell: &'a dyn Fn(Phase),
     report: Report,
 }
 
 /// Differences and failed builds are findings in the report. The error is for a wrong call, or a disk that fails us.
-pub fn verify(
-    workspace: &Workspace,
-    options: Options,
-    caller: &Caller,
-    announce: &dyn Fn(Phase),
-) -> Result<Report, Halt> {
+pub fn verify(workspace: &Workspace, options: Options, caller: &Caller, tell: &dyn Fn(Phase)) -> Result<Report, Halt> {
     let since = Instant::now();
     let mut roster = Roster::inspect(workspace, options)?;
     let plan = Plan::of(&mut roster)?;
     let report = Report::new(workspace, plan.stale.clone());
-    let mut verifier = Verifier { workspace, plan, caller, announce, report };
+    let mut verifier = Verifier { workspace, plan, caller, tell, report };
     let earlier = verifier.update(roster)?;
     // Held to the end, so that no build changes what we compare with.
     let mut roster = Roster::acquire(workspace, verifier.plan.options(&workspace.root), caller.clone())?;
@@ -86,7 +81,7 @@ impl Verifier<'_> {
         }
         let earlier = Build::of(&roster, &self.plan, None)?;
         drop(roster);
-        (self.announce)(Phase::Updating(&self.plan.stale));
+        (self.tell)(Phase::Updating(&self.plan.stale));
         let options = self.plan.options(&self.workspace.root);
         let failures = failure::build(self.workspace, options.clone(), self.caller)?;
         let roster = Roster::inspect(self.workspace, options)?;
@@ -105,7 +100,7 @@ impl Verifier<'_> {
         if self.plan.has_records {
             let recorded = Build::of(roster, &self.plan, None)?;
             leads.extend(self.against_records(roster, &recorded, &first)?);
-            if let Some(earlier) = earlier {
+            if let Some(earlier) = earlier.filter(|_| self.plan.is_stale_from_outside) {
                 leads.extend(self.against_earlier(&earlier, &recorded, &leads)?);
             }
         } else {
@@ -118,7 +113,7 @@ impl Verifier<'_> {
     }
 
     fn build(&mut self, roster: &Roster, first: Option<&Scratch>) -> Result<Scratch, Halt> {
-        (self.announce)(if first.is_some() { Phase::BuildingAgain } else { Phase::Building });
+        (self.tell)(if first.is_some() { Phase::BuildingAgain } else { Phase::Building });
         let mut scratch = Scratch::build(roster, &self.plan, first.map(|first| &first.build), self.caller)?;
         self.report.note(std::mem::take(&mut scratch.notes));
         Ok(scratch)
@@ -126,8 +121,8 @@ impl Verifier<'_> {
 
     fn compare(&mut self, old: &Build, new: &Build, baseline: Baseline) -> Result<Vec<Lead>, Halt> {
         let changes = differences::between(old, new, self.workspace, self.caller)?;
-        let (counted, passed): (Vec<_>, Vec<_>) =
-            trail::follow(old, new, changes, baseline).into_iter().partition(|lead| lead.counts);
+        let leads = trail::follow(old, new, changes, baseline);
+        let (counted, passed): (Vec<_>, Vec<_>) = leads.into_iter().partition(|lead| lead.counts);
         if baseline != Baseline::Earlier {
             self.report.note(passed.iter().map(Lead::note));
         }
@@ -147,9 +142,6 @@ impl Verifier<'_> {
 
     /// Bringing the workspace up to date would otherwise hide a result that changed with no edit of the author's.
     fn against_earlier(&mut self, earlier: &Build, recorded: &Build, known: &[Lead]) -> Result<Vec<Lead>, Halt> {
-        if !self.plan.is_stale_from_outside {
-            return Ok(Vec::new());
-        }
         let mut leads = self.compare(earlier, recorded, Baseline::Earlier)?;
         leads.retain(|lead| lead.finding.cause.is_from_outside() && !known.iter().any(|other| other.meets(lead)));
         Ok(leads)

@@ -10,10 +10,13 @@ use crate::build::{self, Options, Roster, Target, Verdict};
 use crate::model::{Diagnostic, Reason, Result, Subject};
 use crate::source::Unit;
 
+#[derive(Default)]
 pub struct Plan {
     options: Options,
     /// Each comes after those that it needs.
-    pub units: Vec<Planned>,
+    pub units: Vec<Unit>,
+    /// Those that failed in the workspace, or need a unit that did.
+    pub given_up: BTreeSet<String>,
     pub has_records: bool,
     /// Empty if there are no records: then nothing is built in the workspace.
     pub stale: Vec<Stale>,
@@ -23,21 +26,8 @@ pub struct Plan {
     pub committed: BTreeSet<String>,
 }
 
-pub struct Planned {
-    pub unit: Unit,
-    /// It failed in the workspace, or needs a unit that did.
-    pub is_given_up: bool,
-}
-
-impl Planned {
-    pub fn stops_early(&self) -> bool {
-        self.unit.weave_only && self.unit.kind.describe().woven_by.is_some()
-    }
-
-    fn target(&self, root: &Path) -> Target {
-        let woven = self.unit.likely_documents().into_iter().next().filter(|_| self.stops_early());
-        Target { text: woven.map_or_else(|| self.unit.name.clone(), |name| name.to_string()), folder: root.to_owned() }
-    }
+pub fn stops_early(unit: &Unit) -> bool {
+    unit.weave_only && unit.kind.describe().woven_by.is_some()
 }
 
 impl Plan {
@@ -47,19 +37,13 @@ impl Plan {
             return Err(Diagnostic::new("there is nothing to verify")
                 .note("there is no .Rnw or .Rmd here, and no script or step in orchestrate.yaml"));
         }
+        // A document that was only ever woven is verified that far.
         for index in 0..roster.units.len() {
             let stages: Vec<_> = roster.all_records_of(&roster.units[index].name).map(|(id, _)| &id.stage).collect();
-            let was_only_woven = stages == ["weave"];
-            roster.units[index].weave_only |= was_only_woven;
+            roster.units[index].weave_only |= stages == ["weave"];
         }
-        let mut plan = Self {
-            options: Options { keep_going: true, ..roster.context().options.clone() },
-            units: Vec::new(),
-            has_records: false,
-            stale: Vec::new(),
-            is_stale_from_outside: false,
-            committed: BTreeSet::new(),
-        };
+        let options = Options { keep_going: true, ..roster.context().options.clone() };
+        let mut plan = Self { options, ..Self::default() };
         for assessment in build::assess(roster, &wanted) {
             let unit = &roster.units[assessment.unit];
             plan.add(unit);
@@ -77,12 +61,12 @@ impl Plan {
 
     fn add(&mut self, unit: &Unit) {
         if self.find(&unit.name).is_none() {
-            self.units.push(Planned { unit: unit.clone(), is_given_up: false });
+            self.units.push(unit.clone());
         }
     }
 
-    pub fn find(&self, name: &str) -> Option<&Planned> {
-        self.units.iter().find(|planned| planned.unit.name == name)
+    pub fn find(&self, name: &str) -> Option<&Unit> {
+        self.units.iter().find(|unit| unit.name == name)
     }
 
     /// Takes in what bringing the workspace up to date has shown: which units need which others.
@@ -100,21 +84,24 @@ impl Plan {
         let position = roster.units.iter().position(|unit| Some(unit.name.as_str()) == failed);
         let later = position.into_iter().flat_map(|position| links.downstream(position));
         let names: BTreeSet<&str> = later.map(|index| roster.units[index].name.as_str()).chain(failed).collect();
-        for planned in &mut self.units {
-            planned.is_given_up |= failed.is_none() || names.contains(planned.unit.name.as_str());
-        }
+        let lost = self.units.iter().filter(|unit| failed.is_none() || names.contains(unit.name.as_str()));
+        self.given_up.extend(lost.map(|unit| unit.name.clone()));
     }
 
     pub fn has_work(&self) -> bool {
-        self.units.iter().any(|planned| !planned.is_given_up)
+        self.units.iter().any(|unit| !self.given_up.contains(&unit.name))
     }
 
     /// The options that build just these units, each as far as planned, in the workspace or a copy at `root`.
     pub fn options(&self, root: &Path) -> Options {
-        let is_usual = |planned: &Planned| !planned.is_given_up && planned.unit.weave_only == self.options.weave_only;
-        let is_everything = self.options.targets.is_empty() && self.units.iter().all(is_usual);
-        let named = self.units.iter().filter(|planned| !is_everything && !planned.is_given_up);
-        Options { targets: named.map(|planned| planned.target(root)).collect(), ..self.options.clone() }
+        let is_usual = |unit: &Unit| unit.weave_only == self.options.weave_only;
+        let is_all = self.options.targets.is_empty() && self.given_up.is_empty() && self.units.iter().all(is_usual);
+        let named = self.units.iter().filter(|unit| !is_all && !self.given_up.contains(&unit.name));
+        let targets = named.map(|unit| {
+            let woven = unit.likely_documents().into_iter().next().filter(|_| stops_early(unit));
+            Target { text: woven.map_or_else(|| unit.name.clone(), |name| name.to_string()), folder: root.to_owned() }
+        });
+        Options { targets: targets.collect(), ..self.options.clone() }
     }
 }
 

@@ -7,6 +7,7 @@ use std::process::{Command, Stdio};
 use orchestrate_store::Fingerprint;
 use serde::Serialize;
 
+use super::cause::is_program;
 use super::snapshot::Build;
 use crate::disk::Disk;
 use crate::language::is_base;
@@ -46,50 +47,42 @@ impl Provenance {
     /// `disk` is the real workspace's.
     pub(super) fn of(build: &Build, disk: &Disk) -> Self {
         let (mut packages, mut tools, mut data) = (BTreeMap::new(), BTreeMap::new(), BTreeMap::new());
-        let records = || build.runs.iter().map(|run| &run.record);
-        let outputs: BTreeSet<_> = records().flat_map(|record| &record.outputs).map(|output| &output.name).collect();
+        let outputs: BTreeSet<_> = build.records().flat_map(|record| &record.outputs).map(|file| &file.name).collect();
         // Of what lies outside, only what the author's code read is data. The rest is fonts, styles and settings.
         let traces = build.runs.iter().flat_map(|run| run.traces.values());
         let by_code: BTreeSet<_> = traces.flat_map(|trace| &trace.reads).map(|read| &read.subject).collect();
-        for record in records() {
+        for record in build.records() {
             let libraries: Vec<PathBuf> = record.libraries.iter().map(|name| disk.path(name)).collect();
             for read in record.reads.iter().filter(|read| read.fingerprint != Fingerprint::ABSENT) {
                 match &read.subject {
                     Subject::Package(name) if !packages.contains_key(name.as_str()) => {
                         packages.extend(package_version(name, &libraries).map(|version| (name.as_str(), version)));
                     }
-                    Subject::File(name) if tool_name(name).is_some() => {
-                        tools.extend(tool_name(name).zip(Some(name.path())))
-                    }
-                    Subject::File(name) if !outputs.contains(name) && !name.is_hidden() => {
-                        let is_program = name.path().parent().is_some_and(|folder| folder.ends_with("bin"));
-                        let is_data = name.is_in_workspace() || (by_code.contains(&read.subject) && !is_program);
-                        let metadata = disk.path(name).metadata().ok().filter(|found| is_data && found.is_file());
-                        data.extend(metadata.map(|metadata| (name, (metadata.len(), read.fingerprint))));
+                    Subject::File(name) => {
+                        let is_data = name.is_in_workspace() || (by_code.contains(&read.subject) && !is_program(name));
+                        if let Some(tool) = tool_name(name) {
+                            tools.insert(tool, name.path());
+                        } else if is_data && !outputs.contains(name) && !name.is_hidden() {
+                            data.extend(Data::of(name, read.fingerprint, disk).map(|found| (name, found)));
+                        }
                     }
                     _ => {}
                 }
             }
         }
         let version = |name: &str, version: String| Version { name: name.to_owned(), version, before: None };
-        Self {
-            r: packages.remove("base").map(|found| version("R", found)),
-            packages: packages
-                .into_iter()
-                .filter(|(name, _)| !is_base(name) && *name != "translations")
-                .map(|(name, at)| version(name, at))
-                .collect(),
-            tools: tools.into_iter().filter_map(|(name, path)| Some(version(name, tool_version(path)?))).collect(),
-            data: data
-                .into_iter()
-                .map(|(name, (bytes, hash))| Data {
-                    name: name.clone(),
-                    bytes,
-                    hash,
-                    is_outside: !name.is_in_workspace(),
-                })
-                .collect(),
-        }
+        let r = packages.remove("base").map(|found| version("R", found));
+        packages.retain(|name, _| !is_base(name) && *name != "translations");
+        let packages = packages.into_iter().map(|(name, found)| version(name, found)).collect();
+        let tools = tools.into_iter().filter_map(|(name, path)| Some(version(name, tool_version(path)?))).collect();
+        Self { r, packages, tools, data: data.into_values().collect() }
+    }
+}
+
+impl Data {
+    fn of(name: &FileName, hash: Fingerprint, disk: &Disk) -> Option<Self> {
+        let bytes = disk.path(name).metadata().ok().filter(|found| found.is_file())?.len();
+        Some(Self { name: name.clone(), bytes, hash, is_outside: !name.is_in_workspace() })
     }
 }
 

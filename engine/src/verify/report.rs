@@ -2,11 +2,11 @@
 
 use serde::Serialize;
 
-use super::plan::Plan;
+use super::plan::{Plan, stops_early};
 use super::snapshot::Build;
 use super::{Cause, Night, Provenance};
 use crate::model::{Detail, Diagnostic};
-use crate::source::Workspace;
+use crate::source::{Unit, Workspace};
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Report {
@@ -155,13 +155,9 @@ impl Finding {
 
 impl Report {
     pub(super) fn new(workspace: &Workspace, stale: Vec<Stale>) -> Self {
-        Self {
-            workspace: workspace.root.file_name().unwrap_or_default().to_string_lossy().into_owned(),
-            time: format!("{:.0}", jiff::Timestamp::now()),
-            tolerance: workspace.config.verify.tolerance.fraction(),
-            stale,
-            ..Self::default()
-        }
+        let tolerance = workspace.config.verify.tolerance.fraction();
+        let workspace = workspace.root.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        Self { workspace, time: format!("{:.0}", jiff::Timestamp::now()), tolerance, stale, ..Self::default() }
     }
 
     pub(super) fn note(&mut self, notes: impl IntoIterator<Item = String>) {
@@ -188,8 +184,7 @@ impl Report {
     pub(super) fn conclude(&mut self, plan: &Plan, seconds: f64) {
         let mut built = std::mem::take(&mut self.units);
         let has_failure = self.findings.iter().any(|finding| finding.error.is_some());
-        for planned in &plan.units {
-            let name = &planned.unit.name;
+        for planned @ Unit { name, .. } in &plan.units {
             let mut unit = match built.iter().position(|unit| unit.name == *name) {
                 Some(at) => built.swap_remove(at),
                 None if has_failure => UnitReport::new(name, Outcome::Skipped),
@@ -202,7 +197,7 @@ impl Report {
             } else if findings.next().is_some() {
                 unit.outcome = Outcome::Differs;
             }
-            unit.weave_only = planned.stops_early();
+            unit.weave_only = stops_early(planned);
             unit.baseline = match (plan.has_records, plan.committed.contains(name)) {
                 (true, _) => Baseline::Records,
                 (false, true) => Baseline::Committed,

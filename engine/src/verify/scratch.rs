@@ -10,10 +10,11 @@ use super::failure::{self, Failure};
 use super::guard::{Guard, real_path};
 use super::plan::Plan;
 use super::snapshot::Build;
+use crate::build::stage::note_name;
 use crate::build::{self, Executor, Options, Roster, slurm};
 use crate::disk::{Output, temporary_folder, unfinished_outputs};
 use crate::model::{Caller, FileName, Halt, State, Subject};
-use crate::source::Workspace;
+use crate::source::{Unit, Workspace};
 
 /// With no records, each build may show one more file that the code reaches by `../`.
 const MOST_ATTEMPTS: usize = 6;
@@ -32,7 +33,7 @@ impl Scratch {
         let scratch = Self::build_without(&[], roster, plan, first, caller)?;
         // With no records, a file that the code opened for update may be an input or a committed output. Only a build
         // without it can tell.
-        let outputs = scratch.build.runs.iter().flat_map(|run| &run.record.outputs);
+        let outputs = scratch.build.records().flat_map(|record| &record.outputs);
         let updated = outputs.filter(|output| output.before != State::Absent && output.name.is_in_workspace());
         let updated: Vec<_> = updated.map(|output| roster.context().disk.path(&output.name)).collect();
         if plan.has_records || first.is_some() || updated.is_empty() {
@@ -72,13 +73,11 @@ impl Scratch {
             let reads = built.records.values().flat_map(|record| &record.reads);
             let reads = reads.chain(failures.iter().flat_map(|failure| &failure.reads));
             let sought: Vec<_> = reads.filter_map(|read| beside_workspace(&read.subject, &copier.replica)).collect();
-            let mut is_complete = true;
+            let mut has_grown = false;
             for subject in sought {
-                if outside.insert(subject.clone()) && copier.bring(&subject)? {
-                    is_complete = false;
-                }
+                has_grown |= outside.insert(subject.clone()) && copier.bring(&subject)?;
             }
-            if is_complete || attempts == MOST_ATTEMPTS {
+            if !has_grown || attempts == MOST_ATTEMPTS {
                 notes.append(&mut copier.notes);
                 let build = Build::of(&built, plan, Some(&copier.replica))?;
                 return Ok(Self { build, replica: copier.replica, failures, notes, _folder: folder });
@@ -89,7 +88,7 @@ impl Scratch {
 
 /// Jobs do not see this machine's temporary folder.
 fn folder_for_copy(roster: &Roster) -> Result<TempDir, Halt> {
-    let context = &roster.context();
+    let context = roster.context();
     Ok(match context.options.executor {
         Executor::Local => temporary_folder()?,
         Executor::Slurm => slurm::shared_folder(context.workspace(), &context.store.scratch()?)?,
@@ -98,27 +97,21 @@ fn folder_for_copy(roster: &Roster) -> Result<TempDir, Halt> {
 
 fn copier<'a>(roster: &'a Roster, plan: &Plan, first: Option<&Build>, caller: &'a Caller, at: &Path) -> Copier<'a> {
     let disk = &roster.context().disk;
-    let records = || {
-        let of_first = first.into_iter().flat_map(|first| &first.runs).map(|run| &run.record);
-        roster.records.values().map(AsRef::as_ref).chain(of_first.filter(|_| !plan.has_records))
-    };
+    let of_first = || first.filter(|_| !plan.has_records).into_iter().flat_map(Build::records);
+    let records = || roster.records.values().map(AsRef::as_ref).chain(of_first());
     let leftovers = roster.leftovers.values().filter(|output| disk.state(&disk.path(&output.name)) == output.state);
     let unfinished = unfinished(roster);
     let known = records().flat_map(|record| &record.outputs).chain(leftovers).chain(&unfinished);
-    let mut outputs: BTreeMap<PathBuf, State> = known
-        // The first scratch build's store has what it began with, and so does the workspace.
-        .filter(|output| plan.has_records || output.before == State::Absent)
-        .map(|output| (disk.path(&output.name), output.before))
-        .collect();
+    // The first scratch build's store has what it began with, and so does the workspace.
+    let known = known.filter(|output| plan.has_records || output.before == State::Absent);
+    let mut outputs: BTreeMap<_, _> = known.map(|output| (disk.path(&output.name), output.before)).collect();
     if !plan.has_records && first.is_none() {
-        let units = || roster.units.iter();
-        let is_named =
-            |name: &FileName| units().any(|unit| unit.scan.named.contains(name) || unit.scan.includes.contains(name));
-        let likely = units().flat_map(|unit| unit.likely_documents()).filter(|name| !is_named(name));
+        let named = || roster.units.iter().flat_map(|unit| unit.scan.named.iter().chain(&unit.scan.includes));
+        let likely = roster.units.iter().flat_map(Unit::likely_documents).filter(|name| named().all(|it| it != name));
         outputs.extend(likely.map(|name| (disk.path(&name), State::Absent)));
     }
     Copier {
-        context: &roster.context(),
+        context: roster.context(),
         caller,
         replica: Replica::new(at.join("copy"), disk.root()),
         outputs,
@@ -132,16 +125,16 @@ fn copier<'a>(roster: &'a Roster, plan: &Plan, first: Option<&Build>, caller: &'
 fn unfinished(roster: &Roster) -> Vec<Output> {
     let stages = roster.units.iter().flat_map(|unit| unit.stages().into_iter().map(|stage| unit.stage_id(stage)));
     let (store, disk) = (&roster.context().store, &roster.context().disk);
-    stages.flat_map(|id| unfinished_outputs(store, disk, &format!("{}\0{}", id.unit, id.stage))).collect()
+    stages.flat_map(|id| unfinished_outputs(store, disk, &note_name(&id.unit, &id.stage))).collect()
 }
 
 /// What the code may reach by `../`. No record says how a path was spelt, so this is all that it reads near the
 /// workspace, but for programs' settings. Whatever this misses costs one more attempt.
 fn foreseen(roster: &Roster, plan: &Plan, first: Option<&Build>) -> BTreeSet<Subject> {
     let root = roster.context().disk.root();
-    let of_first = first.into_iter().flat_map(|first| &first.runs).map(|run| &run.record);
+    let of_first = first.into_iter().flat_map(Build::records);
     let reads = roster.records.values().map(AsRef::as_ref).chain(of_first).flat_map(|record| &record.reads);
-    let named = plan.units.iter().flat_map(|planned| &planned.unit.scan.named).filter(|_| !plan.has_records);
+    let named = plan.units.iter().flat_map(|unit| &unit.scan.named).filter(|_| !plan.has_records);
     let subjects = reads.map(|read| read.subject.clone()).chain(named.cloned().map(Subject::Presence));
     let is_near = |name: &FileName| {
         let shared = name.path().iter().zip(root).take_while(|(one, other)| one == other).count();

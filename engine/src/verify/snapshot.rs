@@ -1,6 +1,6 @@
 //! One build's records, graphs and traces in memory, with its files named as the real workspace names them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -38,11 +38,9 @@ pub struct Run {
 impl Build {
     pub fn of(roster: &Roster, plan: &Plan, replica: Option<&Replica>) -> Result<Self> {
         let (store, mut runs) = (roster.context().store.clone(), Vec::new());
-        let mut units: Vec<_> = Links::of(roster, &BTreeMap::new()).sorted();
-        units.retain(|index| plan.find(&roster.units[*index].name).is_none_or(|planned| !planned.is_given_up));
-        for unit in units.into_iter().map(|index| &roster.units[index]) {
-            let planned = plan.find(&unit.name).map(|planned| &planned.unit);
-            let Some(unit) = planned.or(replica.map(|_| unit)) else { continue };
+        let units = Links::of(roster, &BTreeMap::new()).sorted().into_iter().map(|index| &roster.units[index]);
+        for unit in units.filter(|unit| !plan.given_up.contains(&unit.name)) {
+            let Some(unit) = plan.find(&unit.name).or(replica.map(|_| unit)) else { continue };
             for (stage, record) in unit.stages().into_iter().filter_map(|at| Some((at, roster.record(unit, at)?))) {
                 let mut run = Run::new(unit.stage_id(stage), Record::clone(record));
                 run.is_script = unit.source().is_some() && !unit.kind.describe().is_document;
@@ -53,6 +51,10 @@ impl Build {
         }
         let (root, replica) = (roster.context().disk.root().to_owned(), replica.map(|replica| replica.top.clone()));
         Ok(Self { root, replica, store, runs })
+    }
+
+    pub fn records(&self) -> impl Iterator<Item = &Record> {
+        self.runs.iter().map(|run| &run.record)
     }
 
     pub fn run(&self, id: &StageId) -> Option<&Run> {
@@ -130,11 +132,11 @@ impl Run {
 
     /// The node and those that it leads back to along edges that `follows` accepts, the earliest first.
     pub fn ancestors(&self, node: usize, follows: impl Fn(&Edge) -> bool) -> Vec<usize> {
-        let (mut found, mut queue) = (std::collections::BTreeSet::new(), vec![node]);
+        let (mut found, mut queue) = (BTreeSet::new(), vec![node]);
         while let Some(node) = queue.pop() {
             if found.insert(node) {
-                queue
-                    .extend(self.edges_into(node).iter().filter(|edge| follows(edge)).map(|edge| edge.source as usize));
+                let edges = self.edges_into(node).iter().filter(|edge| follows(edge));
+                queue.extend(edges.map(|edge| edge.source as usize));
             }
         }
         found.into_iter().collect()

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use orchestrate_store::{Edge, Fingerprint, StageId};
 
-use super::differences::{Change, Item};
+use super::differences::{Change, Item, written};
 use super::snapshot::{Build, Run};
 use super::{Baseline, Cause, Finding, Place, cause, committed};
 use crate::model::{FileName, Subject, is_hidden};
@@ -25,13 +25,8 @@ impl Lead {
     fn new(run: &Run, node: Option<usize>, cause: Cause, baseline: Baseline) -> Self {
         let detail = node.and_then(|node| run.detail(node));
         let finding = Finding::new(&run.id.unit, detail.map(Place::of), cause, baseline);
-        Self {
-            finding,
-            stage: run.id.clone(),
-            key: detail.map(|detail| detail.key),
-            counts: false,
-            shows_in: Vec::new(),
-        }
+        let key = detail.map(|detail| detail.key);
+        Self { finding, stage: run.id.clone(), key, counts: false, shows_in: Vec::new() }
     }
 
     pub fn meets(&self, other: &Self) -> bool {
@@ -50,10 +45,9 @@ impl Lead {
 
 /// Code that reaches into the real workspace proves nothing in a copy, whatever its results.
 pub fn trespasses(build: &Build) -> Vec<Lead> {
-    let first = build.runs.iter().filter_map(|run| Some((run, run.trespasses.first()?)));
-    first
-        .map(|(run, (node, name))| Lead::new(run, *node, Cause::AbsolutePath(name.to_string()), Baseline::Records))
-        .collect()
+    let firsts = build.runs.iter().filter_map(|run| Some((run, run.trespasses.first()?)));
+    let cause = |name: &FileName| Cause::AbsolutePath(name.to_string());
+    firsts.map(|(run, (node, name))| Lead::new(run, *node, cause(name), Baseline::Records)).collect()
 }
 
 struct Trail<'a> {
@@ -86,16 +80,11 @@ pub fn follow(old: &Build, new: &Build, changes: Vec<Vec<Change>>, baseline: Bas
 /// state of a package is left out: nearly everything reads it.
 fn is_opaque(run: &Run, edge: &Edge) -> bool {
     let Some(trace) = run.traces.get(&(edge.source as usize)) else { return true };
-    let value = trace.writes.iter().find(|(name, _)| *name == edge.name).and_then(|(_, value)| value.as_ref());
-    value.is_none_or(|value| value.object.is_none())
+    written(trace, &edge.name).is_none_or(|value| value.object.is_none())
         && (!is_hidden(&edge.name) || edge.name.starts_with("<device ") || edge.name.starts_with("<native "))
 }
 
 impl Trail<'_> {
-    fn in_place(&self) -> bool {
-        self.baseline == Baseline::Earlier
-    }
-
     fn of_files<'r>(&self, reads: impl Iterator<Item = &'r Subject>) -> impl Iterator<Item = usize> {
         reads.filter_map(|subject| self.files.get(subject.file()?).copied())
     }
@@ -114,38 +103,36 @@ impl Trail<'_> {
         let mut inherited = self.inherited(new, node);
         let is_incidental = changes.iter().all(|change| change.is_incidental);
         // A path that differs does not explain a result that has a cause of its own.
-        if !is_incidental && cause::of_expression(old, new, node, self.in_place()).is_some() {
+        if !is_incidental && cause::of_expression(old, new, node, self.baseline).is_some() {
             inherited = inherited.filter(|lead| self.leads[*lead].counts);
         }
-        let Some(lead) = inherited.or_else(|| Some(self.open(old, new, node, changes.first()?, is_incidental))) else {
-            return;
-        };
+        let opened = || Some(self.open(old, new, node, changes.first()?, is_incidental));
+        let Some(lead) = inherited.or_else(opened) else { return };
         let names = changes.iter().flat_map(|change| match &change.item {
             Item::Variable(names) => names.as_slice(),
             _ => &[],
         });
         self.origins.insert(node, (lead, names.cloned().collect()));
-        let is_first =
-            self.leads[lead].stage == new.id && self.leads[lead].key == new.detail(node).map(|detail| detail.key);
+        let Lead { stage, key, .. } = &self.leads[lead];
+        let is_first = *stage == new.id && *key == new.detail(node).map(|detail| detail.key);
         changes.into_iter().for_each(|change| self.add(lead, change, is_first));
     }
 
     /// A figure differs at the expression that drew last, and the reason may lie in any that drew on it.
     fn open(&mut self, old: &Run, new: &Run, node: usize, change: &Change, is_incidental: bool) -> usize {
         let suspects = new.ancestors(node, |edge| is_opaque(new, edge));
-        let firm = |node: &usize| Some((*node, cause::of_expression(old, new, *node, self.in_place())?));
+        let firm = |node: &usize| Some((*node, cause::of_expression(old, new, *node, self.baseline)?));
         let (first, cause) = if is_incidental {
             (node, self.incidental_cause(change))
         } else {
             let found = suspects.iter().find_map(firm).or_else(|| Some((node, cause::suspected(new, node)?)));
             found.unwrap_or_else(|| (node, self.last_resort(new, Some(node))))
         };
-        if let Some((lead, _)) = self.origins.get(&first) {
-            return *lead;
-        }
-        self.leads.push(Lead::new(new, Some(first), cause, self.baseline));
-        self.origins.insert(first, (self.leads.len() - 1, Vec::new()));
-        self.leads.len() - 1
+        let (lead, _) = self.origins.entry(first).or_insert_with(|| {
+            self.leads.push(Lead::new(new, Some(first), cause, self.baseline));
+            (self.leads.len() - 1, Vec::new())
+        });
+        *lead
     }
 
     fn last_resort(&self, run: &Run, node: Option<usize>) -> Cause {
@@ -180,8 +167,7 @@ impl Trail<'_> {
     fn finished_file(&mut self, old: &Run, new: &Run, change: Change) {
         let unit = &new.id.unit;
         let is_document = matches!(&change.item, Item::File(name) if new.record.principal.contains(name));
-        let shown: Vec<usize> =
-            (0..self.leads.len()).filter(|lead| self.leads[*lead].shows_in.contains(unit)).collect();
+        let shown: Vec<_> = (0..self.leads.len()).filter(|lead| self.leads[*lead].shows_in.contains(unit)).collect();
         let read = self.of_files(new.record.reads.iter().map(|read| &read.subject));
         let others = (0..self.leads.len()).filter(|lead| self.leads[*lead].counts && self.leads[*lead].stage == new.id);
         let known = shown.iter().copied().chain(read).chain(others).min_by_key(|lead| !self.leads[*lead].counts);
@@ -194,8 +180,8 @@ impl Trail<'_> {
         }
         let (node, place) = committed::locate(self.build, new, &change.difference);
         let cause = node
-            .and_then(|node| cause::of_expression(old, new, node, self.in_place()).or(cause::suspected(new, node)))
-            .or_else(|| cause::of_stage(old, new, self.in_place()))
+            .and_then(|node| cause::of_expression(old, new, node, self.baseline).or(cause::suspected(new, node)))
+            .or_else(|| cause::of_stage(old, new, self.baseline))
             .unwrap_or_else(|| self.last_resort(new, node));
         // The text only hints at the line, which is too little to stop reusing an expression.
         let mut lead = Lead::new(new, None, cause, self.baseline);

@@ -1,21 +1,18 @@
 //! Unpacks the formats that keep a time beside their content: zip (docx, xlsx, odt), gzip and PNG.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
-use std::sync::LazyLock;
 
 use flate2::read::MultiGzDecoder;
-use regex::bytes::Regex;
+use lazy_regex::bytes_regex;
 use zip::ZipArchive;
-
-use super::text::pattern;
 
 /// A file that unpacks to more is compared as it is.
 pub const LARGEST: usize = 256 << 20;
 
 /// The entries in which office formats say when a document was made.
 const PROPERTIES: &[&[u8]] = &[b"docProps/core.xml", b"meta.xml"];
-static TIME: LazyLock<Regex> = LazyLock::new(|| pattern(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?"));
 
 fn read_bounded(reader: impl Read) -> Option<Vec<u8>> {
     let mut bytes = Vec::new();
@@ -34,7 +31,8 @@ pub fn zip_entries(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
         let (name, mut content) = (entry.name_raw().to_vec(), read_bounded(entry)?);
         total = Some(total + content.len()).filter(|total| *total <= LARGEST)?;
         if PROPERTIES.contains(&&name[..]) {
-            content = TIME.replace_all(&content, &b""[..]).into_owned();
+            let time = bytes_regex!(r"(?-u)\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?");
+            content = time.replace_all(&content, &b""[..]).into_owned();
         }
         entries.insert(name, content);
     }
@@ -42,14 +40,13 @@ pub fn zip_entries(bytes: &[u8]) -> Option<Vec<Vec<u8>>> {
 }
 
 /// All chunks but those that hold a time.
-pub fn png_chunks(bytes: &[u8]) -> Option<Vec<&[u8]>> {
+pub fn png_chunks(bytes: &[u8]) -> Option<Vec<Cow<'_, [u8]>>> {
     let (mut chunks, mut rest) = (Vec::new(), bytes.get(8..)?);
     while !rest.is_empty() {
         let length = u32::from_be_bytes(rest.get(..4)?.try_into().ok()?) as usize;
         let (chunk, next) = rest.split_at_checked(length.checked_add(12)?)?;
-        let is_time =
-            [&b"tIME"[..], b"tEXtdate:", b"tEXtCreation Time\0"].iter().any(|kind| chunk[4..].starts_with(kind));
-        chunks.extend((!is_time).then_some(chunk));
+        let times = [&b"tIME"[..], b"tEXtdate:", b"tEXtCreation Time\0"];
+        chunks.extend((!times.iter().any(|kind| chunk[4..].starts_with(kind))).then_some(chunk.into()));
         rest = next;
     }
     Some(chunks)

@@ -34,25 +34,20 @@ impl Rules {
         // A copy's path ends with the real one, so it is enough to make their starts alike.
         let start = escaped(&workspace.root.components().take(2).collect::<std::path::PathBuf>());
         let location = (!replicas.is_empty()).then(|| format!("(?:{})?{start}", replicas.join("|")));
-        let patterns: Vec<String> =
-            location.into_iter().chain(OF_ONE_PROCESS.iter().map(|text| text.to_string())).collect();
+        let patterns: Vec<_> = location.into_iter().chain(OF_ONE_PROCESS.iter().map(|text| text.to_string())).collect();
         let incidental = patterns.iter().filter_map(|pattern| Regex::new(pattern).ok()).collect();
-        Self {
-            leeway: Leeway { tolerance: workspace.config.verify.tolerance.fraction(), incidental: patterns },
-            incidental,
-        }
+        let tolerance = workspace.config.verify.tolerance.fraction();
+        Self { leeway: Leeway { tolerance, incidental: patterns }, incidental }
     }
 
     /// Compares what an expression printed.
     pub fn printed(&self, old: &str, new: &str) -> Likeness {
-        let same = |old: &str, new: &str| text::same(old.as_bytes(), new.as_bytes(), self.leeway.tolerance);
+        let same = |[old, new]: &[String; 2]| text::same(old.as_bytes(), new.as_bytes(), self.leeway.tolerance);
+        let mask = |text: String, pattern: &Regex| pattern.replace_all(&text, "<>").into_owned();
         let texts = [old, new].map(steady_text);
-        let masked = texts.each_ref().map(|text| {
-            self.incidental.iter().fold(text.clone(), |text, pattern| pattern.replace_all(&text, "<>").into_owned())
-        });
-        if same(&texts[0], &texts[1]) {
+        if same(&texts) {
             Likeness::Same
-        } else if same(&masked[0], &masked[1]) {
+        } else if same(&texts.map(|text| self.incidental.iter().fold(text, mask))) {
             Likeness::Incidental
         } else {
             Likeness::Different
@@ -76,9 +71,7 @@ fn parts(bytes: &[u8], depth: usize) -> Vec<Cow<'_, [u8]>> {
     let found = match bytes {
         _ if depth > DEEPEST => None,
         [b'%', b'P', b'D', b'F', ..] => pdf::parts(bytes).map(|parts| parts.into_iter().map(Cow::Owned).collect()),
-        [0x89, b'P', b'N', b'G', ..] => {
-            archive::png_chunks(bytes).map(|chunks| chunks.into_iter().map(Cow::Borrowed).collect())
-        }
+        [0x89, b'P', b'N', b'G', ..] => archive::png_chunks(bytes),
         [b'P', b'K', 3, 4, ..] => archive::zip_entries(bytes).map(unpack),
         [0x1f, 0x8b, ..] => archive::gunzip(bytes).map(|inner| unpack(vec![inner])),
         _ => (!bytes.contains(&0)).then(|| vec![text::steady(bytes)]),
