@@ -3,9 +3,9 @@
 use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
 
-use crate::build::Roster;
 use crate::build::upkeep::inventory::Inventory;
 use crate::build::upkeep::make_stale;
+use crate::build::{Context, Roster};
 use crate::model::{Diagnostic, PINS, Pin, Result};
 
 #[derive(Default)]
@@ -32,7 +32,7 @@ impl Findings {
 
 /// `None` if it was interrupted.
 pub fn check(roster: &Roster) -> Result<Option<Findings>> {
-    let store = &roster.context().store;
+    let Context { store, caller, pins, .. } = &**roster.context();
     // Writing the database anew mends its indexes and free pages.
     if store.database_damage()?.is_some() && (store.vacuum().is_err() || store.database_damage()?.is_some()) {
         // The roster sets it aside as it ends.
@@ -40,7 +40,7 @@ pub fn check(roster: &Roster) -> Result<Option<Findings>> {
     }
     let (objects, mut sound) = (store.object_sizes()?, HashSet::new());
     for id in objects.keys() {
-        if roster.context().caller.is_cancelled() {
+        if caller.is_cancelled() {
             return Ok(None);
         }
         sound.extend(store.copy(*id, &mut std::io::sink())?.then_some(*id));
@@ -53,14 +53,11 @@ pub fn check(roster: &Roster) -> Result<Option<Findings>> {
         strays: store.strays(),
         ..Findings::default()
     };
-    let (mut doomed, mut stages) = (HashSet::new(), BTreeSet::new());
     // An object that was pulled from the shared cache comes when it is read.
     let is_lost = |id| !sound.contains(&id) && !store.is_promised(id).unwrap_or(false);
-    for item in inventory.items.iter().filter(|item| item.trace.objects().any(is_lost)) {
-        doomed.insert(item.trace.id);
-        stages.extend(item.users.iter().copied());
-    }
-    doomed.extend(inventory.damaged.iter().copied());
+    let broken: Vec<_> = inventory.items.iter().filter(|item| item.trace.objects().any(is_lost)).collect();
+    let doomed: HashSet<_> = broken.iter().map(|item| item.trace.id).chain(inventory.damaged.clone()).collect();
+    let mut stages: BTreeSet<_> = broken.iter().flat_map(|item| item.users.iter().copied()).collect();
     stages.extend(inventory.damaged.iter().filter_map(|id| inventory.lacking.get(id)).flatten().copied());
     let incomplete = roster.records.iter().filter(|(_, record)| record.objects().any(is_lost));
     stages.extend(incomplete.map(|(id, _)| id));
@@ -69,8 +66,7 @@ pub fn check(roster: &Roster) -> Result<Option<Findings>> {
     }
     findings.bad_traces = doomed.len();
     inventory.remove(&doomed)?;
-    for pin in roster.context().pins.iter().filter(|pin| inventory.items.iter().all(|item| item.trace.id != pin.trace))
-    {
+    for pin in pins.iter().filter(|pin| inventory.items.iter().all(|item| item.trace.id != pin.trace)) {
         store.remove_note(PINS, &pin.name())?;
         findings.lost_pins.push(pin.clone());
     }

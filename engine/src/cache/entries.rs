@@ -7,7 +7,7 @@ use orchestrate_store::Fingerprint;
 use crate::build::Roster;
 use crate::build::selector::{Part, Selection};
 use crate::build::upkeep::inventory::{Inventory, Item};
-use crate::build::upkeep::{Freed, make_stale};
+use crate::build::upkeep::{Freed, limits, make_stale};
 use crate::model::policy::now;
 use crate::model::{Place, Result};
 
@@ -39,29 +39,15 @@ pub struct Entry {
     pub is_pinned: bool,
 }
 
-/// A selection, ready for many look-ups.
-struct Selected<'a> {
-    unit: &'a str,
-    is_whole: bool,
-    keys: HashSet<Fingerprint>,
-    /// The variables that each expression sets. Its versions from before an edit set the same.
-    products: HashSet<&'a str>,
-}
-
-impl<'a> Selected<'a> {
-    fn of(roster: &'a Roster, selection: &'a Selection) -> Self {
-        Self {
-            unit: &roster.units[selection.unit].name,
-            is_whole: selection.part == Part::Whole,
-            keys: selection.expressions().map(|node| node.body.key).collect(),
-            products: selection.expressions().map(|node| node.name.as_str()).filter(|it| !it.is_empty()).collect(),
-        }
-    }
-
-    fn holds(&self, item: &Item) -> bool {
-        let is_earlier_version = || !item.is_current() && self.products.contains(item.variables().join(", ").as_str());
-        self.keys.contains(&item.trace.key)
-            || (item.trace.origin.unit == self.unit && (self.is_whole || is_earlier_version()))
+/// Tells whether an item belongs to the selection, quickly enough for many look-ups.
+fn matcher<'a>(roster: &'a Roster, selection: &'a Selection) -> impl Fn(&Item) -> bool + 'a {
+    let (unit, is_whole) = (&roster.units[selection.unit].name, selection.part == Part::Whole);
+    let keys: HashSet<_> = selection.expressions().map(|node| node.body.key).collect();
+    // The variables that each expression sets. Its versions from before an edit set the same.
+    let products: HashSet<_> = selection.expressions().map(|node| &node.name).filter(|it| !it.is_empty()).collect();
+    move |item| {
+        let is_earlier_version = || !item.is_current() && products.contains(&item.variables().join(", "));
+        keys.contains(&item.trace.key) || (item.trace.origin.unit == *unit && (is_whole || is_earlier_version()))
     }
 }
 
@@ -71,10 +57,10 @@ impl Filter {
     }
 
     fn apply<'i, 'a>(&self, inventory: &'i Inventory<'a>) -> Vec<&'i Item<'a>> {
-        let selected: Vec<_> = self.selections.iter().flatten().map(|it| Selected::of(inventory.roster, it)).collect();
+        let selected: Vec<_> = self.selections.iter().flatten().map(|it| matcher(inventory.roster, it)).collect();
         let last_use = self.unused_for.map(|seconds| now() - seconds as f64);
         let matches = |item: &&Item| {
-            (self.selections.is_none() || selected.iter().any(|selected| selected.holds(item)))
+            (self.selections.is_none() || selected.iter().any(|holds| holds(item)))
                 && (self.tags.is_empty() || self.tags.iter().any(|tag| item.trace.tags.contains(tag)))
                 && last_use.is_none_or(|time| !item.is_current() && item.recency.0 as f64 <= time)
         };
@@ -123,7 +109,7 @@ pub fn remove(roster: &Roster, filter: &Filter) -> Result<Freed> {
     let entries = inventory.remove(&doomed)?;
     inventory.sweep()?;
     store.vacuum()?;
-    crate::build::upkeep::limits::start_counting(store)?;
+    limits::start_counting(store)?;
     store.commit()?;
     Ok(Freed { entries, before, after: store.size()? })
 }

@@ -3,7 +3,7 @@
 use crate::build::selector::{Part, Selection};
 use crate::build::stage::recipe;
 use crate::build::{Record, Roster};
-use crate::model::{Diagnostic, PINS, Pin, Result, Reuse, Subject, Trace};
+use crate::model::{Detail, Diagnostic, PINS, Pin, Result, Reuse, Subject, Trace};
 use crate::source::{Stage, Unit};
 
 /// Pins the selected expressions to the results of the last build. Returns the pins, and a warning for each
@@ -16,28 +16,18 @@ pub fn pin(roster: &Roster, selection: &Selection) -> Result<(Vec<Pin>, Vec<Diag
     }
     let (mut pins, mut refusals) = (Vec::new(), Vec::new());
     for node in selection.expressions() {
-        let (detail, trace) = (&node.body, node.trace.map(|id| store.trace::<Trace>(id)).transpose()?.flatten());
+        let Detail { key, file, line, code, .. } = node.body.clone();
+        let trace = node.trace.map(|id| store.trace::<Trace>(id)).transpose()?.flatten();
+        let refusal = |why| Diagnostic::new(format!("this cannot be pinned: {why}"));
         match trace.ok_or_else(|| "its result is no longer in the store".to_owned()).and_then(pinnable) {
-            Ok(trace) => pins.push(Pin {
-                unit: unit.name.clone(),
-                key: detail.key,
-                trace: trace.id,
-                file: detail.file.clone(),
-                line: detail.line,
-                code: detail.code.clone(),
-            }),
-            Err(why) => refusals.push(Diagnostic::new(format!("this cannot be pinned: {why}")).at(
-                detail.file.path(),
-                detail.line as usize,
-                &detail.code,
-            )),
+            Ok(trace) => pins.push(Pin { unit: unit.name.clone(), key, trace: trace.id, file, line, code }),
+            Err(why) => refusals.push(refusal(why).at(file.0, line as usize, code)),
         }
     }
     if pins.is_empty() {
-        return Err(refusals.into_iter().next().unwrap_or_else(|| {
-            Diagnostic::new("there is no result to pin: this code has not been built")
-                .hint(format!("run `orchestrate build {}` first", unit.name))
-        }));
+        let unbuilt = Diagnostic::new("there is no result to pin: this code has not been built");
+        let unbuilt = unbuilt.hint(format!("run `orchestrate build {}` first", unit.name));
+        return Err(refusals.into_iter().next().unwrap_or(unbuilt));
     }
     pins.iter().try_for_each(|pin| store.put_note(PINS, &pin.name(), pin))?;
     keep_fresh(roster, unit, selection.stage)?;
@@ -64,9 +54,8 @@ fn keep_fresh(roster: &Roster, unit: &Unit, stage: Stage) -> Result<()> {
     let pins = store.notes::<Pin>(PINS)?.into_iter().map(|(_, pin)| pin).filter(|pin| pin.unit == unit.name);
     let pinned = Unit { pins: pins.collect(), ..unit.clone() };
     let only_adds = unit.pins.iter().all(|old| pinned.pins.iter().any(|new| new.trace == old.trace));
-    let Some(mut record) = roster.record(unit, stage).filter(|_| only_adds).map(|it| Record::clone(it)) else {
-        return Ok(());
-    };
+    let Some(record) = roster.record(unit, stage).filter(|_| only_adds) else { return Ok(()) };
+    let mut record = Record::clone(record);
     let old = recipe(unit, stage, disk);
     record.reads.iter_mut().filter(|read| **read == old).for_each(|read| *read = recipe(&pinned, stage, disk));
     Ok(store.put_record(&unit.stage_id(stage), &record)?)

@@ -2,6 +2,7 @@
 //! them back without R.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fs::DirEntry;
 
 use crate::build::Roster;
 use crate::disk::Output;
@@ -43,11 +44,8 @@ pub fn plan(roster: &Roster, units: Option<&[usize]>) -> Plan {
             output.state == found || (found.object().is_some() && output.state.object() == found.object())
         };
         // Not `Disk::list`: an ignored file keeps its folder too.
-        let is_emptied = || {
-            std::fs::read_dir(&path).is_ok_and(|mut entries| {
-                entries.all(|entry| entry.is_ok_and(|entry| gone.contains(&name.join(entry.file_name()))))
-            })
-        };
+        let is_gone = |entry: DirEntry| gone.contains(&name.join(entry.file_name()));
+        let is_emptied = || path.read_dir().is_ok_and(|mut entries| entries.all(|entry| entry.is_ok_and(is_gone)));
         match versions.into_iter().find(is_same) {
             _ if found == State::Absent => {}
             _ if found == State::Folder && !(name.is_in_workspace() && is_emptied()) => {}

@@ -3,14 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use orchestrate_store::{Graph, Node};
+use orchestrate_store::{Fingerprint, Graph, Node};
 use serde::Serialize;
 
-use crate::build::Roster;
+use super::nearest::{all_reads, changes, differences};
 use crate::build::revision::{Fate, Revision, revisions};
 use crate::build::selector::variables;
-use crate::model::{Detail, FileName, Place, Reason, Result, Subject, Trace, kind};
-use crate::source::{Expression as Piece, Stage, Unit, expressions};
+use crate::build::{Assessment, Roster, Verdict};
+use crate::disk::env_vars::AFFECT_RESULTS;
+use crate::model::{Detail, FileName, Place, Read, Reason, Result, Subject, Trace, kind};
+use crate::source::{Expression as Piece, expressions};
 
 /// From the best to the worst.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -113,7 +115,7 @@ impl Expression {
             place: Place { file: file.0.clone(), line: piece.line },
             code: piece.text.clone(),
             label: piece.label.clone(),
-            variables: piece.target.as_deref().into_iter().map(str::to_owned).collect(),
+            variables: piece.target.iter().cloned().collect(),
             cause: Some(Cause::Added),
             ..Self::default()
         }
@@ -129,31 +131,25 @@ pub struct Forecast {
     by_node: BTreeMap<u32, usize>,
 }
 
-/// What has changed around a stage, or may yet.
-pub(super) struct Changes<'a> {
-    pub reasons: &'a [Reason],
-    /// Files that stages before it may write anew.
-    pub pending: &'a BTreeSet<FileName>,
-}
-
 impl Forecast {
-    pub(super) fn of(roster: &Roster, unit: &Unit, stage: Stage, changes: &Changes) -> Result<Self> {
+    /// `pending` has the files that stages before it may write anew.
+    pub(super) fn of(roster: &Roster, assessment: &Assessment, pending: &BTreeSet<FileName>) -> Result<Self> {
+        let (unit, stage) = (&roster.units[assessment.unit], assessment.stage);
+        let reasons = if let Verdict::Stale(reasons) = &assessment.verdict { reasons.as_slice() } else { &[] };
+        let may_run = matches!(assessment.verdict, Verdict::Stale(_) | Verdict::After { .. });
         let (store, revisions) = (&roster.context().store, revisions(roster, unit, stage));
-        let mut graph: Graph<Detail> = store.graph(&unit.stage_id(stage))?;
-        let mut forecast = Self::default();
-        let is_affected = !changes.reasons.is_empty() || !changes.pending.is_empty();
-        for (file, revision) in &revisions {
-            let added =
-                revision.added().into_iter().filter(|piece| !piece.is_disabled() && !changes.reasons.is_empty());
+        let mut forecast = Self { graph: store.graph(&unit.stage_id(stage))?, ..Self::default() };
+        for (file, revision) in revisions.iter().filter(|_| !reasons.is_empty()) {
+            let added = revision.added().into_iter().filter(|piece| !piece.is_disabled());
             forecast.expressions.extend(added.map(|piece| Expression::new(file, piece)));
         }
         let (pinned, mut outdated_pins) = (unit.pins.iter().map(|pin| pin.key).collect::<BTreeSet<_>>(), Vec::new());
         let header_changed = revisions.values().any(|revision| revision.header_changed);
-        for (at, node) in (0..).zip(&graph.nodes).filter(|(_, node)| node.kind == kind::EXPRESSION) {
+        for (at, node) in (0..).zip(&forecast.graph.nodes).filter(|(_, node)| node.kind == kind::EXPRESSION) {
             let (revision, line) = (revisions.get(&node.body.file), node.body.line as usize);
             let now = revision.and_then(|revision| revision.successors(node).first().copied());
             let line = now.map(|piece| piece.line).or(revision.map(|it| it.line_now(line))).unwrap_or(line);
-            let chunk = node.parent.and_then(|parent| graph.nodes.get(parent as usize));
+            let chunk = node.parent.and_then(|parent| forecast.graph.nodes.get(parent as usize));
             let mut expression = Expression {
                 node: Some(at),
                 place: Place { file: node.body.file.0.clone(), line },
@@ -163,16 +159,16 @@ impl Forecast {
                 seconds: Some(node.body.seconds),
                 cause: None,
             };
-            if is_affected {
+            if !reasons.is_empty() || (may_run && !pending.is_empty()) {
                 let trace: Option<Trace> = node.trace.map(|id| store.trace(id)).transpose()?.flatten();
                 let (is_lost, trace) = (trace.is_none(), trace.unwrap_or_default());
                 let causes = [
                     revision.and_then(|revision| edit(revision, node, &trace)),
-                    changed_read(roster, &trace, changes.reasons)?,
+                    changed_read(roster, &trace, reasons)?,
                     node.body.outdated_pin.clone().map(Cause::Changed),
                     is_lost.then_some(Cause::Changed(Reason::Lost)),
-                    forecast.follows(&graph, at, &expression.place, &trace, changes.pending),
-                    setup(&trace, changes.reasons, header_changed),
+                    forecast.follows(at, &expression.place, &trace, pending),
+                    setup(&trace, reasons, header_changed),
                 ];
                 // Reversed, so that the first of the worst wins.
                 expression.cause = causes.into_iter().flatten().rev().max_by_key(|it| (!it.is_layout(), it.standing()));
@@ -187,12 +183,11 @@ impl Forecast {
             forecast.by_node.insert(at, forecast.expressions.len());
             forecast.expressions.push(expression);
         }
-        outdated_pins.into_iter().for_each(|(at, reason)| graph.nodes[at].body.outdated_pin = reason);
-        for node in graph.nodes.iter_mut().filter(|node| node.body.line > 0) {
-            let revision = revisions.get(&node.body.file);
-            node.body.line = revision.map_or(node.body.line, |it| it.line_now(node.body.line as usize) as u32);
+        outdated_pins.into_iter().for_each(|(at, reason)| forecast.graph.nodes[at].body.outdated_pin = reason);
+        for Node { body, .. } in forecast.graph.nodes.iter_mut().filter(|node| node.body.line > 0) {
+            body.line = revisions.get(&body.file).map_or(body.line, |it| it.line_now(body.line as usize) as u32);
         }
-        Ok(Self { graph, ..forecast })
+        Ok(forecast)
     }
 
     /// The position in `expressions` of a node of the graph.
@@ -201,10 +196,10 @@ impl Forecast {
     }
 
     /// The expression that gave `node` the variable or file `name`.
-    pub(super) fn writer(&self, graph: &Graph<Detail>, node: u32, name: &str) -> Option<usize> {
+    pub(super) fn writer(&self, node: u32, name: &str) -> Option<usize> {
         let source = |target: u32| {
             // The store gives edges in the order of their targets.
-            let edges = &graph.edges[graph.edges.partition_point(|edge| edge.target < target)..];
+            let edges = &self.graph.edges[self.graph.edges.partition_point(|edge| edge.target < target)..];
             edges.iter().take_while(|edge| edge.target == target).find(|edge| edge.name == name).map(|edge| edge.source)
         };
         let direct = source(node)?;
@@ -212,96 +207,78 @@ impl Forecast {
     }
 
     /// The first thing that it read and that something before it may change.
-    fn follows(
-        &self,
-        graph: &Graph<Detail>,
-        node: u32,
-        place: &Place,
-        trace: &Trace,
-        pending: &BTreeSet<FileName>,
-    ) -> Option<Cause> {
-        let mut found = trace.reads.iter().chain(&trace.ambient).filter_map(|read| {
+    fn follows(&self, node: u32, place: &Place, trace: &Trace, pending: &BTreeSet<FileName>) -> Option<Cause> {
+        all_reads(trace).find_map(|read| {
             let follows = |writer| Some(Cause::Follows { subject: read.subject.clone(), writer });
+            let is_pending_in = |folder| pending.iter().any(|file| file.parent().as_ref() == Some(folder));
             let name = match &read.subject {
                 Subject::Variable(name) | Subject::Source(name) | Subject::Name(name) => name.clone(),
-                Subject::Listing(folder, _) if pending.iter().any(|file| file.parent().as_ref() == Some(folder)) => {
-                    return follows(None);
-                }
+                Subject::Listing(folder, _) if is_pending_in(folder) => return follows(None),
                 Subject::Tree(..) if !pending.is_empty() => return follows(None),
                 subject if pending.contains(subject.file()?) => return follows(None),
                 subject => subject.file()?.to_string(),
             };
-            let writer = self.writer(graph, node, &name);
-            let reads_text = matches!(read.subject, Subject::Source(_));
-            let changes =
-                |at: &usize| self.expressions[*at].cause.as_ref().is_some_and(|it| reads_text || !it.is_layout());
+            let writer = self.writer(node, &name);
+            let cause = writer.and_then(|at| self.expressions[at].cause.as_ref());
+            let matters = cause.is_some_and(|cause| matches!(read.subject, Subject::Source(_)) || !cause.is_layout());
             let is_before = |one: &Place, other: &Place| one.file != other.file || one.line <= other.line;
             let comes_between = |added: &Expression| {
                 added.variables.contains(&name)
                     && is_before(&added.place, place)
                     && writer.is_none_or(|at| is_before(&self.expressions[at].place, &added.place))
             };
-            let added = self.expressions.iter().take_while(|expression| expression.node.is_none());
-            let added = added.enumerate().filter(|(_, added)| comes_between(added)).map(|(at, _)| at).last();
-            follows(Some(added.or(writer.filter(changes))?))
-        });
-        found.next()
+            let added = &self.expressions[..self.expressions.partition_point(|expression| expression.node.is_none())];
+            follows(Some(added.iter().rposition(comes_between).or(writer.filter(|_| matters))?))
+        })
     }
 }
 
 /// What the author did to the expression itself.
 fn edit(revision: &Revision, node: &Node<Detail>, trace: &Trace) -> Option<Cause> {
-    let mut causes = revision.pieces_of(node).into_iter().filter_map(|at| {
+    revision.pieces_of(node).into_iter().find_map(|at| {
         let (old, fate) = (&revision.old[at], revision.fates[at]);
         let new = fate.successor().map(|at| &revision.new[at]).filter(|new| old.is_disabled() || !new.is_disabled());
         let Some(new) = new else { return Some(Cause::Removed) };
         let before = || expressions::split(node.body.code_before.as_deref().unwrap_or_default(), 1);
         let layout = trace.reads.iter().find(|read| read.subject == Subject::Layout);
+        let is_reverted = || before().iter().any(|piece| piece.tokens == new.tokens);
+        let shows = trace.footprint.has_output || trace.footprint.graphical;
         match fate {
-            Fate::Edited(_) if before().iter().any(|piece| piece.tokens == new.tokens) => {
-                Some(Cause::Reverted(new.text.clone()))
-            }
+            Fate::Edited(_) if is_reverted() => Some(Cause::Reverted(new.text.clone())),
             Fate::Edited(_) => Some(Cause::Edited(new.text.clone())),
             Fate::Moved(_) => Some(Cause::Moved),
-            _ if old.options != new.options && trace.footprint.has_output | trace.footprint.graphical => {
-                Some(Cause::Options)
-            }
-            _ if old.text != new.text => {
-                layout?.against(orchestrate_store::Fingerprint::of(&new.text)).map(Cause::Changed)
-            }
+            _ if old.options != new.options && shows => Some(Cause::Options),
+            _ if old.text != new.text => layout?.against(Fingerprint::of(&new.text)).map(Cause::Changed),
             _ => None,
         }
-    });
-    causes.next()
+    })
 }
 
 /// A file, package or the like that the trace read and that has changed.
 fn changed_read(roster: &Roster, trace: &Trace, reasons: &[Reason]) -> Result<Option<Cause>> {
-    let Some(reason) = super::nearest::outdated(trace, reasons).next() else { return Ok(None) };
+    let now = |read: &Read| changes(reasons).find(|(it, new)| **it == read.subject && *new != read.fingerprint);
+    let outdated = all_reads(trace).find_map(|read| now(read).and_then(|(_, new)| read.against(new)));
+    let Some(reason) = outdated else { return Ok(None) };
     let stored: Vec<Trace> = roster.context().store.traces(trace.key)?;
-    let matches = stored.iter().any(|other| super::nearest::differences(other, trace, reasons).is_empty());
+    let matches = stored.iter().any(|other| differences(other, trace, reasons).is_empty());
     Ok(Some(if matches { Cause::ChangedBack(reason) } else { Cause::Changed(reason) }))
 }
 
 /// Changes that reach expressions by a way that cannot be followed without R.
 fn setup(trace: &Trace, reasons: &[Reason], header_changed: bool) -> Option<Cause> {
-    let reads =
-        |wanted: &dyn Fn(&Subject) -> bool| trace.reads.iter().chain(&trace.ambient).any(|read| wanted(&read.subject));
-    let reads_header = reads(&|subject| match subject {
+    let reads_header = all_reads(trace).any(|read| match &read.subject {
         Subject::Variable(name) | Subject::Name(name) => name == "params",
         Subject::Context(name) => name.starts_with("header"),
         _ => false,
     });
-    let mut relevant = reasons.iter().filter(|reason| match reason {
-        Reason::Changed { subject: Subject::Recipe, .. } => reads_header,
-        Reason::Changed { subject: Subject::Package(name), .. } => name == "base",
-        Reason::Changed { subject: Subject::Environment(name), .. } => {
-            matches!(name.as_str(), "LANG" | "LC_*") || crate::disk::env_vars::AFFECT_RESULTS.contains(&name.as_str())
-        }
-        Reason::Changed { subject: Subject::File(name), .. } => {
-            name.path().ends_with(".Rprofile") || (header_changed && reads_header && name.has_extension(&["rmd"]))
-        }
+    let is_relevant = |subject: &Subject| match subject {
+        Subject::Recipe => reads_header,
+        Subject::Package(name) => name == "base",
+        Subject::Environment(name) => name == "LANG" || name == "LC_*" || AFFECT_RESULTS.contains(&name.as_str()),
+        Subject::File(name) if name.path().ends_with(".Rprofile") => true,
+        Subject::File(name) => header_changed && reads_header && name.has_extension(&["rmd"]),
         _ => false,
-    });
-    relevant.next().cloned().map(Cause::Setup)
+    };
+    let found = reasons.iter().find(|reason| matches!(reason, Reason::Changed { subject, .. } if is_relevant(subject)));
+    found.cloned().map(Cause::Setup)
 }

@@ -14,8 +14,8 @@ use super::why::without_comments_above;
 use crate::build::Verdict;
 use crate::build::links::Evidence;
 use crate::build::selector::{Part, Selection};
-use crate::model::{FileName, Mark, Subject, kind};
-use crate::source::Unit;
+use crate::model::{FileName, Mark, SEED, Subject, is_hidden, kind};
+use crate::source::{Scan, Unit};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -121,14 +121,13 @@ impl Draft<'_> {
         if let Some(known) = self.ids.get(&id) {
             return *known;
         }
-        let producer = self.overview.producer(name).map(|at| &self.overview.stages[at]);
+        let producer = self.overview.producer(name).map(|(_, stage)| stage);
         let record = producer.and_then(|stage| stage.record.as_ref());
         let is_figure = name.is_figure() && record.is_some_and(|record| !record.principal.contains(name));
-        let (state, reason) = match producer.map(|stage| (stage, &stage.verdict)) {
-            Some((_, Verdict::Restore(names))) if names.contains(name) => {
-                (Standing::Stale, Some("it must come back from the store".into()))
-            }
-            Some((stage, _)) if stage.may_change(name) => (Standing::MayBeStale, Some("what writes it may run".into())),
+        let is_lost = |stage: &Prospect| matches!(&stage.verdict, Verdict::Restore(names) if names.contains(name));
+        let (state, reason) = match producer {
+            Some(stage) if is_lost(stage) => (Standing::Stale, Some("it must come back from the store".into())),
+            Some(stage) if stage.may_change(name) => (Standing::MayBeStale, Some("what writes it may run".into())),
             _ => (Standing::Fresh, None),
         };
         let content = record.filter(|_| is_figure).and_then(|record| record.output(name)?.state.object());
@@ -154,9 +153,8 @@ impl Draft<'_> {
         });
         let mut drawn = BTreeSet::new();
         let shown = if self.level == Level::Unit { BTreeMap::new() } else { self.add_code(at, &stages[0], &mut drawn) };
-        let is_own = |name: &FileName| {
-            records().any(|record| record.output(name).is_some() || record.sources.iter().any(|it| it.name == *name))
-        };
+        let is_source = |name: &FileName| records().flat_map(|record| &record.sources).any(|it| it.name == *name);
+        let is_own = |name: &FileName| is_source(name) || records().any(|record| record.output(name).is_some());
         let is_shown = |name: &&FileName| name.is_in_workspace() && !name.is_hidden() && !drawn.contains(*name);
         let reads = records().flat_map(|record| &record.reads).filter_map(|read| match &read.subject {
             Subject::File(name) if read.fingerprint != Fingerprint::ABSENT => Some(name),
@@ -164,8 +162,8 @@ impl Draft<'_> {
         });
         // Before a first build, the names in its code are all there is to go by.
         let disk = &self.overview.roster.context().disk;
-        let named =
-            unit.scan.named.iter().filter(|name| records().next().is_none() && !unit.scan.written.contains(name));
+        let Scan { named, written, .. } = &unit.scan;
+        let named = named.iter().filter(|name| records().next().is_none() && !written.contains(name));
         let inputs = reads.chain(named).filter(|name| !is_own(name) && disk.path(name).is_file());
         // To list a folder or ask after a file orders a build too, but no data flows there.
         let links = || self.overview.links.all.iter().filter(|link| link.evidence != Evidence::Noticed);
@@ -212,15 +210,14 @@ impl Draft<'_> {
                 files.insert(at, file);
                 drawn.insert(body.file.clone());
             } else if !is_script {
+                let is_unnamed = node.name.is_empty() || node.name.starts_with("unnamed-chunk-");
                 let (kind, label) = match node.kind.as_str() {
                     kind::INLINE => (kind::INLINE, body.code.clone()),
-                    _ if node.name.is_empty() || node.name.starts_with("unnamed-chunk-") => {
-                        (kind::CHUNK, format!("chunk at line {}", body.line))
-                    }
+                    _ if is_unnamed => (kind::CHUNK, format!("chunk at line {}", body.line)),
                     _ => (kind::CHUNK, node.name.clone()),
                 };
-                let (file, line, code) =
-                    (Some(body.file.to_string()), Some(body.line as usize), Some(body.code.clone()));
+                let (file, line) = (Some(body.file.to_string()), Some(body.line as usize));
+                let code = Some(body.code.clone());
                 let parent = Some(self.nodes[unit].id.clone());
                 shown.insert(at, self.add(Node { id, kind, label, parent, file, line, code, ..Node::default() }));
             }
@@ -228,7 +225,7 @@ impl Draft<'_> {
         for edge in &forecast.graph.edges {
             let end = |node: &u32| shown.get(node).or(files.get(node)).copied();
             let is_variable = shown.contains_key(&edge.source) && shown.contains_key(&edge.target);
-            let is_named = is_variable && !crate::model::is_hidden(&edge.name) && edge.name != crate::model::SEED;
+            let is_named = is_variable && !is_hidden(&edge.name) && edge.name != SEED;
             if let Some((from, to)) = end(&edge.source).zip(end(&edge.target)) {
                 self.link(from, to, is_named.then_some(&edge.name));
             }
@@ -241,15 +238,10 @@ impl Draft<'_> {
 
     fn add_expression(&mut self, id: String, holder: usize, expression: &Expression, marks: &BTreeSet<Mark>) -> usize {
         let code = expression.code_now();
-        let mut node = Node {
-            id,
-            kind: kind::EXPRESSION,
-            label: without_comments_above(code).lines().next().unwrap_or_default().trim().to_owned(),
-            parent: Some(self.nodes[holder].id.clone()),
-            file: Some(expression.place.file.display().to_string()),
-            line: Some(expression.place.line),
-            ..Node::default()
-        };
+        let label = without_comments_above(code).lines().next().unwrap_or_default().trim().to_owned();
+        let (file, line) = (Some(expression.place.file.display().to_string()), Some(expression.place.line));
+        let parent = Some(self.nodes[holder].id.clone());
+        let mut node = Node { id, kind: kind::EXPRESSION, label, parent, file, line, ..Node::default() };
         node.absorb(expression, marks);
         self.add(Node { code: Some(code.to_owned()), ..node })
     }
@@ -266,13 +258,9 @@ impl Draft<'_> {
         let kept: BTreeSet<usize> = kept.into_iter().flat_map(|at| std::iter::successors(Some(at), holder)).collect();
         let id = |at: usize| self.nodes[at].id.clone();
         let edges = self.edges.iter().filter(|((from, to), _)| kept.contains(from) && kept.contains(to));
-        Map {
-            level: self.level,
-            edges: edges
-                .map(|((from, to), names)| Edge { from: id(*from), to: id(*to), variables: names.clone() })
-                .collect(),
-            nodes: kept.into_iter().map(|at| self.nodes[at].clone()).collect(),
-        }
+        let edges = edges.map(|((from, to), names)| Edge { from: id(*from), to: id(*to), variables: names.clone() });
+        let nodes = kept.iter().map(|at| self.nodes[*at].clone()).collect();
+        Map { level: self.level, nodes, edges: edges.collect() }
     }
 }
 

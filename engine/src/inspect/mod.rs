@@ -31,9 +31,8 @@ pub fn open_with_targets(workspace: &Workspace, options: Options) -> Result<(Ros
     let named: Vec<_> = targets.iter().map(|target| normalise(&target.folder.join(&target.text))).collect();
     for index in 0..roster.units.len() {
         // To ask after the PDF, or to give parameters, is to ask after the full build.
-        let unit = &roster.units[index];
-        let is_finished =
-            unit.likely_documents().iter().skip(1).any(|it| named.contains(&roster.context().disk.path(it)));
+        let (unit, disk) = (&roster.units[index], &roster.context().disk);
+        let is_finished = unit.likely_documents().iter().skip(1).any(|it| named.contains(&disk.path(it)));
         if !is_finished && unit.parameters.is_empty() {
             take_as_built(&mut roster, index);
         }

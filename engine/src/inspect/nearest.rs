@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use orchestrate_store::{Fingerprint, Store};
 
-use crate::model::{Reason, Result, Subject, Trace};
+use crate::model::{Read, Reason, Result, Subject, Trace};
 
 pub struct Nearest {
     /// How many seconds ago it was made, if the store can say.
@@ -16,26 +16,25 @@ pub struct Nearest {
     pub among: usize,
 }
 
-/// The reads of `trace` that a stage's `reasons` have overtaken.
-pub(super) fn outdated<'a>(trace: &'a Trace, reasons: &'a [Reason]) -> impl Iterator<Item = Reason> + 'a {
-    trace.reads.iter().chain(&trace.ambient).filter_map(|read| {
-        reasons.iter().find_map(|reason| match reason {
-            Reason::Changed { subject, new, .. } if *subject == read.subject => read.against(*new),
-            _ => None,
-        })
+/// All that it read, seen or not.
+pub(super) fn all_reads(trace: &Trace) -> impl Iterator<Item = &Read> {
+    trace.reads.iter().chain(&trace.ambient)
+}
+
+/// Each subject that has changed, with its fingerprint now.
+pub(super) fn changes(reasons: &[Reason]) -> impl Iterator<Item = (&Subject, Fingerprint)> {
+    reasons.iter().filter_map(|reason| match reason {
+        Reason::Changed { subject, new, .. } => Some((subject, *new)),
+        _ => None,
     })
 }
 
 /// The reads of `stored` that differ from those of `used`, once the changes in `reasons` are made.
 pub(super) fn differences(stored: &Trace, used: &Trace, reasons: &[Reason]) -> Vec<Subject> {
-    let mut now: BTreeMap<_, _> =
-        used.reads.iter().chain(&used.ambient).map(|read| (&read.subject, read.fingerprint)).collect();
-    now.extend(reasons.iter().filter_map(|reason| match reason {
-        Reason::Changed { subject, new, .. } => Some((subject, *new)),
-        _ => None,
-    }));
-    let reads = stored.reads.iter().chain(&stored.ambient);
-    reads.filter(|read| now.get(&read.subject) != Some(&read.fingerprint)).map(|read| read.subject.clone()).collect()
+    let mut now: BTreeMap<_, _> = all_reads(used).map(|read| (&read.subject, read.fingerprint)).collect();
+    now.extend(changes(reasons));
+    let differing = all_reads(stored).filter(|read| now.get(&read.subject) != Some(&read.fingerprint));
+    differing.map(|read| read.subject.clone()).collect()
 }
 
 /// Of the traces with the key of `used`, the nearest that did not match, or will not after `reasons`.

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use super::forecast::{Cause, Changes, Expression, Forecast, Standing};
+use super::forecast::{Cause, Expression, Forecast, Standing};
 use crate::build::links::{Links, conflict};
 use crate::build::selector::{Part, of_file};
-use crate::build::{Record, Roster, Verdict, assess};
+use crate::build::{Assessment, Record, Roster, Verdict, assess};
 use crate::model::{Detail, Diagnostic, FileName, Reason, Result, State, Subject};
 use crate::source::Stage;
 
@@ -42,15 +42,10 @@ impl<'a> Overview<'a> {
     pub fn of(roster: &'a Roster, wanted: &[usize]) -> Result<Self> {
         let (mut stages, mut pending) = (Vec::new(), BTreeSet::new());
         for assessment in assess(roster, wanted) {
-            let (unit, stage, verdict) = (assessment.unit, assessment.stage, assessment.verdict);
+            let forecast = Forecast::of(roster, &assessment, &pending)?;
+            let Assessment { unit, stage, verdict, .. } = assessment;
             let record = roster.record(&roster.units[unit], stage).cloned();
-            let mut prospect = Prospect { unit, stage, verdict, record, forecast: Forecast::default() };
-            let is_settled = matches!(prospect.verdict, Verdict::Fresh | Verdict::Restore(_) | Verdict::Splice(_));
-            let changes = match is_settled {
-                true => Changes { reasons: &[], pending: &BTreeSet::new() },
-                false => Changes { reasons: prospect.reasons(), pending: &pending },
-            };
-            prospect.forecast = Forecast::of(roster, &roster.units[unit], stage, &changes)?;
+            let prospect = Prospect { unit, stage, verdict, record, forecast };
             let outputs = prospect.record.iter().flat_map(|record| &record.outputs);
             let outputs = outputs.filter(|output| output.state != State::Folder).map(|output| &output.name);
             pending.extend(outputs.filter(|name| prospect.may_change(name)).cloned());
@@ -79,21 +74,16 @@ impl<'a> Overview<'a> {
 
     /// A cycle, or a file with two writers, among units that have not been edited since. A build fails on it again.
     pub fn misfit(&self) -> Option<Diagnostic> {
-        let is_unedited = |stage: &Prospect| {
-            stage.reasons().iter().all(|reason| match reason {
-                Reason::Changed { subject, .. } => subject.file().is_some_and(|file| self.producer(file).is_some()),
-                _ => false,
-            })
-        };
-        let units = self.units().filter(|stages| stages.iter().all(is_unedited));
+        let is_built = |reason: &Reason| file_of(reason).is_some_and(|file| self.producer(file).is_some());
+        let units = self.units().filter(|stages| stages.iter().flat_map(Prospect::reasons).all(is_built));
         let unedited: BTreeSet<usize> = units.map(|stages| stages[0].unit).collect();
         let counts = |unit| unedited.contains(&unit);
         self.links.cycle(&self.roster.units, counts).or_else(|| conflict(self.roster, counts))
     }
 
-    /// The position of the stage that wrote a file.
-    pub(super) fn producer(&self, name: &FileName) -> Option<usize> {
-        self.stages.iter().rposition(|it| it.record.as_ref().is_some_and(|record| record.output(name).is_some()))
+    /// The stage that wrote a file, with its position.
+    pub(super) fn producer(&self, name: &FileName) -> Option<(usize, &Prospect)> {
+        self.stages.iter().enumerate().rfind(|(_, it)| it.record.iter().any(|record| record.output(name).is_some()))
     }
 
     /// The files that no unit writes any more, and that are still as one left them.
@@ -125,9 +115,9 @@ impl Prospect {
         Some(match &self.verdict {
             Verdict::Fresh => return None,
             Verdict::Restore(names) => {
-                let files =
-                    names.iter().filter(|name| !names.iter().any(|inner| inner.parent().as_ref() == Some(name)));
-                format!("{} must come back from the store", listed(files.map(|name| format!("`{name}`")), ", "))
+                let is_folder = |name: &FileName| names.iter().any(|inner| inner.parent().as_ref() == Some(name));
+                let files = names.iter().filter(|name| !is_folder(name));
+                format!("{} must come back from the store", listed(files.map(|name| format!("`{name}`"))))
             }
             Verdict::Splice(_) => "its prose changed".into(),
             Verdict::Stale(_) if self.record.is_none() => "it has not been built".into(),
@@ -157,9 +147,7 @@ impl Prospect {
     /// Each stored expression with what the graph holds of it.
     pub fn details(&self) -> impl Iterator<Item = (&Expression, &Detail)> {
         let Forecast { expressions, graph, .. } = &self.forecast;
-        expressions
-            .iter()
-            .filter_map(|expression| Some((expression, &graph.nodes.get(expression.node? as usize)?.body)))
+        expressions.iter().filter_map(|it| Some((it, &graph.nodes.get(it.node? as usize)?.body)))
     }
 
     /// `None` if it has never run.
@@ -181,19 +169,21 @@ impl Prospect {
 impl Estimate {
     /// For running those of `stages` that have run before, one after another.
     pub fn of(stages: &[Prospect]) -> Self {
-        stages.iter().filter_map(Prospect::estimate).fold(Self::default(), |sum, one| Self {
-            expected: sum.expected + one.expected,
-            least: sum.least + one.least,
-        })
+        let add = |sum: Self, one: Self| Self { expected: sum.expected + one.expected, least: sum.least + one.least };
+        stages.iter().filter_map(Prospect::estimate).fold(Self::default(), add)
     }
 }
 
-fn listed(items: impl Iterator<Item = String>, separator: &str) -> String {
+pub(super) fn file_of(reason: &Reason) -> Option<&FileName> {
+    if let Reason::Changed { subject, .. } = reason { subject.file() } else { None }
+}
+
+fn listed(items: impl Iterator<Item = String>) -> String {
     const SHOWN: usize = 3;
     let mut seen = BTreeSet::new();
     let items: Vec<_> = items.filter(|item| seen.insert(item.clone())).collect();
     let more = if items.len() > SHOWN { format!(" and {} more", items.len() - SHOWN) } else { String::new() };
-    items[..items.len().min(SHOWN)].join(separator) + &more
+    items[..items.len().min(SHOWN)].join(", ") + &more
 }
 
 /// A stage's reasons, to follow "because".
@@ -202,12 +192,9 @@ pub(super) fn describe(reasons: &[Reason], stage: &Prospect) -> String {
     let words = |reason: &Reason| match reason {
         Reason::New => "it had not been built".into(),
         Reason::Changed { subject: Subject::Recipe, .. } => "its command, parameters or config changed".into(),
-        Reason::Changed { subject: Subject::File(name), new, .. }
-            if Some(name) == source && *new != Fingerprint::ABSENT =>
-        {
-            "its source changed".into()
-        }
+        Reason::Changed { new, .. } if *new == Fingerprint::ABSENT => reason.to_string(),
+        Reason::Changed { subject: Subject::File(name), .. } if Some(name) == source => "its source changed".into(),
         reason => reason.to_string(),
     };
-    listed(reasons.iter().map(words), ", ")
+    listed(reasons.iter().map(words))
 }

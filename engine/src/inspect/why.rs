@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::forecast::{Cause, Expression, Standing};
-use super::nearest;
 pub use super::nearest::Nearest;
-use super::overview::{Overview, Prospect, describe};
+use super::nearest::find as find_nearest;
+use super::overview::{Overview, Prospect, describe, file_of};
 use crate::build::Verdict;
 use crate::build::as_built::last_cause;
 use crate::build::selector::{Part, Selection};
-use crate::model::{FileName, Reason, Result, Subject};
+use crate::model::{Detail, FileName, Reason, Result, SLOW, Subject};
 
 /// One step of a chain. The next one explains its `because`.
 pub struct Link<'a> {
@@ -52,41 +52,40 @@ impl<'a> Explainer<'a> {
         let stages = || self.overview.stages.iter().enumerate().filter(|(_, stage)| stage.unit == unit);
         let standing = stages().map(|(_, stage)| stage.standing()).max().unwrap_or_default();
         let mut starts = Vec::new();
-        for (at, stage) in stages().filter(|(_, stage)| standing == Standing::Fresh || stage.verdict != Verdict::Fresh)
-        {
-            let inner = notable(stage, standing != Standing::Fresh);
+        let is_fresh = standing == Standing::Fresh;
+        for (at, stage) in stages().filter(|(_, stage)| is_fresh || stage.verdict != Verdict::Fresh) {
+            let inner = notable(stage, !is_fresh);
             let goes_without_saying = !starts.is_empty() && self.only_follows_weave(stage, standing);
-            if standing == Standing::Fresh && was_spliced(stage) {
+            if (is_fresh && was_spliced(stage)) || (inner.is_empty() && !goes_without_saying) {
                 starts.push((at, None));
-                continue;
+            } else {
+                starts.extend(inner.into_iter().map(|expression| (at, Some(expression))));
             }
-            starts.extend((inner.is_empty() && !goes_without_saying).then_some((at, None)));
-            starts.extend(inner.into_iter().map(|expression| (at, Some(expression))));
         }
         self.explain(unit, standing, starts)
     }
 
+    fn last_cause(&self, stage: &Prospect) -> Option<Vec<Reason>> {
+        let roster = self.overview.roster;
+        last_cause(roster, &roster.units[stage.unit].stage_id(stage.stage))
+    }
+
     /// Whether a later stage of a unit runs, or ran, only because the one before it did.
     fn only_follows_weave(&self, stage: &Prospect, standing: Standing) -> bool {
-        let roster = self.overview.roster;
         let reasons = match (standing, &stage.verdict) {
-            (Standing::Fresh, _) => {
-                last_cause(roster, &roster.units[stage.unit].stage_id(stage.stage)).unwrap_or_default()
-            }
+            (Standing::Fresh, _) => self.last_cause(stage).unwrap_or_default(),
             (_, Verdict::Restore(_)) => return false,
             _ => stage.reasons().to_vec(),
         };
-        let is_woven =
-            |file| self.overview.producer(file).is_some_and(|at| self.overview.stages[at].unit == stage.unit);
+        let is_woven = |file| self.overview.producer(file).is_some_and(|(_, writer)| writer.unit == stage.unit);
         reasons.iter().all(|reason| *reason == Reason::New || file_of(reason).is_some_and(is_woven))
     }
 
     pub fn selection(&mut self, selection: &Selection) -> Result<Explanation<'a>> {
-        let mut stages = self.overview.stages.iter().enumerate();
-        let found = stages.find(|(_, stage)| stage.unit == selection.unit && stage.stage == selection.stage);
-        let Some((at, stage)) = found.filter(|_| selection.part != Part::Whole) else {
-            return self.unit(selection.unit);
-        };
+        let is_asked = |stage: &Prospect| stage.unit == selection.unit && stage.stage == selection.stage;
+        let found = self.overview.stages.iter().position(is_asked).filter(|_| selection.part != Part::Whole);
+        let Some(at) = found else { return self.unit(selection.unit) };
+        let stage = &self.overview.stages[at];
         let expressions = &stage.forecast.expressions;
         let is_selected = |expression: &Expression| match (expression.node, &selection.part) {
             (Some(node), _) => selection.nodes.contains(&node),
@@ -142,20 +141,15 @@ impl<'a> Explainer<'a> {
             let next = self.about_stage(at, &mut link);
             return Ok((link, next));
         };
-        let graph = &stage.forecast.graph;
-        let node = expression.node.and_then(|node| graph.nodes.get(node as usize));
-        let nearest = |reasons| {
-            node.and_then(|node| node.trace).map_or(Ok(None), |id| nearest::find(&roster.context().store, id, reasons))
-        };
+        let node = expression.node.and_then(|node| stage.forecast.graph.nodes.get(node as usize));
+        let trace = node.and_then(|node| node.trace);
+        let nearest = |reasons| trace.map_or(Ok(None), |id| find_nearest(&roster.context().store, id, reasons));
         let next = match (expression.cause.as_ref().filter(|_| is_now), node) {
             (Some(cause), _) => {
                 link.because = Some(cause.to_string());
-                link.change = match cause {
-                    Cause::Edited(code) | Cause::Reverted(code) => {
-                        Some((without_comments_above(&expression.code), code.clone()))
-                    }
-                    _ => None,
-                };
+                if let Cause::Edited(code) | Cause::Reverted(code) = cause {
+                    link.change = Some((without_comments_above(&expression.code), code.clone()));
+                }
                 match cause {
                     Cause::Follows { writer: Some(writer), .. } => Some(((at, Some(*writer)), true)),
                     Cause::Follows { subject, .. } => subject.file().and_then(|file| self.behind(file, at, true)),
@@ -179,8 +173,7 @@ impl<'a> Explainer<'a> {
                     Subject::Variable(name) | Subject::Source(name) | Subject::Name(name) => Some(name.clone()),
                     subject => subject.file().map(ToString::to_string),
                 };
-                let writer =
-                    name.zip(expression.node).and_then(|(name, node)| stage.forecast.writer(graph, node, &name));
+                let writer = name.zip(expression.node).and_then(|(name, node)| stage.forecast.writer(node, &name));
                 writer.map(|writer| ((at, Some(writer)), false)).or_else(|| self.behind(subject.file()?, at, false))
             }
             (None, None) => None,
@@ -189,7 +182,7 @@ impl<'a> Explainer<'a> {
     }
 
     fn about_stage(&self, at: usize, link: &mut Link) -> Option<(Spot, bool)> {
-        let (stage, roster) = (link.stage, self.overview.roster);
+        let stage = link.stage;
         let reasons = if link.standing != Standing::Fresh {
             link.because = stage.because();
             if let Verdict::After { file, .. } = &stage.verdict {
@@ -200,7 +193,7 @@ impl<'a> Explainer<'a> {
             link.because = Some("its prose changed".into());
             return None;
         } else {
-            let reasons = last_cause(roster, &roster.units[stage.unit].stage_id(stage.stage))?;
+            let reasons = self.last_cause(stage)?;
             link.because = Some(describe(&reasons, stage)).filter(|words| !words.is_empty());
             reasons
         };
@@ -209,17 +202,12 @@ impl<'a> Explainer<'a> {
 
     /// What wrote a file that the stage at `reader` read.
     fn behind(&self, file: &FileName, reader: usize, is_now: bool) -> Option<(Spot, bool)> {
-        let at = self.overview.producer(file).filter(|at| *at != reader)?;
-        let stage = &self.overview.stages[at];
+        let (at, stage) = self.overview.producer(file).filter(|(at, _)| *at != reader)?;
         let is_spliced = !is_now && was_spliced(stage);
         let explains = |writer: &usize| !is_now || stage.forecast.expressions[*writer].cause.is_some();
         let writer = stage.writers(file).into_iter().rfind(explains);
         Some(((at, writer.or_else(|| notable(stage, is_now).first().copied().filter(|_| !is_spliced))), is_now))
     }
-}
-
-fn file_of(reason: &Reason) -> Option<&FileName> {
-    if let Reason::Changed { subject, .. } = reason { subject.file() } else { None }
 }
 
 /// Whether the last thing done to the stage was to put new prose into its output.
@@ -230,15 +218,12 @@ fn was_spliced(stage: &Prospect) -> bool {
 /// The expressions that are stale now, or that were in the last weave. Of a first build there is nothing to tell.
 fn notable(stage: &Prospect, is_now: bool) -> Vec<usize> {
     let expressions = &stage.forecast.expressions;
-    let mut found: Vec<usize> = if is_now {
-        (0..expressions.len()).filter(|at| stage.record.is_some() && expressions[*at].cause.is_some()).collect()
-    } else if stage.details().all(|(_, it)| it.was_stale && it.reason == Some(Reason::New) && it.code_before.is_none())
-    {
-        Vec::new()
-    } else {
-        let ran = stage.details().filter(|(_, detail)| detail.was_stale);
-        ran.filter_map(|(expression, _)| stage.forecast.position(expression.node?)).collect()
-    };
+    let is_first = |it: &Detail| it.was_stale && it.reason == Some(Reason::New) && it.code_before.is_none();
+    let is_first_build = stage.details().all(|(_, detail)| is_first(detail));
+    let ran = |node: u32| !is_first_build && stage.forecast.graph.nodes[node as usize].body.was_stale;
+    let will_run = |it: &Expression| stage.record.is_some() && it.cause.is_some();
+    let is_notable = |it: &Expression| if is_now { will_run(it) } else { it.node.is_some_and(ran) };
+    let mut found: Vec<_> = (0..expressions.len()).filter(|at| is_notable(&expressions[*at])).collect();
     found.retain(|at| !expressions[*at].code.is_empty());
     slowest_first(stage, &mut found);
     found
@@ -246,8 +231,7 @@ fn notable(stage: &Prospect, is_now: bool) -> Vec<usize> {
 
 /// Among the quick ones the later come first, since their chains take in the earlier.
 fn slowest_first(stage: &Prospect, positions: &mut [usize]) {
-    let seconds =
-        |at: &usize| stage.forecast.expressions[*at].seconds.filter(|it| *it >= crate::model::SLOW).unwrap_or(0.0);
+    let seconds = |at: &usize| stage.forecast.expressions[*at].seconds.filter(|it| *it >= SLOW).unwrap_or(0.0);
     positions.sort_by(|one, other| seconds(other).total_cmp(&seconds(one)).then(other.cmp(one)));
 }
 
