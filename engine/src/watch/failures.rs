@@ -1,10 +1,12 @@
 //! Remembers what failed and what it had read, so that it is tried again only when that has changed.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::interests::libraries;
+use super::supervisor::Account;
 use super::wanted::Wanted;
 use crate::build::links::Links;
 use crate::build::stage::{Checker, Known, recipe};
@@ -59,15 +61,9 @@ impl Failures {
         self.units.values().flat_map(|failure| &failure.reads)
     }
 
-    /// Takes in a build. `wanted` is from before it, and `unfinished` has the stage in which each unit stopped.
-    pub fn learn(
-        &mut self,
-        wanted: &Wanted,
-        summary: &Summary,
-        unfinished: &BTreeMap<String, String>,
-        has_failed_as_a_whole: bool,
-        has_tried_all: bool,
-    ) {
+    /// Takes in a build. `wanted` is from before it.
+    pub fn learn(&mut self, wanted: &Wanted, summary: &Summary, account: &Account, has_tried_all: bool) {
+        let Account { unfinished, has_failed_as_a_whole, .. } = account;
         self.units.retain(|unit, _| !has_tried_all && !unfinished.contains_key(unit));
         self.released.clear();
         self.config = wanted.workspace().config.clone();
@@ -75,11 +71,9 @@ impl Failures {
         for (name, reads) in &summary.failed_reads {
             let mut reads = reads.clone();
             // It may have failed before it could read its own source.
-            if let Some(unit) = wanted.position(name).map(|index| &wanted.roster.units[index])
-                && let Some(source) = unit.source().map(|source| Subject::File(source.clone()))
-                && reads.is_empty()
-            {
-                reads.extend((unit.scan.content != Fingerprint::ABSENT).then(|| Read::new(source, unit.scan.content)));
+            if let Some(unit) = wanted.position(name).filter(|_| reads.is_empty()).map(|at| &wanted.roster.units[at]) {
+                let source = unit.source().filter(|_| unit.scan.content != Fingerprint::ABSENT);
+                reads.extend(source.map(|source| Read::new(Subject::File(source.clone()), unit.scan.content)));
             }
             self.units.insert(name.clone(), Failure { stage: unfinished.get(name).cloned(), reads, setting: None });
         }
@@ -94,9 +88,8 @@ impl Failures {
         let is_past = |whole: &mut Whole| {
             is_reconfigured || whole.sources != now || *whole.verdicts.get_or_insert_with(verdicts) != verdicts()
         };
-        if let Some(whole) = self.whole.take_if(is_past) {
-            let edited =
-                now.iter().chain(&whole.sources).filter(|one| now.contains(one) != whole.sources.contains(one));
+        if let Some(Whole { sources: before, .. }) = self.whole.take_if(is_past) {
+            let edited = now.iter().chain(&before).filter(|one| now.contains(one) != before.contains(one));
             causes.extend(edited.map(|(name, _)| name.clone()));
         }
         self.units.retain(|name, failure| {
@@ -105,11 +98,9 @@ impl Failures {
                 return false;
             };
             let unit = &wanted.roster.units[index];
-            let is_earlier = |stale: &&Assessment| {
-                stale.unit == index
-                    && failure.stage.as_ref().is_some_and(|failed| unit.stages()[0].name() != failed)
-                    && stale.stage == unit.stages()[0]
-            };
+            let first = unit.stages()[0];
+            let has_failed_later = failure.stage.as_ref().is_some_and(|failed| first.name() != failed);
+            let is_earlier = |stale: &&Assessment| has_failed_later && stale.unit == index && stale.stage == first;
             let mut changes: Vec<_> = stale.iter().filter(is_earlier).flat_map(|stale| wanted.causes(stale)).collect();
             let (retries, is_first_check) = (self.retries.entry(name.clone()).or_default(), failure.setting.is_none());
             changes.extend(failure.changes(wanted, unit, *retries >= MOST_RETRIES));
@@ -147,8 +138,7 @@ impl Failure {
         let (roster, disk, mut known) = (&wanted.roster, wanted.disk(), Known::default());
         let checker = Checker::new(disk, &roster.leftovers, &mut known);
         // Its own outputs were out of sight while it ran, and have come back since.
-        let is_own =
-            |name: &FileName| roster.all_records_of(&unit.name).any(|(_, record)| record.output(name).is_some());
+        let is_own = |name: &FileName| roster.all_records_of(&unit.name).any(|(_, old)| old.output(name).is_some());
         let (is_first_check, sources) = (self.setting.is_none(), wanted.sources(unit));
         let mut changes = Vec::new();
         for read in &mut self.reads {
@@ -167,13 +157,9 @@ impl Failure {
             }
         }
         // A failed run does not say which packages it wanted, so any that is installed may be the one.
-        let installed =
-            libraries(wanted).into_iter().flat_map(|library| library.read_dir().into_iter().flatten().flatten());
-        let installed: BTreeSet<_> = installed
-            .filter_map(|package| {
-                Some((package.path(), package.path().join("DESCRIPTION").metadata().ok()?.modified().ok()?))
-            })
-            .collect();
+        let packages = libraries(wanted).into_iter().flat_map(|it| it.read_dir().into_iter().flatten().flatten());
+        let built = |package: &Path| package.join("DESCRIPTION").metadata().ok()?.modified().ok();
+        let installed: BTreeSet<_> = packages.filter_map(|it| Some((it.path(), built(&it.path())?))).collect();
         let recipes = unit.stages().into_iter().map(|stage| recipe(unit, stage, disk).fingerprint);
         let setting = Digest::new("setting").parts(recipes).text(format!("{installed:?}")).finish();
         if *self.setting.get_or_insert(setting) != setting && changes.is_empty() {

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use crossbeam::channel::{Receiver, Sender};
 use notify::event::{AccessKind, AccessMode, CreateKind, ModifyKind, RenameMode};
 use notify::{ErrorKind, EventKind, RecommendedWatcher, RecursiveMode, Watcher};
+use parking_lot::Mutex;
 
 use super::poll::Poller;
 use crate::model::Diagnostic;
@@ -41,7 +42,7 @@ pub struct Inbox {
 
 impl Inbox {
     fn change(&self, change: impl FnOnce(&mut Batch)) {
-        let mut batch = self.batch.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut batch = self.batch.lock();
         change(&mut batch);
         if batch.paths.len() > MOST_PATHS {
             *batch = Batch { overflowed: true, ..Batch::default() };
@@ -57,17 +58,14 @@ impl Inbox {
         let Some(event) = event.ok().filter(|event| !event.need_rescan()) else {
             return self.change(|batch| batch.overflowed = true);
         };
+        // Only Linux says when a file is closed.
+        let sees_closing = cfg!(target_os = "linux");
         let touch = match event.kind {
             EventKind::Access(AccessKind::Close(AccessMode::Write)) => Touch::Done,
             // Our own checks read files too. The two halves of a rename each come by themselves as well.
             EventKind::Access(_) | EventKind::Modify(ModifyKind::Name(RenameMode::Both)) => return,
             EventKind::Remove(_) | EventKind::Modify(ModifyKind::Name(RenameMode::From)) => Touch::Gone,
-            // Only Linux says when a file is closed.
-            EventKind::Create(CreateKind::File) | EventKind::Modify(ModifyKind::Data(_))
-                if cfg!(target_os = "linux") =>
-            {
-                Touch::Open
-            }
+            EventKind::Create(CreateKind::File) | EventKind::Modify(ModifyKind::Data(_)) if sees_closing => Touch::Open,
             _ => Touch::Done,
         };
         self.change(|batch| {
@@ -96,7 +94,7 @@ pub struct Folders {
     inbox: Inbox,
     /// Rings when there is something to take.
     pub bell: Receiver<()>,
-    notice: Option<Diagnostic>,
+    pub notice: Option<Diagnostic>,
 }
 
 fn polling_notice(error: &notify::Error) -> Diagnostic {
@@ -121,9 +119,8 @@ impl Folders {
         if let Source::Kernel(kernel) = &mut self.source {
             self.watched.difference(folders).for_each(|folder| _ = kernel.unwatch(folder));
             // A folder that has just gone, or that we may not read, is no reason to give up on the others.
-            let mut errors = folders
-                .difference(&self.watched)
-                .filter_map(|new| kernel.watch(new, RecursiveMode::NonRecursive).err());
+            let added = folders.difference(&self.watched);
+            let mut errors = added.filter_map(|new| kernel.watch(new, RecursiveMode::NonRecursive).err());
             if let Some(error) = errors.find(|error| matches!(error.kind, ErrorKind::MaxFilesWatch)) {
                 self.notice = Some(polling_notice(&error));
                 self.source = Source::Polling(Poller::start(&self.inbox));
@@ -136,21 +133,13 @@ impl Folders {
         has_grown
     }
 
-    pub fn take_notice(&mut self) -> Option<Diagnostic> {
-        self.notice.take()
-    }
-
     /// What has happened since the last call.
     pub fn take(&mut self) -> Batch {
-        let batch = std::mem::take(&mut *self.inbox.batch.lock().unwrap_or_else(PoisonError::into_inner));
+        let batch = std::mem::take(&mut *self.inbox.batch.lock());
         if let Source::Kernel(kernel) = &mut self.source {
-            self.watched.retain(|folder| {
-                let is_lost = batch.overflowed || folder.ancestors().any(|above| batch.replaced.contains(above));
-                if is_lost {
-                    kernel.unwatch(folder).ok();
-                }
-                !is_lost
-            });
+            let is_lost = |it: &PathBuf| batch.overflowed || it.ancestors().any(|above| batch.replaced.contains(above));
+            self.watched.iter().filter(|folder| is_lost(folder)).for_each(|folder| _ = kernel.unwatch(folder));
+            self.watched.retain(|folder| !is_lost(folder));
         }
         batch
     }

@@ -2,6 +2,7 @@
 //! a file goes deaf after a save by rename.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use ignore::WalkBuilder;
@@ -24,7 +25,7 @@ const MOST_LINKS: usize = 40;
 pub struct Interests {
     workspace: Option<Workspace>,
     /// Files that were read, or looked for, and the links on the way to them.
-    inputs: HashSet<PathBuf>,
+    pub inputs: HashSet<PathBuf>,
     /// Outputs, and every folder above an input or an output.
     others: HashSet<PathBuf>,
     /// Folders in which any name counts.
@@ -32,7 +33,7 @@ pub struct Interests {
     /// Folders in which a new document or folder counts.
     tree: HashSet<PathBuf>,
     libraries: HashSet<PathBuf>,
-    folders: BTreeSet<PathBuf>,
+    pub folders: BTreeSet<PathBuf>,
     /// Where each path that was looked at really leads.
     resolved: HashMap<PathBuf, PathBuf>,
 }
@@ -41,9 +42,8 @@ pub struct Interests {
 pub fn libraries(wanted: &Wanted) -> BTreeSet<PathBuf> {
     let recorded = wanted.roster.records.values().flat_map(|record| &record.libraries);
     let named = ["R_LIBS", "R_LIBS_USER"].into_iter().filter_map(std::env::var_os);
-    let named =
-        named.flat_map(|list| std::env::split_paths(&list).filter(|path| path.is_absolute()).collect::<Vec<_>>());
-    recorded.map(|name| wanted.disk().path(name)).chain(named).collect()
+    let named = named.flat_map(|list| std::env::split_paths(&list).collect::<Vec<_>>());
+    recorded.map(|name| wanted.disk().path(name)).chain(named.filter(|path| path.is_absolute())).collect()
 }
 
 impl Interests {
@@ -52,16 +52,15 @@ impl Interests {
         let mut interests = Self::new(workspace, &disk.store_folder);
         let records = || wanted.units().flat_map(|unit| wanted.roster.records_of(unit));
         for Read { subject, .. } in records().flat_map(|record| &record.reads).chain(failures.reads()) {
-            match (subject, subject.file().map(|name| disk.path(name))) {
+            let Some(path) = subject.file().map(|name| disk.path(name)) else { continue };
+            match subject {
                 // Each start of a program there would wake us.
-                (_, Some(path))
-                    if is_system(&path) && !path.starts_with(disk.root()) && !path.ends_with("DESCRIPTION") => {}
-                (Subject::Listing(..), Some(path)) => interests.add_listing(&path),
-                (Subject::Tree(_, reach), Some(path)) => {
+                _ if is_system(&path) && !path.starts_with(disk.root()) && !path.ends_with("DESCRIPTION") => {}
+                Subject::Listing(..) => interests.add_listing(&path),
+                Subject::Tree(_, reach) => {
                     disk.folders_of_tree(&path, reach).iter().for_each(|folder| interests.add_listing(folder));
                 }
-                (_, Some(path)) => drop(interests.add_input(&path)),
-                _ => {}
+                _ => drop(interests.add_input(&path)),
             }
         }
         for source in wanted.units().flat_map(|unit| wanted.sources(unit)) {
@@ -130,15 +129,10 @@ impl Interests {
 
     /// For a file whose folder does not exist yet, that is the nearest one that does.
     fn add_folder_of(&mut self, path: &Path) {
-        if let Some(folder) = path.ancestors().skip(1).find(|folder| self.folders.contains(*folder) || folder.is_dir())
-        {
-            self.folders.insert(folder.to_owned());
-        }
-        for folder in path.ancestors().skip(1) {
-            if !self.others.insert(folder.to_owned()) {
-                break;
-            }
-        }
+        let nearest = path.ancestors().skip(1).find(|folder| self.folders.contains(*folder) || folder.is_dir());
+        self.folders.extend(nearest.map(Path::to_owned));
+        let above = path.ancestors().skip(1).take_while(|folder| !self.others.contains(*folder));
+        self.others.extend(above.map(Path::to_owned).collect::<Vec<_>>());
     }
 
     fn add_input(&mut self, path: &Path) -> PathBuf {
@@ -171,14 +165,6 @@ impl Interests {
         }
     }
 
-    pub fn folders(&self) -> &BTreeSet<PathBuf> {
-        &self.folders
-    }
-
-    pub fn is_input(&self, path: &Path) -> bool {
-        self.inputs.contains(path)
-    }
-
     /// Whether something that happened at `path` can have made anything stale.
     pub fn covers(&self, path: &Path) -> bool {
         if self.inputs.contains(path) || self.others.contains(path) || self.folders.contains(path) {
@@ -189,16 +175,13 @@ impl Interests {
             false
         } else if self.libraries.contains(folder) {
             // R holds a lock folder there while it installs, and its removal says that the package is whole.
-            let is_lock = |name: &std::ffi::OsStr| name.as_encoded_bytes().starts_with(b"00LOCK");
-            let is_locked =
-                || folder.read_dir().into_iter().flatten().flatten().any(|entry| is_lock(&entry.file_name()));
-            if is_lock(name) { !path.exists() } else { !is_locked() }
+            let is_lock = |name: &OsStr| name.as_encoded_bytes().starts_with(b"00LOCK");
+            let entries = || folder.read_dir().into_iter().flatten().flatten();
+            if is_lock(name) { !path.exists() } else { !entries().any(|entry| is_lock(&entry.file_name())) }
         } else {
             let is_private = matches!(name.as_encoded_bytes(), [b'.' | b'#' | b'~', ..]);
-            let is_news = || {
-                MARKERS.iter().any(|marker| name == *marker)
-                    || (!is_private && (Format::of(path).is_some() || path.is_dir()))
-            };
+            let is_marker = MARKERS.iter().any(|marker| name == *marker);
+            let is_news = || is_marker || (!is_private && (Format::of(path).is_some() || path.is_dir()));
             self.listed.contains(folder) || (self.tree.contains(folder) && is_news())
         }
     }

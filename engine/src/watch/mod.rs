@@ -101,13 +101,9 @@ pub fn watch(mut request: Request) -> Result<()> {
     request.options.standby = Some(standby.clone());
     let mut watcher = Watcher::start(request)?;
     while !stop.is_requested() {
-        if let Some(plan) = watcher.check() {
-            watcher.build(plan);
-            watcher.settle();
-            continue;
-        }
-        if watcher.announce_idle() {
-            watcher.make_ready(&standby);
+        match watcher.check() {
+            Some(plan) => watcher.build(plan),
+            None => watcher.go_idle(&standby),
         }
         watcher.wait();
     }

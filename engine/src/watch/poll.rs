@@ -3,8 +3,10 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
 
 use super::folders::{Inbox, Touch};
 use super::samples::Stamp;
@@ -30,7 +32,7 @@ impl Poller {
         std::thread::spawn(move || {
             while let Some(folders) = folders.upgrade() {
                 let since = Instant::now();
-                for (folder, old) in folders.lock().unwrap_or_else(PoisonError::into_inner).iter_mut() {
+                for (folder, old) in folders.lock().iter_mut() {
                     let new = list(folder);
                     let changed = new.iter().filter(|(path, stamp)| old.get(*path) != Some(stamp));
                     changed.for_each(|(path, _)| inbox.put(path.clone(), Touch::Done));
@@ -46,7 +48,7 @@ impl Poller {
     }
 
     pub fn watch(&self, wanted: &BTreeSet<PathBuf>) {
-        let mut folders = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut folders = self.0.lock();
         folders.retain(|folder, _| wanted.contains(folder));
         for folder in wanted {
             folders.entry(folder.clone()).or_insert_with(|| list(folder));

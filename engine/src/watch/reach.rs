@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use similar::{Algorithm, DiffOp, capture_diff_slices};
+use similar::{Algorithm, DiffTag, capture_diff_slices};
 
 use crate::model::{FileName, Place, Subject, Trace};
 use crate::source::Expression;
@@ -65,10 +65,9 @@ impl Edit {
         let (before, after) = (tokens(old), tokens(&new));
         let (mut positions, mut inserted) = (vec![None; old.len()], BTreeSet::from_iter(0..new.len()));
         for operation in capture_diff_slices(Algorithm::Myers, &before, &after) {
-            if let DiffOp::Equal { old_index, new_index, len } = operation {
-                for offset in 0..len {
-                    positions[old_index + offset] = inserted.take(&(new_index + offset));
-                }
+            let (tag, from, to) = operation.as_tag_tuple();
+            for (old_at, new_at) in from.zip(to).filter(|_| tag == DiffTag::Equal) {
+                positions[old_at] = inserted.take(&new_at);
             }
         }
         for (code, position) in before.iter().zip(&mut positions) {
@@ -103,8 +102,8 @@ impl Edit {
 /// sources and with these files `changed`. In doubt it would not: letting it finish loses no work.
 pub fn is_stale(done: &[Step], running: &Step, edits: &BTreeMap<FileName, Edit>, changed: &BTreeSet<FileName>) -> bool {
     let steps: Vec<&Step> = done.iter().chain([running]).collect();
-    let fate = |index: usize| edits.get(&steps[index].file).map_or(Fate::Unknown, |edit| edit.fate(steps[index]));
-    let fates: Vec<Fate> = (0..steps.len()).map(fate).collect();
+    let fate = |step: &Step| edits.get(&step.file).map_or(Fate::Unknown, |edit| edit.fate(step));
+    let fates: Vec<Fate> = steps.iter().copied().map(fate).collect();
     let insertions = insertions(&steps, &fates, edits);
     let visible: BTreeSet<Subject> = split(&running.code, 1).into_iter().flat_map(|part| part.reads).collect();
     let (mut queue, mut seen) = (vec![done.len()], BTreeSet::new());
@@ -145,9 +144,8 @@ fn insertions(steps: &[&Step], fates: &[Fate], edits: &BTreeMap<FileName, Edit>)
             let mut writes = edit.new[*position].writes.clone();
             // A step that has only moved does not come between itself and its readers.
             if let Some(moved) = own().find(|index| fates[*index] == Fate::At(*position)) {
-                writes.retain(|subject| {
-                    steps.iter().enumerate().any(|(index, step)| index != moved && step.writes.contains(subject))
-                });
+                let others = || steps[..moved].iter().chain(&steps[moved + 1..]);
+                writes.retain(|subject| others().any(|step| step.writes.contains(subject)));
             }
             insertions.extend(next.or(end).map(|before| (before, writes)));
         }

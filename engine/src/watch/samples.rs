@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::fs::Metadata;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
 use orchestrate_store::Fingerprint;
 
@@ -20,13 +20,12 @@ pub struct Stamp {
     size: u64,
     inode: u64,
     modified: Option<SystemTime>,
-    changed: SystemTime,
+    changed: (i64, i64),
 }
 
 impl From<Metadata> for Stamp {
     fn from(found: Metadata) -> Self {
-        let changed = Duration::new(found.ctime().try_into().unwrap_or_default(), found.ctime_nsec() as u32);
-        let changed = UNIX_EPOCH.checked_add(changed).unwrap_or(UNIX_EPOCH);
+        let changed = (found.ctime(), found.ctime_nsec());
         Self { size: found.len(), inode: found.ino(), modified: found.modified().ok(), changed }
     }
 }

@@ -19,58 +19,36 @@ const WHILE_OPEN: Duration = Duration::from_millis(500);
 /// A file that never rests does not put off the check for longer than this.
 const LONGEST: Duration = Duration::from_secs(3);
 
-pub struct Changes<'a> {
-    folders: &'a mut Folders,
-    interests: &'a Interests,
-    stop: &'a Stop,
-    /// When each path may be taken to be at rest.
-    touched: HashMap<PathBuf, Instant>,
-    /// When the first change was seen.
-    since: Option<Instant>,
-}
-
-impl<'a> Changes<'a> {
-    pub fn new(folders: &'a mut Folders, interests: &'a Interests, stop: &'a Stop) -> Self {
-        Self { folders, interests, stop, touched: HashMap::new(), since: None }
-    }
-
-    /// Like [`Self::wait`], but returns soon even if nothing has changed.
-    pub fn settle(mut self) -> BTreeSet<PathBuf> {
-        self.since = Some(Instant::now());
-        self.wait()
-    }
-
-    /// Returns the paths that were touched. Until the first of them, nothing wakes this thread but events.
-    pub fn wait(mut self) -> BTreeSet<PathBuf> {
-        loop {
-            self.gather();
-            let deadline =
-                self.since.map(|since| self.touched.values().max().map_or(since, |rest| (since + LONGEST).min(*rest)));
-            if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-                break;
-            }
-            select! {
-                recv(self.stop.0) -> _ => break,
-                recv(self.folders.bell) -> _ => {}
-                recv(deadline.map_or_else(never, at)) -> _ => {}
-            }
-        }
-        self.touched.into_keys().collect()
-    }
-
-    fn gather(&mut self) {
-        let (batch, now) = (self.folders.take(), Instant::now());
-        for (path, touch) in batch.paths.into_iter().filter(|(path, _)| self.interests.covers(path)) {
+/// Returns the paths that were touched. If `is_idle`, nothing but events wakes this thread until the first of them.
+/// Otherwise it returns soon even if nothing has changed.
+pub fn wait(folders: &mut Folders, interests: &Interests, stop: &Stop, is_idle: bool) -> BTreeSet<PathBuf> {
+    // When the first change was seen.
+    let mut since = (!is_idle).then(Instant::now);
+    // When each path may be taken to be at rest.
+    let mut touched: HashMap<PathBuf, Instant> = HashMap::new();
+    loop {
+        let (batch, now) = (folders.take(), Instant::now());
+        for (path, touch) in batch.paths.into_iter().filter(|(path, _)| interests.covers(path)) {
             let pause = match touch {
                 // A new link is never closed.
                 Touch::Open if !path.is_symlink() => WHILE_OPEN,
-                Touch::Gone if self.interests.is_input(&path) => WHILE_MISSING,
+                Touch::Gone if interests.inputs.contains(&path) => WHILE_MISSING,
                 _ => AFTER_SAVE,
             };
-            self.touched.insert(path, now + pause);
+            touched.insert(path, now + pause);
         }
-        if batch.overflowed || !self.touched.is_empty() {
-            self.since.get_or_insert(now);
+        if batch.overflowed || !touched.is_empty() {
+            since.get_or_insert(now);
+        }
+        let deadline = since.map(|since| touched.values().max().map_or(since, |rest| (since + LONGEST).min(*rest)));
+        if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+            break;
+        }
+        select! {
+            recv(stop.0) -> _ => break,
+            recv(folders.bell) -> _ => {}
+            recv(deadline.map_or_else(never, at)) -> _ => {}
         }
     }
+    touched.into_keys().collect()
 }

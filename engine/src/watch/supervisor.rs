@@ -1,13 +1,15 @@
 //! Stands by a running build, and stops it when a save has made that worthwhile: at once if all that runs is stale,
 //! and else when the expression that is still good has ended and is in the store.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use crossbeam::channel::select;
 use orchestrate_store::{Fingerprint, Store};
+use parking_lot::Mutex;
 
 use super::reach::{self, Edit, Step};
 use super::samples::Samples;
@@ -63,10 +65,6 @@ pub struct Supervisor {
     account: Account,
 }
 
-fn lock(supervisor: &Mutex<Supervisor>) -> MutexGuard<'_, Supervisor> {
-    supervisor.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Supervisor {
     pub fn new(wanted: &Wanted, can_resume: bool, mut exempt: BTreeSet<FileName>) -> Self {
         let roster = &wanted.roster;
@@ -102,7 +100,7 @@ impl Supervisor {
         let supervisor = Arc::new(Mutex::new(self));
         let listener = supervisor.clone();
         let events = Arc::new(move |event: Event| {
-            lock(&listener).take_in(&event);
+            listener.lock().take_in(&event);
             reports(Report::Event(event));
         });
         let (building, built) = crossbeam::channel::bounded::<()>(0);
@@ -117,14 +115,14 @@ impl Supervisor {
                         default(pause) => {}
                     }
                     let start = Instant::now();
-                    lock(&supervisor).look();
+                    supervisor.lock().look();
                     pause = (start.elapsed() * 20).clamp(INTERVAL, 25 * INTERVAL);
                 }
             });
             let _building = building;
             build(caller)
         });
-        (result, std::mem::take(&mut lock(&supervisor).account))
+        (result, std::mem::take(&mut supervisor.lock().account))
     }
 
     fn take_in(&mut self, event: &Event) {
@@ -149,13 +147,11 @@ impl Supervisor {
                 self.judge(trace.is_slow().then_some(unit));
             }
             Event::Reused { unit, place, code, trace, .. } => self.add_step(unit, place, code, trace),
-            Event::Finished { unit, outputs, .. } => {
-                self.exempt.extend(outputs.iter().map(|name| FileName(name.into())));
-                self.account.unfinished.remove(unit);
-                self.active.remove(unit);
-                self.judge(None);
-            }
-            Event::Stopped { unit, .. } => {
+            Event::Finished { unit, .. } | Event::Stopped { unit, .. } => {
+                if let Event::Finished { outputs, .. } = event {
+                    self.exempt.extend(outputs.iter().map(|name| FileName(name.into())));
+                    self.account.unfinished.remove(unit);
+                }
                 self.active.remove(unit);
                 self.judge(None);
             }
@@ -165,22 +161,17 @@ impl Supervisor {
     }
 
     fn add_source(&mut self, name: &FileName) {
-        if !self.texts.contains_key(name)
-            && let Ok(text) = std::fs::read(self.disk.path(name))
-        {
-            self.samples.follow(name.clone(), Some(Fingerprint::of(&text)), &self.disk);
-            self.texts.insert(name.clone(), text);
-        }
+        let Entry::Vacant(entry) = self.texts.entry(name.clone()) else { return };
+        let Ok(text) = std::fs::read(self.disk.path(name)) else { return };
+        self.samples.follow(name.clone(), Some(Fingerprint::of(entry.insert(text))), &self.disk);
     }
 
     fn add_step(&mut self, unit: &str, place: &Place, code: &str, trace: &Trace) {
         self.add_source(&FileName(place.file.clone()));
         self.exempt.extend(trace.files.iter().map(|effect| effect.name.clone()));
         for read in trace.reads.iter().filter(|read| read.fingerprint != Fingerprint::ABSENT) {
-            if let Subject::File(name) = &read.subject
-                && is_data(name)
-                && !self.exempt.contains(name)
-            {
+            let Subject::File(name) = &read.subject else { continue };
+            if is_data(name) && !self.exempt.contains(name) {
                 self.samples.follow(name.clone(), Some(read.fingerprint), &self.disk);
             }
         }
@@ -192,9 +183,8 @@ impl Supervisor {
     /// Looks for saves.
     fn look(&mut self) {
         for (step, files) in self.active.values_mut().filter_map(|activity| activity.running.as_mut()) {
-            for (name, content) in
-                files.0().into_iter().filter(|(name, _)| is_data(name) && !self.exempt.contains(name))
-            {
+            let is_input = |name: &FileName| is_data(name) && !self.exempt.contains(name);
+            for (name, content) in files.0().into_iter().filter(|(name, _)| is_input(name)) {
                 step.reads.insert(Subject::File(name.clone()));
                 self.samples.follow(name, Some(content), &self.disk);
             }

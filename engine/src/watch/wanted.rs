@@ -7,7 +7,7 @@ use orchestrate_store::Digest;
 
 use super::{Catalogue, Entry};
 use crate::build::{self, Assessment, Options, Roster, Target, Verdict};
-use crate::disk::Disk;
+use crate::disk::{Disk, Output};
 use crate::model::{FileName, Reason, Result, State, Subject};
 use crate::source::{Unit, Workspace};
 
@@ -20,8 +20,8 @@ pub struct Wanted {
 
 impl Wanted {
     pub fn take(folder: &Path, options: &Options) -> Result<Self> {
-        let mut roster =
-            Roster::inspect(&Workspace::find(folder)?, Options { between_builds: true, ..options.clone() })?;
+        let options = Options { between_builds: true, ..options.clone() };
+        let mut roster = Roster::inspect(&Workspace::find(folder)?, options)?;
         let wanted = build::select(&mut roster)?;
         let links = build::links::Links::of(&roster, &Default::default());
         let needed = wanted.iter().flat_map(|unit| links.upstream(*unit)).collect();
@@ -34,10 +34,6 @@ impl Wanted {
 
     pub fn workspace(&self) -> &Workspace {
         self.roster.context().workspace()
-    }
-
-    pub fn root(&self) -> &Path {
-        self.disk().root()
     }
 
     pub fn units(&self) -> impl Iterator<Item = &Unit> {
@@ -72,24 +68,20 @@ impl Wanted {
 
     /// The units that are gone. A build must retire their outputs, which others may have read.
     pub fn removed_since(&self, earlier: &Self) -> Vec<String> {
-        let is_gone = |unit: &&Unit| {
-            self.position(&unit.name).is_none() && self.roster.all_records_of(&unit.name).next().is_some()
-        };
-        earlier.units().filter(is_gone).map(|unit| unit.name.clone()).collect()
+        let gone = earlier.units().map(|unit| &unit.name).filter(|name| self.position(name).is_none());
+        gone.filter(|name| self.roster.all_records_of(name).next().is_some()).cloned().collect()
     }
 
     /// The files, or else the unit, to name as the cause of a build.
     pub fn causes(&self, stale: &Assessment) -> Vec<String> {
-        let cause = |reason: &Reason| match reason {
-            Reason::Changed { subject: subject @ Subject::Package(_), .. } => Some(subject.to_string()),
-            Reason::Changed { subject, .. } => subject.file().map(ToString::to_string),
-            _ => None,
-        };
         let unit = &self.roster.units[stale.unit].name;
+        let cause = |reason: &Reason| match reason {
+            Reason::Changed { subject: subject @ Subject::Package(_), .. } => subject.to_string(),
+            Reason::Changed { subject, .. } => subject.file().map_or(unit.clone(), ToString::to_string),
+            _ => unit.clone(),
+        };
         match &stale.verdict {
-            Verdict::Stale(reasons) | Verdict::Splice(reasons) => {
-                reasons.iter().map(|reason| cause(reason).unwrap_or_else(|| unit.clone())).collect()
-            }
+            Verdict::Stale(reasons) | Verdict::Splice(reasons) => reasons.iter().map(cause).collect(),
             Verdict::Restore(names) => names.iter().map(ToString::to_string).collect(),
             Verdict::Fresh | Verdict::After { .. } => Vec::new(),
         }
@@ -103,20 +95,18 @@ impl Wanted {
             Some(name) => name.path().to_str()?.to_owned(),
             None => unit.name.clone(),
         };
-        Some(Target { text, folder: self.root().to_owned() })
+        Some(Target { text, folder: self.disk().root().to_owned() })
     }
 
     pub fn catalogue(&self) -> Catalogue {
         let units = self.units().map(|unit| self.entry(unit)).collect();
-        Catalogue { root: self.root().to_owned(), store: self.disk().store_folder.clone(), units }
+        Catalogue { root: self.disk().root().to_owned(), store: self.disk().store_folder.clone(), units }
     }
 
     fn entry(&self, unit: &Unit) -> Entry {
         let records = || self.roster.records_of(unit);
-        let outputs = || {
-            let outputs = records().flat_map(|record| &record.outputs);
-            outputs.filter(|output| output.before == State::Absent && output.state.object().is_some())
-        };
+        let is_made = |output: &&Output| output.before == State::Absent && output.state.object().is_some();
+        let outputs = || records().flat_map(|record| &record.outputs).filter(is_made);
         let documents = records().map(|record| &record.principal).filter(|names| !names.is_empty()).last();
         Entry {
             unit: unit.name.clone(),

@@ -9,14 +9,13 @@ use tempfile::TempDir;
 use super::failures::Failures;
 use super::folders::Folders;
 use super::interests::Interests;
-use super::saves::Changes;
 use super::supervisor::Supervisor;
 use super::wanted::Wanted;
-use super::{Report, Request};
+use super::{Report, Request, saves};
 use crate::build::standby::Standby;
-use crate::build::{self, Assessment, Options, Roster, Target, Verdict};
+use crate::build::{Assessment, Options, Roster, Target, Verdict, build, select};
 use crate::disk::temporary_folder;
-use crate::model::{Diagnostic, Event, FileName, Reason, Result};
+use crate::model::{Diagnostic, Event, FileName, Reason, Result, Subject};
 use crate::source::workspace::STORE;
 use crate::source::{Config, Workspace, config};
 
@@ -58,8 +57,7 @@ impl Watcher {
     pub fn start(mut request: Request) -> Result<Self> {
         let private_store = std::mem::take(&mut request.options.no_cache).then(temporary_folder).transpose()?;
         let options = &mut request.options;
-        options.cache_dir =
-            private_store.as_ref().map(|folder| folder.path().join("store")).or(options.cache_dir.take());
+        options.cache_dir = private_store.as_ref().map(|it| it.path().join("store")).or(options.cache_dir.take());
         // One broken document must not hold up the one that is being written.
         options.keep_going = true;
         let is_forced = std::mem::take(&mut options.always);
@@ -67,7 +65,7 @@ impl Watcher {
         if !(options.targets.is_empty() && options.parameters.is_empty())
             && let Ok(mut roster) = Workspace::find(&request.folder).and_then(inspect)
         {
-            build::select(&mut roster)?;
+            select(&mut roster)?;
         }
         Ok(Self {
             folders: Folders::new(request.poll),
@@ -101,7 +99,7 @@ impl Watcher {
         if let Some(wanted) = self.wanted.as_ref().filter(|_| self.is_idle && self.problem.is_none())
             && self.failures.is_empty()
             && self.private_store.is_none()
-            && !touched.contains(&wanted.root().join(config::FILE))
+            && !touched.contains(&wanted.disk().root().join(config::FILE))
             && let causes = wanted.edited_sources(&touched)
             && !causes.is_empty()
         {
@@ -123,8 +121,8 @@ impl Watcher {
                 Ok(wanted) => Interests::of(wanted, &self.failures),
                 Err(_) => Interests::everything(&bare_workspace(&self.request.folder)?),
             };
-            let has_grown = self.folders.watch(self.interests.folders());
-            self.folders.take_notice().into_iter().for_each(|notice| self.warn(notice));
+            let has_grown = self.folders.watch(&self.interests.folders);
+            self.folders.notice.take().into_iter().for_each(|notice| self.warn(notice));
             if !has_grown || self.request.stop.is_requested() {
                 return wanted;
             }
@@ -158,10 +156,8 @@ impl Watcher {
         units.extend(self.failures.released(wanted));
         let is_narrowed = !held.is_empty() || self.private_store.is_some();
         let targets = units.iter().map(|unit| wanted.target(*unit)).collect::<Option<Vec<_>>>();
-        match &self.wanted {
-            None => Some(Plan::default()),
-            Some(_) => Some(Plan { causes, targets: targets.filter(|targets| is_narrowed && !targets.is_empty()) }),
-        }
+        let targets = targets.filter(|targets| is_narrowed && !targets.is_empty());
+        Some(if self.wanted.is_some() { Plan { causes, targets } } else { Plan::default() })
     }
 
     fn is_worth_trying(&mut self, due: &[&Assessment]) -> bool {
@@ -171,10 +167,8 @@ impl Watcher {
         let times = if is_repeat { self.repeated.1 + 1 } else { 0 };
         self.repeated = (verdicts, times);
         if times == MOST_REPEATS && !due.is_empty() {
-            self.warn(
-                Diagnostic::new("each build leaves the same things stale, so the next waits for a change")
-                    .hint("`orchestrate status` says what they are"),
-            );
+            let warning = Diagnostic::new("each build leaves the same things stale, so the next waits for a change");
+            self.warn(warning.hint("`orchestrate status` says what they are"));
         }
         !due.is_empty() && times < MOST_REPEATS
     }
@@ -191,13 +185,12 @@ impl Watcher {
         };
         let restless = self.stops.iter().filter(|(_, stops)| **stops >= MOST_STOPS).map(|(name, _)| name.clone());
         let supervisor = Supervisor::new(wanted, !options.always, restless.collect());
-        let (result, account) =
-            supervisor.run(&self.request, |caller| build::build(wanted.workspace(), options, caller));
+        let (result, account) = supervisor.run(&self.request, |caller| build(wanted.workspace(), options, caller));
         let summary = match result {
             Ok(summary) => summary,
             Err(problem) => return self.show_problem(problem),
         };
-        self.failures.learn(wanted, &summary, &account.unfinished, account.has_failed_as_a_whole, is_whole);
+        self.failures.learn(wanted, &summary, &account, is_whole);
         self.is_owed = summary.interrupted;
         self.is_forced &= summary.interrupted;
         if summary.interrupted {
@@ -209,44 +202,29 @@ impl Watcher {
         self.report(Report::Built { summary, superseded });
     }
 
-    /// Returns whether this is news.
-    pub fn announce_idle(&mut self) -> bool {
-        let is_news = !std::mem::replace(&mut self.is_idle, true);
-        if is_news {
-            self.report(Report::Idle { failing: self.failures.units() });
+    /// Says that nothing is left to do and makes workers ready, unless it has already.
+    pub fn go_idle(&mut self, standby: &Arc<Standby>) {
+        if std::mem::replace(&mut self.is_idle, true) {
+            return;
         }
-        is_news
-    }
-
-    pub fn make_ready(&self, standby: &Arc<Standby>) {
+        self.report(Report::Idle { failing: self.failures.units() });
         match self.wanted.as_ref().filter(|_| self.problem.is_none() && self.private_store.is_none()) {
             Some(wanted) => standby.prepare(wanted.workspace(), &self.request.options),
             None => standby.dismiss(),
         }
     }
 
-    fn changes(&mut self) -> Changes<'_> {
-        Changes::new(&mut self.folders, &self.interests, &self.request.stop)
-    }
-
-    /// Lets a save that is under way come to its end.
-    pub fn settle(&mut self) {
-        self.touched = self.changes().settle();
-    }
-
-    /// Sleeps until something of interest has been touched.
+    /// Sleeps until something of interest has been touched. After a build, it only lets a save that is under way end.
     pub fn wait(&mut self) {
-        self.touched = self.changes().wait();
+        self.touched = saves::wait(&mut self.folders, &self.interests, &self.request.stop, self.is_idle);
     }
 }
 
 /// What a program writes to its dot folder is no output, so a unit that reads it too is stale after each run.
 fn is_self_made(stale: &&Assessment) -> bool {
-    let is_hidden = |reason: &Reason| matches!(reason, Reason::Changed { subject, .. } if subject.file().is_some_and(FileName::is_hidden));
-    match &stale.verdict {
-        Verdict::Stale(reasons) => reasons.iter().all(is_hidden),
-        verdict => matches!(verdict, Verdict::After { .. }),
-    }
+    let is_hidden = |subject: &Subject| subject.file().is_some_and(FileName::is_hidden);
+    let Verdict::Stale(reasons) = &stale.verdict else { return matches!(stale.verdict, Verdict::After { .. }) };
+    reasons.iter().all(|reason| matches!(reason, Reason::Changed { subject, .. } if is_hidden(subject)))
 }
 
 /// The workspace as it would be with an empty config.
