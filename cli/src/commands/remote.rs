@@ -35,7 +35,7 @@ fn exchange(
     let workspace = call.workspace()?;
     let (remote, progress) = (remote::required(&workspace)?, Progress::new(&call.global, false));
     let caller = Caller { events: Arc::new(move |event| progress.show(event)), cancel: interruption()? };
-    match Roster::acquire(&workspace, call.options(&[]), caller).and_then(|roster| work(&roster.context(), &remote)) {
+    match Roster::acquire(&workspace, call.options(&[]), caller).and_then(|roster| work(roster.context(), &remote)) {
         Ok(exchange) => {
             exchange.warnings.iter().for_each(|warning| output::report(&diagnostic::warning(warning)));
             let did_nothing = exchange.is_cut_short && exchange.traces == 0;

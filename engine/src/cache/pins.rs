@@ -1,4 +1,4 @@
-//! Sets and drops pins. The weave honours them: see `weave/overrides.rs`.
+//! Sets and drops pins. The weave honours them: see `reuse/decide/mod.rs`.
 
 use crate::build::selector::{Part, Selection};
 use crate::build::stage::recipe;

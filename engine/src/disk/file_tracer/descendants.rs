@@ -15,22 +15,22 @@ use rustix::process::{Pid, PidfdFlags, Resource, Rlimit, Signal};
 use rustix::process::{getrlimit, kill_process, pidfd_open, pidfd_send_signal, setrlimit};
 
 #[derive(Clone, Copy)]
-pub struct Descendants(pub u64);
+pub struct Tag(pub u64);
 
-impl Descendants {
+impl Tag {
     /// `None` where an administrator has bounded the limit.
     pub fn put_on(command: &mut Command) -> Option<Self> {
         if getrlimit(Resource::Locks).maximum.is_some() {
             return None;
         }
         let number = RandomState::new().hash_one(()) >> 2 | 1 << 62;
-        let descendants = move || {
-            // Unbranded, the program still runs, and its group is still killed.
+        let tag = move || {
+            // Untagged, the program still runs, and its group is still killed.
             setrlimit(Resource::Locks, Rlimit { current: Some(number), maximum: None }).ok();
             Ok(())
         };
-        // SAFETY: `descendants` only makes a system call. It neither allocates nor locks, so it may run between fork and exec.
-        unsafe { command.pre_exec(descendants) };
+        // SAFETY: `tag` only makes a system call. It neither allocates nor locks, so it may run between fork and exec.
+        unsafe { command.pre_exec(tag) };
         Some(Self(number))
     }
 

@@ -8,7 +8,7 @@ use std::{io, thread};
 use super::Observer;
 use super::backend::{self, Supervisor};
 #[cfg(target_os = "linux")]
-use super::descendants::Descendants;
+use super::descendants::Tag;
 use super::watchdog::Watchdog;
 
 /// A running command. Dropping it kills the process group and reaps the child.
@@ -18,7 +18,7 @@ pub struct Traced {
     /// Once set, the group's id may belong to someone else.
     status: Option<ExitStatus>,
     watchdog: Option<Watchdog>,
-    descendants: Option<u64>,
+    tag: Option<u64>,
     _parent: ParentThread,
 }
 
@@ -38,11 +38,11 @@ pub fn spawn_with_folder(
     folder: Option<&Path>,
 ) -> io::Result<Traced> {
     #[cfg(target_os = "linux")]
-    let descendants = folder.and_then(|_| Descendants::put_on(&mut command)).map(|descendants| descendants.0);
+    let tag = folder.and_then(|_| Tag::put_on(&mut command)).map(|tag| tag.0);
     #[cfg(not(target_os = "linux"))]
-    let descendants = None;
+    let tag = None;
     // Without a shell to be the watchdog, a build still works.
-    let watchdog = Watchdog::start(folder, descendants).ok();
+    let watchdog = Watchdog::start(folder, tag).ok();
     #[cfg(unix)]
     std::os::unix::process::CommandExt::process_group(&mut command, 0);
     #[cfg(target_os = "linux")]
@@ -50,7 +50,7 @@ pub fn spawn_with_folder(
     let supervisor = observer.map(|observer| Supervisor::attach(&mut command, observer)).transpose()?;
     let (child, parent) = ParentThread::spawn(command).map_err(backend::explain)?;
     let watchdog = watchdog.and_then(|mut watchdog| watchdog.watch(child.id()).is_ok().then_some(watchdog));
-    Ok(Traced { child, supervisor, status: None, watchdog, descendants, _parent: parent })
+    Ok(Traced { child, supervisor, status: None, watchdog, tag, _parent: parent })
 }
 
 impl Traced {
@@ -91,7 +91,7 @@ impl Traced {
             self.kill();
         }
         #[cfg(target_os = "linux")]
-        self.descendants.map(Descendants).into_iter().for_each(Descendants::kill_all);
+        self.tag.map(Tag).into_iter().for_each(Tag::kill_all);
         // Before the group's id is free for another to take.
         self.watchdog = None;
         let status = self.child.wait()?;

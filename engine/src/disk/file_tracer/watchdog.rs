@@ -8,7 +8,7 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 /// Reads the group's id, then waits for its input to close, which happens only at our death. Then it kills the group,
-/// and all that bear the descendants. A dying process may still fork, or add a file to the folder, hence the further tries.
+/// and all that bear the tag. A dying process may still fork, or add a file to the folder, hence the further tries.
 const SCRIPT: &str = r#"trap '' HUP INT TERM
 read -r group && { read -r _; kill -s KILL -- "-$group"; }
 [ -z "$2" ] || for _ in 1 2 3; do
@@ -24,10 +24,10 @@ pub struct Watchdog(Child);
 
 impl Watchdog {
     /// `folder` is removed after the kill.
-    pub fn start(folder: Option<&Path>, descendants: Option<u64>) -> io::Result<Self> {
+    pub fn start(folder: Option<&Path>, tag: Option<u64>) -> io::Result<Self> {
         let mut command = Command::new("/bin/sh");
         command.args(["-c", SCRIPT, "orchestrate-watchdog"]).arg(folder.unwrap_or(Path::new("")));
-        command.args(descendants.map(|descendants| descendants.to_string())).env_clear().current_dir("/");
+        command.args(tag.map(|tag| tag.to_string())).env_clear().current_dir("/");
         // In a group of its own, so that a kill of ours spares it.
         command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
         command.spawn().map(Self)

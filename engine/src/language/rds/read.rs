@@ -240,7 +240,7 @@ impl<'a, R: Read> Reader<'a, R> {
         Ok(node)
     }
 
-    /// A namespace, an attached package, or something that the runtime named: see `cells.R`.
+    /// A namespace, an attached package, or something that the runtime named: see `values-cells.R`.
     fn named_environment(&mut self, kind: u8) -> io::Result<Node> {
         self.input.integer()?;
         let mut names = Vec::new();
