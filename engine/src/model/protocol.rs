@@ -83,9 +83,10 @@ protocol! {
         Engine = "engine", Embedded = "embedded",
     }
 
+    /// Options that R could not read come as a `problem` alone.
     heard CacheOptions {
-        never: bool, always: bool, extra: Node, skip: Vec<String>, tags: Vec<String>, max_age: Option<String>,
-        problem: Option<String>,
+        never: Omissible<bool>, always: Omissible<bool>, extra: Omissible<Node>, skip: Omissible<Vec<String>>,
+        tags: Omissible<Vec<String>>, max_age: Omissible<Option<String>>, problem: Option<String>,
     }
 
     said Start { run: Run, }
@@ -260,12 +261,12 @@ mod tests {
     use super::*;
     use crate::language::rds::{Input, read_message};
 
-    fn hear(fields: &[(&str, &str)]) -> Result<Request, String> {
+    fn hear<T: FromR>(fields: &[(&str, &str)]) -> Result<T, String> {
         let bytes = Reply::named(fields.iter().map(|(name, text)| (*name, Reply::string(text)))).to_bytes();
         // R writes version 3, whose header names an encoding.
         let header = [3, 0, 0, 0].map(i32::to_ne_bytes).concat();
         let node = read_message(&mut Input::new(&[b"B\n", &header[..], &bytes[14..]].concat()[..])).unwrap();
-        Request::from_r(&node).map_err(|error| error.to_string())
+        T::from_r(&node).map_err(|error| error.to_string())
     }
 
     #[test]
@@ -282,7 +283,13 @@ mod tests {
             (&[("op", "draw"), ("device", "onw")], "R sent the unknown Canvas `onw`"),
         ];
         for (fields, expected) in cases {
-            assert_eq!(hear(fields).err().as_deref(), Some(expected));
+            assert_eq!(hear::<Request>(fields).err().as_deref(), Some(expected));
         }
+    }
+
+    #[test]
+    fn cache_options_may_be_a_problem_alone() {
+        let options: CacheOptions = hear(&[("problem", "cannot read")]).unwrap();
+        assert_eq!(options.problem.as_deref(), Some("cannot read"));
     }
 }

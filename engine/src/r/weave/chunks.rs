@@ -170,13 +170,13 @@ fn chunk_policy(locator: &Locator, options: &CacheOptions, start: &Place) -> Res
     if let Some(problem) = &options.problem {
         return Err(at_header(problem.clone()));
     }
-    let max_age = options.max_age.as_deref().map(policy::parse_duration).transpose();
+    let max_age = options.max_age.0.as_deref().map(policy::parse_duration).transpose();
     Ok(Policy {
-        never: options.never,
-        always: options.always,
-        extra: options.extra.digest,
-        skip: options.skip.iter().cloned().collect(),
+        never: options.never.0,
+        always: options.always.0,
+        extra: options.extra.0.digest,
+        skip: options.skip.0.iter().cloned().collect(),
         max_age: max_age.map_err(|problem| at_header(format!("cache.max.age: {problem}")))?,
-        tags: options.tags.iter().cloned().collect(),
+        tags: options.tags.0.iter().cloned().collect(),
     })
 }
