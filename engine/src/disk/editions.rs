@@ -72,12 +72,9 @@ fn drops_source(libraries: &[PathBuf]) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::build::Options;
-    use crate::build::Roster;
-    use crate::model::Caller;
-    use crate::model::Footprint;
-    use crate::source::Config;
-    use crate::source::Workspace;
+    use crate::build::{Options, Roster};
+    use crate::model::{Caller, Footprint};
+    use crate::source::{Config, Workspace};
 
     #[test]
     fn an_old_trace_is_doubted_only_if_it_could_be_wrong() {

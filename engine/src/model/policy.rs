@@ -99,33 +99,28 @@ fn quantity(text: &str) -> Option<(f64, String)> {
 
 /// Seconds from text such as `30d`. A bare number is ambiguous, and is refused.
 pub fn parse_duration(text: &str) -> Result<u64, String> {
-    let seconds = quantity(text).and_then(|(number, unit)| {
-        let unit = match unit.as_str() {
-            "s" | "sec" | "secs" | "second" | "seconds" => 1,
-            "m" | "min" | "mins" | "minute" | "minutes" => 60,
-            "h" | "hour" | "hours" => 3600,
-            "d" | "day" | "days" => 86_400,
-            "w" | "week" | "weeks" => 7 * 86_400,
-            "" if number == 0.0 => 1,
-            _ => return None,
-        };
-        Some((number * f64::from(unit)).ceil() as u64)
-    });
-    seconds
-        .ok_or_else(|| format!("`{text}` is no duration: write a number and one of s, m, h, d, w, such as 90m or 30d"))
+    let problem = || format!("`{text}` is no duration: write a number and one of s, m, h, d, w, such as 90m or 30d");
+    let (number, unit) = quantity(text).ok_or_else(problem)?;
+    let unit = match unit.as_str() {
+        "s" | "sec" | "secs" | "second" | "seconds" => 1,
+        "m" | "min" | "mins" | "minute" | "minutes" => 60,
+        "h" | "hour" | "hours" => 3600,
+        "d" | "day" | "days" => 86_400,
+        "w" | "week" | "weeks" => 7 * 86_400,
+        "" if number == 0.0 => 1,
+        _ => return Err(problem()),
+    };
+    Ok((number * f64::from(unit)).ceil() as u64)
 }
 
 /// Bytes from text such as `2GB`.
 pub fn parse_size(text: &str) -> Result<u64, String> {
-    let bytes = quantity(text).and_then(|(number, unit)| {
-        let (prefix, base) =
-            unit.strip_suffix("ib").map_or((unit.trim_end_matches('b'), 1000f64), |prefix| (prefix, 1024.0));
-        let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix)?;
-        Some((number * base.powi(power as i32)) as u64)
-    });
-    bytes.ok_or_else(|| {
-        format!("`{text}` is no size: write a number and one of B, KB, MB, GB, TB, such as 500MB or 2GB")
-    })
+    let problem = || format!("`{text}` is no size: write a number and one of B, KB, MB, GB, TB, such as 500MB or 2GB");
+    let (number, unit) = quantity(text).ok_or_else(problem)?;
+    let (prefix, base) =
+        unit.strip_suffix("ib").map_or((unit.trim_end_matches('b'), 1000f64), |prefix| (prefix, 1024.0));
+    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix).ok_or_else(problem)?;
+    Ok((number * base.powi(power as i32)) as u64)
 }
 
 #[cfg(test)]

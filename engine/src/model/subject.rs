@@ -96,6 +96,10 @@ impl Sight {
 }
 
 impl Subject {
+    pub(crate) fn variable(&self) -> Option<&str> {
+        if let Self::Variable(name) = self { Some(name) } else { None }
+    }
+
     pub fn file(&self) -> Option<&FileName> {
         match self {
             Self::File(name) | Self::Presence(name) | Self::Size(name) | Self::Stamp(name) => Some(name),
@@ -119,11 +123,8 @@ impl Read {
 
     /// The reason that this read gives, if its subject's fingerprint is `now` another.
     pub fn against(&self, now: Fingerprint) -> Option<Reason> {
-        (now != self.fingerprint).then(|| Reason::Changed {
-            subject: self.subject.clone(),
-            old: self.fingerprint,
-            new: now,
-        })
+        let old = self.fingerprint;
+        (now != old).then(|| Reason::Changed { subject: self.subject.clone(), old, new: now })
     }
 }
 
@@ -172,10 +173,9 @@ fn describe_variable(name: &str) -> String {
     let Some(hidden) = name.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')) else {
         return if name == ".Random.seed" { "the random generator".into() } else { format!("`{name}`") };
     };
-    match Entry::of(name) {
-        Some(entry) if entry.is_method() => return format!("the method `{}`", entry.name),
-        Some(entry) => return format!("{}'s `{}`", entry.package, entry.name),
-        None => {}
+    if let Some(entry) = Entry::of(name) {
+        let owner = if entry.is_method() { "the method".to_owned() } else { format!("{}'s", entry.package) };
+        return format!("{owner} `{}`", entry.name);
     }
     let (kind, rest) = hidden.split_once(' ').unwrap_or((hidden, ""));
     let holder = rest.rsplit_once(' ').map_or(rest, |(holder, _)| holder);
@@ -256,34 +256,32 @@ impl fmt::Display for Subject {
 
 impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::New => f.write_str("it is new"),
-            Self::Changed {
-                subject: Subject::Size(name) | Subject::Stamp(name) | Subject::File(name) | Subject::Presence(name),
-                old,
-                new,
-            } if [old, new].contains(&&Fingerprint::ABSENT) => {
-                write!(f, "`{name}` {}", if *old == Fingerprint::ABSENT { "appeared" } else { "is gone" })
-            }
-            Self::Changed { subject: Subject::Unseen(what), .. } => write!(f, "{what} could not be seen"),
-            Self::Changed { subject: Subject::Setting(name), .. } if name == EDITION => {
-                f.write_str("an earlier version of orchestrate could have missed something that it did")
-            }
-            Self::Changed { subject: Subject::Tracer(_), .. } => {
-                f.write_str("it last ran under a file tracer that sees less")
-            }
-            Self::Changed { subject, old, .. } if *old == Fingerprint::ABSENT => write!(f, "{subject} appeared"),
-            Self::Changed { subject, new, .. } if *new == Fingerprint::ABSENT => write!(f, "{subject} is gone"),
-            Self::Changed { subject, .. } => write!(f, "{subject} changed"),
-            Self::Forced => f.write_str("it was asked for"),
-            Self::Unrestorable => f.write_str("its effect cannot be restored"),
-            Self::Cheap => f.write_str("it is quick and may have a hidden effect"),
-            Self::Needed => f.write_str("later code needs something of it that cannot be stored"),
-            Self::Distrusted => f.write_str("reusing it once gave a wrong result"),
-            Self::Uncached => f.write_str("it is not to be cached"),
-            Self::Always => f.write_str("it is to run in every build"),
-            Self::Expired => f.write_str("its result is too old"),
-            Self::Lost => f.write_str("its stored result is lost"),
+        f.write_str(match self {
+            Self::Changed { subject, old, new } => return describe_change(f, subject, *old, *new),
+            Self::New => "it is new",
+            Self::Forced => "it was asked for",
+            Self::Unrestorable => "its effect cannot be restored",
+            Self::Cheap => "it is quick and may have a hidden effect",
+            Self::Needed => "later code needs something of it that cannot be stored",
+            Self::Distrusted => "reusing it once gave a wrong result",
+            Self::Uncached => "it is not to be cached",
+            Self::Always => "it is to run in every build",
+            Self::Expired => "its result is too old",
+            Self::Lost => "its stored result is lost",
+        })
+    }
+}
+
+fn describe_change(f: &mut fmt::Formatter<'_>, subject: &Subject, old: Fingerprint, new: Fingerprint) -> fmt::Result {
+    let came_or_went = [old, new].contains(&Fingerprint::ABSENT);
+    let event = if old == Fingerprint::ABSENT { "appeared" } else { "is gone" };
+    match subject {
+        Subject::Size(name) | Subject::Stamp(name) if came_or_went => write!(f, "`{name}` {event}"),
+        Subject::Unseen(what) => write!(f, "{what} could not be seen"),
+        Subject::Setting(name) if name == EDITION => {
+            f.write_str("an earlier version of orchestrate could have missed something that it did")
         }
+        Subject::Tracer(_) => f.write_str("it last ran under a file tracer that sees less"),
+        _ => write!(f, "{subject} {}", if came_or_went { event } else { "changed" }),
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use orchestrate_store::Fingerprint;
 use serde::{Deserialize, Serialize};
 
-use super::{Effect, FileName, Read, Subject};
+use super::{Effect, FileName, Read};
 use crate::language::Mentions;
 
 /// From this many seconds on, package loading aside, an expression is never run just to be safe.
@@ -186,10 +186,7 @@ impl Trace {
     }
 
     pub fn variables_read(&self) -> impl Iterator<Item = &str> {
-        self.reads.iter().chain(&self.ambient).filter_map(|read| match &read.subject {
-            Subject::Variable(name) => Some(name.as_str()),
-            _ => None,
-        })
+        self.reads.iter().chain(&self.ambient).filter_map(|read| read.subject.variable())
     }
 
     pub fn variables_written(&self) -> impl Iterator<Item = &str> {

@@ -11,11 +11,13 @@ use super::forks::Forks;
 use super::mirror::options::PRINTING;
 use super::outlook::Hindsight;
 use super::sharing::Sharing;
-use super::{Binding, Chunk, Drawing, Mirror, Recipe, Report, Step, Subject};
+use super::{Binding, Chunk, Drawing, Mirror, Recipe, Report, Step};
 use crate::disk::env_vars;
 use crate::language::is_base;
 use crate::model::protocol::Flag;
-use crate::model::{CHUNK_DEVICE, OWN_DEVICE, Reason, Trace, Value, is_cell, is_entry, is_native, is_table, state_of};
+use crate::model::{
+    CHUNK_DEVICE, OWN_DEVICE, Reason, Subject, Trace, Value, is_cell, is_entry, is_native, is_table, state_of,
+};
 
 #[derive(Default)]
 pub(crate) struct Course {

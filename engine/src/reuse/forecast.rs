@@ -32,8 +32,8 @@ impl Forecast {
         paths.filter_map(|path| scene.outside.script(&path)).for_each(|script| code.add_script(&script));
         let mut queue: Vec<String> = code.symbols().cloned().collect();
         while let Some(name) = queue.pop() {
-            if let Some(value) = variables.value(&name).filter(|value| named.insert(name.clone()) && value.is_function)
-            {
+            let Some(value) = variables.value(&name) else { continue };
+            if named.insert(name) && value.is_function {
                 queue.extend(value.mentions.symbols().cloned());
                 code.extend(&value.mentions);
             }
@@ -43,15 +43,15 @@ impl Forecast {
         if step.code.only_defines {
             return Self { code, packages: roots, is_inert: true, ..Self::default() };
         }
-        let is_function = |name: &str| variables.value(name).is_some_and(|value| value.is_function);
+
         let changes_arguments = |package: &String| !packages.reach_of(package, |it| it.changes_arguments).is_empty();
-        let functions = named.iter().map(String::as_str).filter(|name| is_function(name));
+        let functions = named.iter().map(String::as_str).filter(|name| variables.is_function(name));
         let may_change_in_place = code.may(Does::CallCompiled)
             || variables.reach(functions).into_iter().any(is_native)
             || roots.iter().any(changes_arguments);
-        let is_effectful =
-            [Does::ChangeSettings, Does::ChangeProcess, Does::Fork].into_iter().any(|does| code.may(does))
-                || code.symbols().any(|name| !is_function(name) && packages.providing_package(name) == Some("methods"));
+        let is_s4 = |name: &String| !variables.is_function(name) && packages.providing_package(name) == Some("methods");
+        let effects = [Does::ChangeSettings, Does::ChangeProcess, Does::Fork];
+        let is_effectful = effects.into_iter().any(|does| code.may(does)) || code.symbols().any(is_s4);
         let is_foreign = |value: &&Value| value.has_s4 || !value.packages.iter().all(|package| is_base(package));
         let is_pure = roots.iter().all(|package| STATELESS_BASE.contains(&package.as_str()));
         let is_inert = step.is_closing || (is_pure && !code.dynamic && !is_effectful && !values.iter().any(is_foreign));
@@ -88,13 +88,9 @@ fn packages_in_reach(mirror: &Mirror, step: &Step, code: &Mentions, values: &[&V
 
 /// The packages whose names the code uses.
 pub(super) fn named_packages<'m>(mirror: &'m Mirror, code: &'m Mentions) -> impl Iterator<Item = String> + 'm {
-    let (variables, packages) = (&mirror.variables, &mirror.packages);
+    let Mirror { variables, packages, .. } = mirror;
     let by_string = code.words.iter().filter(|_| code.may(Does::CallByName));
-    let calls = code
-        .calls
-        .iter()
-        .chain(by_string)
-        .filter(|name| variables.get(name).is_none_or(|binding| !binding.value.is_function));
+    let calls = code.calls.iter().chain(by_string).filter(|name| !variables.is_function(name));
     let names = code.names.iter().filter(|name| variables.get(name).is_none());
     let providers = calls.chain(names).filter_map(|name| packages.providing_package(name));
     providers.chain(code.qualified.iter().map(|(package, _)| package.as_str())).map(str::to_owned)

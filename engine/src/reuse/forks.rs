@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use orchestrate_store::{Digest, Fingerprint};
+use orchestrate_store::Fingerprint;
 
 use super::Variables;
 use crate::model::Value;
@@ -34,15 +34,11 @@ impl Forks {
     /// `None` unless `hidden` is the name of an inherited variable.
     pub fn fingerprint(&self, hidden: &str) -> Option<Fingerprint> {
         let (variables, name) = self.find(hidden)?;
-        Some(
-            Digest::new("inherited")
-                .parts(variables.reach([name]).iter().map(|one| variables.fingerprint(one)))
-                .finish(),
-        )
+        Some(variables.digest_behind("inherited", name))
     }
 
     pub fn value(&self, hidden: &str) -> Option<&Value> {
         let (variables, name) = self.find(hidden)?;
-        Some(&variables.get(name)?.value)
+        variables.value(name)
     }
 }

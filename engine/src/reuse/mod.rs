@@ -2,17 +2,17 @@
 //! here starts a process, and what lies beyond R comes through [`Outside`].
 
 pub(crate) mod course;
-pub(crate) mod decide;
-pub(crate) mod forecast;
+mod decide;
+mod forecast;
 pub(crate) mod forks;
 pub(crate) mod mirror;
-pub(crate) mod outline;
-pub(crate) mod outlook;
-pub(crate) mod overrides;
+mod outline;
+mod outlook;
+mod overrides;
 pub(crate) mod record;
-pub(crate) mod report;
-pub(crate) mod sharing;
-pub(crate) mod step;
+mod report;
+mod sharing;
+mod step;
 #[cfg(test)]
 mod tests;
 

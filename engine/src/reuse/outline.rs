@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use orchestrate_store::{Edge, Fingerprint, Graph, Node};
 
-use super::{Step, Subject, Variables};
-use crate::model::protocol::ChunkKind;
-use crate::model::{CHUNK_DEVICE, Detail, FileName, Place, Reason, State, Trace, is_hidden, kind};
+use super::{Step, Variables};
+use crate::model::protocol::{ChunkKind, Opening};
+use crate::model::{CHUNK_DEVICE, Detail, FileName, Place, Reason, State, Subject, Trace, is_hidden, kind};
 
 /// The expressions of the last weave, by key.
 pub(crate) struct History<'a> {
@@ -63,22 +63,10 @@ impl Outline {
         self.graph.edges.push(Edge { source, target, name: name.to_owned() });
     }
 
-    pub fn add_chunk(
-        &mut self,
-        kind: ChunkKind,
-        label: &str,
-        place: &Place,
-        lines: &[String],
-        rows: Option<Fingerprint>,
-    ) -> u32 {
+    pub fn add_chunk(&mut self, opening: &Opening, place: &Place, code: String, rows: Option<Fingerprint>) -> u32 {
         self.chunks += 1;
-        let body = Detail {
-            file: FileName(place.file.clone()),
-            line: place.line as u32,
-            code: lines.join("\n"),
-            ..Detail::default()
-        };
-        self.add(if kind == ChunkKind::Inline { kind::INLINE } else { kind::CHUNK }, label.to_owned(), None, rows, body)
+        let kind = if opening.kind == ChunkKind::Inline { kind::INLINE } else { kind::CHUNK };
+        self.add(kind, opening.label.clone(), None, rows, code_at(place, code))
     }
 
     pub fn add_closing_trace(&mut self, chunk: u32, trace: Fingerprint) {
@@ -100,22 +88,15 @@ impl Outline {
     ) -> u32 {
         let reason = ran.filter(|reason| !matches!(reason, Reason::Cheap | Reason::Unrestorable));
         let body = Detail {
-            file: FileName(step.place.file.clone()),
-            line: step.place.line as u32,
-            code: step.text.clone(),
             key: step.key,
             seconds: trace.seconds,
             was_stale: reason.is_some(),
             reason,
             marks: trace.marks.clone(),
-            ..Detail::default()
+            ..code_at(&step.place, step.text.clone())
         };
-        let names: Vec<_> = trace
-            .writes
-            .iter()
-            .filter(|(name, value)| value.is_some() && !is_hidden(name) && !name.starts_with(".Random"))
-            .map(|(name, _)| name.as_str())
-            .collect();
+        let set = trace.writes.iter().filter(|(_, value)| value.is_some()).map(|(name, _)| name.as_str());
+        let names: Vec<_> = set.filter(|name| !is_hidden(name) && !name.starts_with(".Random")).collect();
         let node = self.add(kind::EXPRESSION, names.join(", "), Some(chunk), Some(trace.id), body);
         self.graph.nodes[chunk as usize].body.seconds += trace.seconds;
         for name in trace.variables_read() {
@@ -129,13 +110,13 @@ impl Outline {
                 && read.fingerprint != Fingerprint::ABSENT
             {
                 let known = self.files.get(name).copied();
-                let file = known.unwrap_or_else(|| self.add_file(kind::FILE, name, None, None, Some(read.fingerprint)));
+                let file = known.unwrap_or_else(|| self.add_file(kind::FILE, name, None, Some(read.fingerprint)));
                 self.link(file, node, &name.to_string());
             }
         }
         for effect in trace.files.iter().filter(|effect| is_data(&effect.name) && effect.state.object().is_some()) {
             let kind = if effect.name.is_figure() { kind::FIGURE } else { kind::FILE };
-            let file = self.add_file(kind, &effect.name, Some(chunk), None, effect.state.object());
+            let file = self.add_file(kind, &effect.name, Some(chunk), effect.state.object());
             self.link(node, file, &effect.name.to_string());
         }
         if trace.sets(CHUNK_DEVICE) {
@@ -144,22 +125,16 @@ impl Outline {
         node
     }
 
-    fn add_file(
-        &mut self,
-        kind: &str,
-        name: &FileName,
-        chunk: Option<u32>,
-        trace: Option<Fingerprint>,
-        content: Option<Fingerprint>,
-    ) -> u32 {
-        let node =
-            self.add(kind, name.to_string(), chunk, trace, Detail { file: name.clone(), content, ..Detail::default() });
+    fn add_file(&mut self, kind: &str, name: &FileName, chunk: Option<u32>, content: Option<Fingerprint>) -> u32 {
+        let body = Detail { file: name.clone(), content, ..Detail::default() };
+        let node = self.add(kind, name.to_string(), chunk, None, body);
         self.files.insert(name.clone(), node);
         node
     }
 
     pub fn add_figure(&mut self, name: &FileName, trace: Fingerprint, state: State) {
-        let figure = self.add_file(kind::FIGURE, name, self.last_closed, Some(trace), state.object());
+        let figure = self.add_file(kind::FIGURE, name, self.last_closed, state.object());
+        self.graph.nodes[figure as usize].trace = Some(trace);
         if let Some(drawing) = self.last_drawing {
             self.link(drawing, figure, &name.to_string());
         }
@@ -168,7 +143,8 @@ impl Outline {
     /// Carries over why each reused expression last ran, and pairs each edited one with the code that it replaced.
     pub fn finish(mut self, history: &History, outdated_pins: &HashMap<Fingerprint, Reason>) -> Graph<Detail> {
         let keys: HashSet<_> = self.graph.nodes.iter().map(|node| node.body.key).collect();
-        let mut vanished: Vec<_> = history.by_key.values().filter(|node| !keys.contains(&node.body.key)).collect();
+        let mut vanished: Vec<_> =
+            history.by_key.values().copied().filter(|node| !keys.contains(&node.body.key)).collect();
         vanished.sort_by_key(|node| node.body.line);
         let can_pair = vanished.len() <= 200;
         for node in self.graph.nodes.iter_mut().filter(|node| node.kind == kind::EXPRESSION) {
@@ -177,21 +153,23 @@ impl Outline {
                 Some(old) if !node.body.was_stale => {
                     (node.body.reason, node.body.code_before) = (old.body.reason.clone(), old.body.code_before.clone());
                 }
-                None if can_pair => {
-                    let likeness = |old: &Node<Detail>| {
-                        strsim::sorensen_dice(&old.body.code, &node.body.code)
-                            + if !old.name.is_empty() && old.name == node.name { 0.5 } else { 0.0 }
-                    };
-                    let best =
-                        vanished.iter().map(|old| (likeness(old), old)).max_by(|one, other| one.0.total_cmp(&other.0));
-                    node.body.code_before =
-                        best.filter(|(likeness, _)| *likeness >= 0.5).map(|(_, old)| old.body.code.clone());
-                }
+                None if can_pair => node.body.code_before = likest(&vanished, node).map(|old| old.body.code.clone()),
                 _ => {}
             }
         }
         self.graph
     }
+}
+
+fn code_at(place: &Place, code: String) -> Detail {
+    Detail { file: FileName(place.file.clone()), line: place.line as u32, code, ..Detail::default() }
+}
+
+fn likest<'a>(candidates: &[&'a Node<Detail>], node: &Node<Detail>) -> Option<&'a Node<Detail>> {
+    let bonus = |old: &Node<Detail>| if !old.name.is_empty() && old.name == node.name { 0.5 } else { 0.0 };
+    let rated =
+        candidates.iter().map(|old| (strsim::sorensen_dice(&old.body.code, &node.body.code) + bonus(old), *old));
+    rated.max_by(|one, other| one.0.total_cmp(&other.0)).filter(|(likeness, _)| *likeness >= 0.5).map(|(_, old)| old)
 }
 
 /// The author's, as opposed to a program or some program's settings.

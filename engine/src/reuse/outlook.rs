@@ -8,8 +8,8 @@ use std::collections::{BTreeSet, HashSet};
 use orchestrate_store::{Digest, Fingerprint};
 use serde::{Deserialize, Serialize};
 
-use super::{Mirror, Recipe, Subject};
-use crate::model::{Entry, Trace, is_cell, is_hidden, is_table};
+use super::{Mirror, Recipe, Scene, Step};
+use crate::model::{Entry, Subject, Trace, is_cell, is_hidden, is_table};
 use crate::source::Expression;
 use crate::source::expressions::split;
 
@@ -60,9 +60,8 @@ impl Hindsight {
         });
         while let Some((holder, name)) = names.next().filter(|_| self.makings.len() < MOST_MAKINGS) {
             let reached = variables.reach([holder]).into_iter().filter(|name| !is_table(name));
-            let unstored =
-                reached.filter_map(|name| variables.get(name)).filter(|binding| binding.value.object.is_none());
-            let recipe: Recipe = unstored.flat_map(|binding| binding.recipe.iter().copied()).collect();
+            let is_unstored = |name: &&str| variables.value(name).is_some_and(|value| value.object.is_none());
+            let recipe = variables.recipes(reached.filter(is_unstored));
             if !recipe.is_empty() || (!is_hidden(holder) && self.makings.iter().any(|making| making.name == name)) {
                 self.makings.push(Making { after: first_text(code), name, recipe });
             }
@@ -79,20 +78,15 @@ impl Hindsight {
         self.makings.iter().any(|making| making.recipe.contains(&key))
     }
 
-    /// Whether the expression with `key` and `code` is needed by one further on in `document`: by one that is new, or,
-    /// given the variables that have `changed` so far, by one that an edit is likely to reach.
-    pub fn foresees(
-        &self,
-        (key, code): (Fingerprint, &str),
-        document: &[Expression],
-        mut changed: Option<BTreeSet<String>>,
-        mirror: &Mirror,
-    ) -> bool {
-        let own = first_text(code);
+    /// Whether `step` is needed by an expression further on in the document: by one that is new, or, given the
+    /// variables that have `changed` so far, by one that an edit is likely to reach.
+    pub fn foresees(&self, step: &Step, scene: Scene, mut changed: Option<BTreeSet<String>>) -> bool {
+        let own = first_text(&step.text);
+        let document = scene.outside.expressions();
         let texts = document.iter().map(|expression| (text_of(&expression.tokens), expression));
         let mut wanted: BTreeSet<&str> = BTreeSet::new();
         for (text, expression) in texts.skip_while(|(text, _)| *text != own) {
-            let used = names_used(expression, mirror);
+            let used = names_used(expression, &scene.course.mirror);
             let is_new = !self.texts.contains(&text);
             let is_reached = changed.as_ref().is_some_and(|changed| !changed.is_disjoint(&used));
             if (is_new || is_reached) && text != own && used.iter().any(|name| wanted.contains(name.as_str())) {
@@ -100,13 +94,10 @@ impl Hindsight {
             }
             let is_only_wrapped = self.texts.contains(&text_of(unwrapped(&expression.tokens)));
             if let Some(changed) = changed.as_mut().filter(|_| is_reached || !is_only_wrapped) {
-                changed.extend(expression.writes.iter().filter_map(|subject| match subject {
-                    Subject::Variable(name) => Some(name.clone()),
-                    _ => None,
-                }));
+                changed.extend(expression.writes.iter().filter_map(Subject::variable).map(str::to_owned));
             }
             for making in self.makings.iter().filter(|making| making.after == text) {
-                if making.recipe.contains(&key) {
+                if making.recipe.contains(&step.key) {
                     wanted.insert(&making.name);
                 } else if !making.name.ends_with("::") {
                     wanted.remove(making.name.as_str());
@@ -144,10 +135,8 @@ fn names_used(expression: &Expression, mirror: &Mirror) -> BTreeSet<String> {
     let inside: Vec<String> = functions.flat_map(|found| found.value.mentions.symbols()).cloned().collect();
     names.extend(inside);
     let unbound = names.iter().filter(|name| mirror.variables.get(name).is_none());
-    let packages: Vec<String> = unbound
-        .filter_map(|name| mirror.packages.providing_package(name))
-        .map(|package| format!("{package}::"))
-        .collect();
+    let providers = unbound.filter_map(|name| mirror.packages.providing_package(name));
+    let packages: Vec<String> = providers.map(|package| format!("{package}::")).collect();
     names.extend(packages);
     names
 }

@@ -49,11 +49,8 @@ impl Sent {
         if value.fingerprint == Fingerprint::ABSENT {
             value.fingerprint = Digest::new("transient").part(origin).text(&self.name).finish();
         }
-        value.source = if self.contents.has_source {
-            Digest::new("source").parts([value.fingerprint, source]).finish()
-        } else {
-            value.fingerprint
-        };
+        let with_text = || Digest::new("source").parts([value.fingerprint, source]).finish();
+        value.source = if self.contents.has_source { with_text() } else { value.fingerprint };
         value
     }
 }
@@ -135,14 +132,10 @@ impl Report {
     }
 
     /// Settles the fingerprint of a new state of the generator. Returns whether numbers were drawn with no seed.
-    pub(crate) fn settle_generator(&mut self, variables: &Variables, names_seed: bool) -> bool {
-        let was_seeded = variables.generator().1;
-        let seeded = was_seeded || names_seed || self.has(Flag::Seeded);
-        let (Some(seed), [kind, position]) =
-            (self.values.iter_mut().find(|sent| sent.name == SEED), self.summary.seed.as_slice())
-        else {
-            return false;
-        };
+    pub fn settle_generator(&mut self, variables: &Variables, names_seed: bool) -> bool {
+        let seeded = variables.generator().1 || names_seed || self.has(Flag::Seeded);
+        let Some(seed) = self.values.iter_mut().find(|sent| sent.name == SEED) else { return false };
+        let [kind, position] = self.summary.seed.as_slice() else { return false };
         seed.value.generator = Some((*kind as i32, seeded));
         if !seeded {
             seed.value.fingerprint = unseeded(*kind as i32);

@@ -30,7 +30,9 @@ impl Sharing {
             if !trace.in_place {
                 self.parted.remove(name);
                 self.makers.remove(name);
+                self.aliases.remove(name);
                 if value.as_ref().is_some_and(|value| value.is_alias) {
+                    self.aliases.insert(name.clone(), trace.variables_read().map(str::to_owned).collect());
                     for name in trace.variables_read().filter(|source| !is_hidden(source)).chain([name.as_str()]) {
                         self.makers.entry(name.to_owned()).or_default().insert(trace.key);
                         if !has_run {
@@ -38,10 +40,7 @@ impl Sharing {
                         }
                     }
                 }
-                match value.as_ref().filter(|value| value.is_alias) {
-                    Some(_) => self.aliases.insert(name.clone(), trace.variables_read().map(str::to_owned).collect()),
-                    None => self.aliases.remove(name),
-                };
+
                 continue;
             }
             self.needed.extend(self.makers.get(name).into_iter().flatten());

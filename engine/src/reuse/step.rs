@@ -81,13 +81,10 @@ fn count(counts: &mut HashMap<Fingerprint, u64>, kind: &str, code: &Node) -> [Fi
 
 fn core_of(code: &Node) -> &Node {
     const SHOW: &[&str] = &["{", "(", "invisible", "suppressMessages", "suppressWarnings"];
+    let assigns = |head: &Node| matches!(head.symbol(), Some("<-" | "="));
     match code.cells() {
         [(_, head), (_, inner)] if head.symbol().is_some_and(|name| SHOW.contains(&name)) => core_of(inner),
-        [(_, head), (_, target), (_, value)]
-            if matches!(head.symbol(), Some("<-" | "=")) && target.symbol().is_some() =>
-        {
-            core_of(value)
-        }
+        [(_, head), (_, target), (_, value)] if assigns(head) && target.symbol().is_some() => core_of(value),
         _ => code,
     }
 }
@@ -109,13 +106,7 @@ impl Chunk {
     pub fn closing_step(&self, device: Fingerprint) -> Option<Step> {
         let key = Digest::new("closing").part(device).finish();
         let place = self.steps.last().map(|step| step.place.clone()).unwrap_or_default();
-        (self.must_run || self.device.as_ref().is_some_and(|device| device.drawing.is_some())).then(|| Step {
-            index: self.steps.len(),
-            key,
-            core: key,
-            place,
-            is_closing: true,
-            ..Step::default()
-        })
+        let drew = self.must_run || self.device.as_ref().is_some_and(|device| device.drawing.is_some());
+        drew.then(|| Step { index: self.steps.len(), key, core: key, place, is_closing: true, ..Step::default() })
     }
 }

@@ -12,11 +12,12 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::accesses::FileUse;
-use super::{Host, UNIT, number, stored};
+use super::{Host, UNIT, stored};
 use crate::language::rds::{self, Input};
 use crate::language::{Contents, Landmarks, Node, Reply};
 use crate::model::protocol::{Find, Keep};
 use crate::model::{Diagnostic, Origin, Read, Result, Subject, Trace, Value, policy};
+use crate::reuse::record::digest_reads;
 
 fn read_file(path: &Path, temporary: &Path) -> Result<(Fingerprint, Contents)> {
     let landmarks = Landmarks::new(b"\0", temporary.as_os_str().as_bytes());
@@ -83,7 +84,7 @@ pub(super) fn find(host: &mut dyn Host, request: &Find) -> Result<Reply> {
             ("object", Reply::string(&object.to_string())),
             ("drew", Reply::Logical(trace.key == keys[1])),
             ("is_closed", Reply::Logical(trace.reads.iter().all(|read| read.subject.file().is_some()))),
-            ("made", number(trace.made)),
+            ("made", Reply::string(&trace.made.to_string())),
             ("read", paths(read.collect())),
             ("wrote", paths(trace.files.iter().map(|effect| &effect.name).collect())),
         ]);
@@ -114,13 +115,11 @@ pub(super) fn keep(host: &mut dyn Host, request: &Node) -> Result<Reply> {
     let object = store.put_file(&request.entry)?;
     let keys = keys(&request.generator, &request.digest, request.unseeded);
     let key = keys[usize::from(request.drew)];
-    let id = files.reads.iter().fold(Digest::new("entry").part(key), |digest, read| {
-        digest.text(format!("{:?}", read.subject)).part(read.fingerprint)
-    });
+
     let value = Value { object: Some(object), size: contents.size, ..Value::transient(fingerprint) };
     let code = request.code.chars().take(200).collect();
     let trace = Trace {
-        id: id.finish(),
+        id: digest_reads(Digest::new("entry").part(key), files.reads.iter()),
         key,
         reads: files.reads,
         files: files.effects,

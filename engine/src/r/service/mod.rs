@@ -88,7 +88,3 @@ pub(crate) fn refusal(problem: &Diagnostic) -> Reply {
     let lines = [&problem.message].into_iter().chain(&problem.notes).chain(&problem.hint);
     Reply::named([("problem", Reply::strings(lines))])
 }
-
-fn number(value: f64) -> Reply {
-    Reply::string(&value.to_string())
-}

@@ -21,11 +21,8 @@ pub(super) fn copy(store: &Store, object: Fingerprint, path: &Path) -> Result<bo
 
 pub(super) fn object(host: &mut dyn Host, request: Object) -> Result<Reply> {
     let id = request.object.try_into().ok().map(Fingerprint::from_bytes);
-    if copy(&host.disk().store, id.unwrap_or_default(), &request.file)? {
-        Ok(Reply::Null)
-    } else {
-        Err(Diagnostic::new("the store has lost this value").hint("`orchestrate build -B` makes it again"))
-    }
+    let lost = || Diagnostic::new("the store has lost this value").hint("`orchestrate build -B` makes it again");
+    copy(&host.disk().store, id.unwrap_or_default(), &request.file)?.then_some(Reply::Null).ok_or_else(lost)
 }
 
 /// A unit that is built in several ways has a graph for each. This is the one that ran code last.

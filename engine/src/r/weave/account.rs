@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use super::{Job, Tally};
-use crate::model::{Effect, Event, Mark, Reason, Result, Trace};
+use super::Job;
+use crate::model::{Effect, Event, Mark, Reason, Result, Tally, Trace};
 use crate::reuse::{Attempts, Chunk, Outline, Step};
 
 #[derive(Default)]
@@ -45,11 +45,8 @@ impl Account {
     pub fn use_trace(&mut self, job: &Job, step: &Step, trace: &Trace) -> Result<()> {
         self.used.push(trace.id);
         if trace.tags != step.policy.tags && !self.outdated_pins.contains_key(&step.key) {
-            job.disk.store.put_trace(
-                trace.id,
-                trace.key,
-                &Trace { tags: step.policy.tags.clone(), ..trace.clone() },
-            )?;
+            let tagged = Trace { tags: step.policy.tags.clone(), ..trace.clone() };
+            job.disk.store.put_trace(trace.id, trace.key, &tagged)?;
         }
         let is_pinned = job.pins.iter().any(|pin| pin.key == step.key);
         self.expire_at(step.policy.expiry(trace.made).filter(|_| !is_pinned));

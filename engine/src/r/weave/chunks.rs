@@ -68,10 +68,6 @@ impl<'a> Chunks<'a> {
     pub fn running_steps(&self) -> impl Iterator<Item = &Step> {
         self.open.iter().filter_map(|open| Some(&*open.running.as_ref()?.step))
     }
-
-    pub fn running_place(&self) -> Option<(Place, String)> {
-        self.running_steps().last().map(|step| (step.place.clone(), step.text.clone()))
-    }
 }
 
 impl Session<'_> {
@@ -88,7 +84,7 @@ impl Session<'_> {
                 (self.job.always || self.job.forced.contains(&key)) && !self.attempts.ran.contains_key(&key);
             let text = texts[index].clone();
             let code = if *kind == ChunkKind::Engine { Mentions::of_foreign(&text) } else { Mentions::of(node) };
-            steps.push(Arc::new(Step {
+            let step = Step {
                 index,
                 key,
                 core: self.chunks.occurrences.core(kind.as_ref(), node),
@@ -99,15 +95,16 @@ impl Session<'_> {
                 text,
                 layout: Fingerprint::of(&layouts[index]),
                 place,
-                is_closing: false,
-                traces: traces(&self.job.disk.store, key, self.orders.history.trace_of(next_key), is_forced)?,
-            }));
+                ..Step::default()
+            };
+            let traces = traces(&self.job.disk.store, &step, self.orders.history.trace_of(next_key))?;
+            steps.push(Arc::new(Step { traces, ..step }));
         }
         self.chunks.running().into_iter().for_each(|running| running.is_container = true);
         let evaluate = || self.surroundings.identity("evaluate", &self.course.mirror.packages);
         let rows =
             (*kind == ChunkKind::Knitr).then(|| Digest::new("rows").parts([opening.code.digest, evaluate()]).finish());
-        let node = self.account.outline.add_chunk(*kind, label, &start, &lines, rows);
+        let node = self.account.outline.add_chunk(opening, &start, lines.join("\n"), rows);
         let outer_device = self.course.mirror.variables.take(CHUNK_DEVICE);
         if opening.counts_drawing {
             self.course.require_all_drawing()?;
@@ -138,15 +135,10 @@ impl Session<'_> {
     }
 }
 
-/// The traces of the step with `key`. If an earlier occurrence of its code was deleted, it used `next` last time.
-pub(super) fn traces(
-    store: &Store,
-    key: Fingerprint,
-    next: Option<Fingerprint>,
-    is_forced: bool,
-) -> Result<Vec<Arc<Trace>>> {
-    let mut traces: Vec<Trace> = store.traces(key)?;
-    if is_forced {
+/// The traces of a step. If an earlier occurrence of its code was deleted, it used `next` last time.
+pub(super) fn traces(store: &Store, step: &Step, next: Option<Fingerprint>) -> Result<Vec<Arc<Trace>>> {
+    let mut traces: Vec<Trace> = store.traces(step.key)?;
+    if step.is_forced {
         traces.iter().try_for_each(|trace| store.remove_trace(trace.id))?;
         return Ok(Vec::new());
     }
@@ -162,9 +154,8 @@ fn chunk_policy(locator: &Locator, options: &CacheOptions, start: &Place) -> Res
     let at_header = |message: String| {
         let above = (1..=start.line).rev().map(|line| Place { line, ..start.clone() });
         let mut lines = above.filter_map(|place| Some((locator.line(&place)?, place))).take(30);
-        let (code, place) = lines
-            .find(|(line, _)| line.contains("cache"))
-            .unwrap_or_else(|| (locator.line(start).unwrap_or_default(), start.clone()));
+        let header = lines.find(|(line, _)| line.contains("cache"));
+        let (code, place) = header.unwrap_or_else(|| (locator.line(start).unwrap_or_default(), start.clone()));
         Diagnostic::new(message).at(place.file, place.line, code)
     };
     if let Some(problem) = &options.problem {

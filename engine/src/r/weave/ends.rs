@@ -7,11 +7,11 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use super::failure::explain_exit;
 use super::session::Session;
-use super::{FileName, Flow, Splicing, Woven, portable};
+use super::{Flow, Splicing, Woven, portable};
 use crate::disk::{Scrutiny, env_vars};
 use crate::language::{Landmarks, Reply, known};
-use crate::model::Subject;
 use crate::model::protocol::{Assignment, Farewell, Hello, Splices};
+use crate::model::{FileName, Subject};
 use crate::reuse::Mirror;
 use crate::source::{Flavour, Format};
 
@@ -54,6 +54,7 @@ impl Session<'_> {
         }
         fs::create_dir(self.r.file("drafts"))?;
         let weaving = job.flavour.weaving();
+        let source = job.source.path();
         let assignment = Assignment {
             flavour: weaving.driver.to_owned(),
             needs: Vec::from_iter(weaving.packages.last().map(|name| (*name).to_owned())),
@@ -61,9 +62,11 @@ impl Session<'_> {
             book: job.flavour == Flavour::Book,
             root: disk.root().to_owned(),
             folder: job.folder(),
-            source: weaving
-                .syntax
-                .map_or(job.source.0.clone(), |_| job.source.0.file_name().unwrap_or_default().into()),
+            source: if weaving.syntax.is_some() {
+                source.file_name().unwrap_or_default().into()
+            } else {
+                source.into()
+            },
             draft: self.draft(),
             params: Reply::named(job.parameters.iter().map(|(name, value)| (name.as_str(), Reply::string(value)))),
             standby: self.surroundings.gate.is_some(),
@@ -79,7 +82,7 @@ impl Session<'_> {
         self.r.pipes.await_exit()?;
         let status = self.r.wait()?;
         if !status.success() {
-            return Err(explain_exit(job, &self.r, status, self.chunks.running_place()).into());
+            return Err(explain_exit(job, &self.r, status, self.chunks.running_steps().last()).into());
         }
         self.course.close_own_device();
         let principal = self.deliver(&farewell.outputs)?;
@@ -93,11 +96,7 @@ impl Session<'_> {
         lessons.counted.extend(&course.sharing.needed);
         lessons.hindsight.conclude(|| surroundings.locator.expressions());
         let Mirror { variables, packages, settings, .. } = &course.mirror;
-        let with_objects = |name| {
-            Digest::new("variable")
-                .parts(variables.reach([name]).into_iter().map(|name| variables.fingerprint(name)))
-                .finish()
-        };
+        let with_objects = |name| variables.digest_behind("variable", name);
         Ok(Woven {
             expires: account.expires,
             variables: variables.global_names().map(|name| (name.to_owned(), with_objects(name))).collect(),

@@ -11,6 +11,7 @@ use crate::disk::missing;
 use crate::model::protocol::Failure;
 use crate::model::{Diagnostic, Place};
 use crate::r::interpreter::Interpreter;
+use crate::reuse::Step;
 use crate::source::Flavour;
 
 /// What is known of where the next failure would come from.
@@ -23,8 +24,8 @@ pub(super) struct Blame {
 
 impl Blame {
     /// An error has left the `running` step. If it ends the weave, the innermost such step is the culprit.
-    pub fn note_abandoned(&mut self, running: Option<(Place, String)>) {
-        self.culprit = self.culprit.take().or(running);
+    pub fn note_abandoned(&mut self, running: Option<&Step>) {
+        self.culprit = self.culprit.take().or_else(|| running.map(place_of));
     }
 
     pub fn note_unparsed(&mut self, locator: &mut Locator, lines: &[String], text: String) {
@@ -49,36 +50,28 @@ impl Blame {
         job: &Job,
         locator: &Locator,
         failure: Failure,
-        running: Option<(Place, String)>,
+        running: Option<&Step>,
         console: &str,
     ) -> Diagnostic {
         let Failure { message: text, call, package, pandoc } = failure;
         if pandoc {
             return missing::missing_pandoc();
         }
-        let culprit = self.culprit.take().or(running);
-        if let Some(unparsed) = self
-            .unparsed
-            .take()
-            .filter(|_| text.contains("unexpected") || text.contains("syntax error") || text.contains("parse"))
-        {
+        let culprit = self.culprit.take().or_else(|| running.map(place_of));
+        let is_of_syntax = ["unexpected", "syntax error", "parse"].iter().any(|word| text.contains(word));
+        if let Some(unparsed) = self.unparsed.take().filter(|_| is_of_syntax) {
             return unparsed;
         }
         let mut diagnostic = Diagnostic::new(text.trim());
-        if let Some(package) = regex!(r"there is no package called [‘'`]([\w.]+)")
-            .captures(&text)
-            .map(|found| found[1].to_owned())
-            .or(package)
-        {
+        let named = regex!(r"there is no package called [‘'`]([\w.]+)").captures(&text);
+        if let Some(package) = named.map(|found| found[1].to_owned()).or(package) {
             diagnostic = diagnostic.hint(missing::package_advice(&package));
         }
         // The frames of the weavers say nothing of the author's code.
         let is_weavers = regex!(r"^(eval|withCallingHandlers|doTryCatch|try|native)\(").is_match(&call);
         let is_plain = |code: &str| call.is_empty() || is_weavers || code.trim() == call;
-        match culprit
-            .or_else(|| place_outside(locator, console))
-            .or_else(|| place_of_options(job, locator, &text, &call))
-        {
+        let culprit = culprit.or_else(|| place_outside(locator, console));
+        match culprit.or_else(|| place_of_options(job, locator, &text, &call)) {
             Some((place, code)) if is_plain(&code) => diagnostic.at(place.file, place.line, code),
             Some((place, code)) => diagnostic.note(format!("in {call}")).at(place.file, place.line, code),
             None => diagnostic.note(format!("while building {}", job.source)),
@@ -86,26 +79,24 @@ impl Blame {
     }
 }
 
+fn place_of(step: &Step) -> (Place, String) {
+    (step.place.clone(), step.text.clone())
+}
+
 /// Sweave does not say which chunk's options it could not take. It is the next one.
 fn place_of_options(job: &Job, locator: &Locator, text: &str, call: &str) -> Option<(Place, String)> {
-    let is_about_options = text.contains("option")
-        || call.starts_with("match.arg")
-        || call.contains("Options(")
-        || call.starts_with("check(");
+    let is_check = call.starts_with("match.arg") || call.starts_with("check(");
+    let is_about_options = is_check || text.contains("option") || call.contains("Options(");
     let here = (job.flavour == Flavour::Sweave && is_about_options).then(|| locator.here())?;
     let places = (here.line + 1..).map(|line| Place { line, ..here.clone() });
-    let mut lines = places.map_while(|place| Some((locator.line(&place)?, place)));
-    lines
-        .find(|(line, _)| (line.starts_with("<<") && line.contains(">>=")) || line.contains("\\SweaveOpts"))
-        .map(|(line, place)| (place, line))
+    let mut lines = places.map_while(|place| locator.line(&place).map(|line| (place, line)));
+    lines.find(|(_, line)| (line.starts_with("<<") && line.contains(">>=")) || line.contains("\\SweaveOpts"))
 }
 
 /// knitr names the lines of the chunk whose options or hooks failed.
 fn place_outside(locator: &Locator, console: &str) -> Option<(Place, String)> {
-    let mut place = Place {
-        line: regex!(r"Quitting from (?:lines |.*?:)(\d+)-\d+").captures(console)?[1].parse().ok()?,
-        ..locator.here()
-    };
+    let line = regex!(r"Quitting from (?:lines |.*?:)(\d+)-\d+").captures(console)?[1].parse().ok()?;
+    let mut place = Place { line, ..locator.here() };
     let is_header = |line: &str| line.trim_start().starts_with("```") || line.trim_start().starts_with("<<");
     let above = Place { line: place.line.saturating_sub(1), ..place.clone() };
     if locator.line(&above).is_some_and(|line| is_header(&line) && line.contains(['{', '='])) {
@@ -114,12 +105,7 @@ fn place_outside(locator: &Locator, console: &str) -> Option<(Place, String)> {
     Some((place.clone(), locator.line(&place)?))
 }
 
-pub(super) fn explain_exit(
-    job: &Job,
-    r: &Interpreter,
-    status: ExitStatus,
-    running: Option<(Place, String)>,
-) -> Diagnostic {
+pub(super) fn explain_exit(job: &Job, r: &Interpreter, status: ExitStatus, running: Option<&Step>) -> Diagnostic {
     let diagnostic = match (status.signal(), std::fs::read_to_string(r.file("crash"))) {
         (_, Ok(crash)) => Diagnostic::new(format!("orchestrate's R runtime failed: {}", crash.trim()))
             .note("this is a fault in orchestrate"),
@@ -129,7 +115,7 @@ pub(super) fn explain_exit(
         (None, _) => Diagnostic::new(format!("R quit with status {}", status.code().unwrap_or_default())),
     };
     match running {
-        Some((place, code)) => diagnostic.at(place.file, place.line, code),
+        Some(Step { place, text, .. }) => diagnostic.at(&place.file, place.line, text),
         None => diagnostic.note(format!("while building {}", job.source)),
     }
 }

@@ -26,14 +26,8 @@ impl Figures {
         // The weaver opens the file's device under the settings of this moment.
         let counts = |setting: &&Setting| setting.name.starts_with("graphics:") || setting.name == "option:bitmapType";
         let settings = mirror.settings.values().filter(counts).map(|setting| setting.fingerprint);
-        Some(
-            Digest::new("figure")
-                .part(*drawn)
-                .parts(settings)
-                .number(figure.plot as u64)
-                .number(figure.copy as u64)
-                .finish(),
-        )
+        let digest = Digest::new("figure").part(*drawn).parts(settings);
+        Some(digest.number(figure.plot as u64).number(figure.copy as u64).finish())
     }
 
     fn must_draw(&self) -> Stop {
@@ -61,11 +55,8 @@ impl Figures {
         let (name, store) = (job.disk.name(path), &job.disk.store);
         if self.0.as_ref().is_some_and(|device| device.drawing == Some(Drawing::Reused)) {
             let effect = Effect { name, state: stored(store, key)?.ok_or_else(|| self.must_draw())? };
-            return if job.ledger.lock().apply(&effect, false)? {
-                Ok(Some((key, effect)))
-            } else {
-                Err(self.must_draw())
-            };
+            let is_restored = job.ledger.lock().apply(&effect, false)?;
+            return if is_restored { Ok(Some((key, effect))) } else { Err(self.must_draw()) };
         }
         job.ledger.lock().publish(path)?;
         let effect = Effect { name, state: job.disk.state(path).save(path, store)? };

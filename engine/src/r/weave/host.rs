@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
+use super::Job;
 use super::account::Account;
 use super::chunks::Running;
-use super::{Disk, Job};
-use crate::disk::Access;
+use crate::disk::{Access, Disk};
 use crate::language::{Node, Reply};
 use crate::model::protocol::Service;
 use crate::model::{Effect, Origin, Read, Result, SEED, State, Subject};
@@ -67,16 +67,16 @@ impl Host for InBuild<'_> {
     fn adopt(&mut self, reads: &[Read], effects: &[Effect]) -> Result<bool> {
         let (disk, ledger) = (self.job.disk, self.job.ledger);
         for read in reads {
-            let path = read.subject.file().map(|name| disk.path(name));
-            match (&read.subject, path) {
-                (Subject::File(_), Some(path)) => ledger.lock().note(Access::Read(path))?,
-                (Subject::Listing(..), Some(path)) => ledger.lock().note(Access::List(path))?,
-                (_, Some(path)) => ledger.lock().note(Access::Probe(path))?,
-                (_, None) => {
-                    ledger.lock().note_inputs([read]);
-                    self.note_read(read.clone());
-                }
-            }
+            let Some(path) = read.subject.file().map(|name| disk.path(name)) else {
+                ledger.lock().note_inputs([read]);
+                self.note_read(read.clone());
+                continue;
+            };
+            ledger.lock().note(match read.subject {
+                Subject::File(_) => Access::Read(path),
+                Subject::Listing(..) => Access::List(path),
+                _ => Access::Probe(path),
+            })?;
         }
         // The ledger moves an earlier output out of sight when it is claimed, so each is put back.
         for Effect { name, state } in effects {

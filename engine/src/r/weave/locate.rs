@@ -33,6 +33,10 @@ struct Source {
 }
 
 impl Source {
+    fn is_script(&self) -> bool {
+        self.name.has_extension(&["r"])
+    }
+
     /// The first match at or after the cursor, or with `anywhere` also before it.
     fn find(&self, code: &[&str], anywhere: bool) -> Option<usize> {
         let fits = |start: &usize| {
@@ -77,25 +81,16 @@ impl Locator {
         let text = std::str::from_utf8(&bytes).map_or_else(|_| encoding_rs::WINDOWS_1252.decode(&bytes).0, Into::into);
         // R ends a line at a lone carriage return too.
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        Source {
-            lines: trimmed(text.trim_start_matches('\u{feff}')).into_iter().map(str::to_owned).collect(),
-            inline: document
-                .iter()
-                .flat_map(Document::inline)
-                .map(|inline| (inline.line, inline.code.trim().to_owned()))
-                .collect(),
-            cursor: 0,
-            is_woven: false,
-            name,
-            bytes,
-        }
+        let lines = text.trim_start_matches('\u{feff}').lines().map(|line| line.trim().to_owned()).collect();
+        let inline = document.iter().flat_map(Document::inline);
+        let inline = inline.map(|inline| (inline.line, inline.code.trim().to_owned())).collect();
+        Source { name, bytes, lines, inline, cursor: 0, is_woven: false }
     }
 
     /// Takes the documents and scripts among the files that have been read.
     pub fn learn_sources<'a>(&mut self, files: impl Iterator<Item = &'a FileName>) {
-        for name in
-            files.filter(|name| name.has_extension(&["rnw", "rmd", "r", "snw", "nw", "rtex"]) && !name.is_temporary())
-        {
+        let is_code = |name: &FileName| name.has_extension(&["rnw", "rmd", "r", "snw", "nw", "rtex"]);
+        for name in files.filter(|name| is_code(name) && !name.is_temporary()) {
             // A merged copy of the chapters is no place to send the author to.
             let file = name.path().file_name().unwrap_or_default().as_encoded_bytes();
             let is_merged = self.flavour.weaving().merges_into.is_some_and(|start| file.starts_with(start.as_bytes()));
@@ -115,13 +110,8 @@ impl Locator {
 
     /// Those of the documents that are known so far, in order.
     pub fn expressions(&self) -> Vec<Expression> {
-        let is_document = |(at, source): &(usize, &Source)| *at == 0 || !source.name.has_extension(&["r"]);
-        self.sources
-            .iter()
-            .enumerate()
-            .filter(is_document)
-            .flat_map(|(_, source)| expressions(&source.name, &source.bytes))
-            .collect()
+        let documents = self.sources.iter().enumerate().filter(|(at, source)| *at == 0 || !source.is_script());
+        documents.flat_map(|(_, source)| expressions(&source.name, &source.bytes)).collect()
     }
 
     /// Of the text of all sources so far.
@@ -132,7 +122,7 @@ impl Locator {
     /// The documents that were read, and whether each is among `inspected`. One that expressions read, and that gave
     /// no code, is data.
     pub fn take_sources(&mut self, inspected: &BTreeSet<FileName>) -> Vec<(FileName, Vec<u8>, bool)> {
-        let is_document = |source: &Source| !source.name.has_extension(&["r"]) && !inspected.contains(&source.name);
+        let is_document = |source: &Source| !source.is_script() && !inspected.contains(&source.name);
         let sources =
             std::mem::take(&mut self.sources).into_iter().filter(|source| source.is_woven || is_document(source));
         sources.map(|source| (source.name.clone(), source.bytes, inspected.contains(&source.name))).collect()
@@ -140,9 +130,8 @@ impl Locator {
 
     /// Looks onward in the source read last (a child just opened), the current one and the others; then anywhere.
     fn search(&mut self, length: usize, find: impl Fn(&Source, bool) -> Option<usize>) -> Option<Place> {
-        let unread = (0..self.sources.len())
-            .rev()
-            .filter(|at| !self.sources[*at].is_woven && !self.sources[*at].name.has_extension(&["r"]));
+        let is_unread = |source: &Source| !source.is_woven && !source.is_script();
+        let unread = (0..self.sources.len()).rev().filter(|at| is_unread(&self.sources[*at]));
         let order: Vec<usize> = std::iter::once(self.current).chain(unread).chain(0..self.sources.len()).collect();
         let attempts = [false, true].into_iter().flat_map(|anywhere| order.iter().map(move |at| (*at, anywhere)));
         let (at, line, anywhere) =
@@ -163,11 +152,10 @@ impl Locator {
 
     pub fn find_code(&mut self, code: &str) -> Option<Place> {
         let lines = trimmed(code);
-        lines
-            .iter()
-            .any(|line| !line.is_empty())
-            .then(|| self.search(lines.len(), |source, anywhere| source.find(&lines, anywhere)))
-            .flatten()
+        if lines.iter().all(|line| line.is_empty()) {
+            return None;
+        }
+        self.search(lines.len(), |source, anywhere| source.find(&lines, anywhere))
     }
 
     pub fn find_inline(&mut self, code: &str) -> Option<Place> {

@@ -26,7 +26,8 @@ use std::sync::Arc;
 use orchestrate_store::{Fingerprint, Graph};
 use serde::{Deserialize, Serialize};
 
-use self::session::Session;
+use session::Session;
+
 use super::gate::Gate;
 use crate::disk::{Disk, SharedLedger};
 use crate::model::{Caller, Detail, Diagnostic, FileName, Halt, Mark, Pin, Rule, Tally};
@@ -161,7 +162,6 @@ pub(crate) fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
         attempts.fail(recipe, gate.is_some());
         job.ledger.lock().start_over();
     }
-    Err(Diagnostic::new(format!("{} asks for a stored value although nothing was reused", job.unit))
-        .note("this is a fault in orchestrate")
-        .into())
+    let message = format!("{} asks for a stored value although nothing was reused", job.unit);
+    Err(Diagnostic::new(message).note("this is a fault in orchestrate").into())
 }

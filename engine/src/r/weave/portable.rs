@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use super::locate::Locator;
-use super::{FileName, Flow, Job};
+use super::{Flow, Job};
 use crate::disk::{Access, Ledger, named_paths, programs};
 use crate::language::{Does, is_base, known};
 use crate::model::protocol::FileAccess;
-use crate::model::{OWN_DEVICE, Reach, Result, normalise};
+use crate::model::{FileName, OWN_DEVICE, Reach, Result, normalise};
 use crate::reuse::{Course, Forecast, Variables};
 
 /// The parts of R that open files without its file functions, or have other processes do so.
@@ -93,10 +93,8 @@ pub(super) fn guess_weavers_files(job: &Job, ledger: &mut Ledger, principal: &[F
     let disk = job.disk;
     if !principal.is_empty() {
         let text = String::from_utf8_lossy(&fs::read(disk.path(&job.source)).unwrap_or_default()).into_owned();
-        named_paths([text.as_str()], &job.folder())
-            .into_iter()
-            .filter(|path| path.is_file())
-            .try_for_each(|path| ledger.note(Access::Read(path)))?;
+        let mut named = named_paths([text.as_str()], &job.folder()).into_iter().filter(|path| path.is_file());
+        named.try_for_each(|path| ledger.note(Access::Read(path)))?;
     }
     principal.iter().try_for_each(|name| ledger.adopt_written(&disk.path(name)))
 }
@@ -113,8 +111,8 @@ pub(super) fn note(ledger: &mut Ledger, access: FileAccess, path: &Path, second:
         (FileAccess::Folder, _) => {
             // `dir.create` may make the folders above too.
             let missing: Vec<_> = path.ancestors().skip(1).take_while(|above| !above.exists()).collect();
-            let folders = missing.into_iter().rev().chain([path.as_path()]);
-            folders.into_iter().try_for_each(|folder| ledger.note(Access::MakeFolder(folder.to_owned())))
+            let mut folders = missing.into_iter().rev().chain([path.as_path()]);
+            folders.try_for_each(|folder| ledger.note(Access::MakeFolder(folder.to_owned())))
         }
         (FileAccess::Remove, _) => remove_tree(ledger, &path),
         (FileAccess::Rename, Some(to)) => ledger.note(Access::Rename { from: path, to: normalise(to) }),

@@ -91,9 +91,8 @@ impl Reading<'_> {
     fn read_item(&mut self, kind: Item, name: &str, report: &mut Report) -> Flow<()> {
         let requests = &mut self.r.pipes.requests;
         if kind == Item::Context {
-            report
-                .tables
-                .push((name.to_owned(), rds::read_value(requests, &mut io::sink(), &self.r.landmarks, true)?.0));
+            let (table, _) = rds::read_value(requests, &mut io::sink(), &self.r.landmarks, true)?;
+            report.tables.push((name.to_owned(), table));
             return Ok(rds::read_message(requests).map(drop)?);
         }
         let deadline = self.seconds.filter(|_| matches!(kind, Item::Variable | Item::FirstEntry)).map(|seconds| {
@@ -107,10 +106,8 @@ impl Reading<'_> {
             let restorable = !contents.has_pointer && !name.starts_with("attached:") && !name.starts_with("hook:");
             let fingerprint = if kind == Item::FirstSetting { Fingerprint::ABSENT } else { node.digest };
             let object = writer.writer.filter(|_| restorable).map(ObjectWriter::finish).transpose()?;
-            report.settings.push((
-                Setting { name: name.to_owned(), fingerprint, object, has_function: contents.has_function },
-                contents,
-            ));
+            let setting = Setting { name: name.to_owned(), fingerprint, object, has_function: contents.has_function };
+            report.settings.push((setting, contents));
             return Ok(());
         }
         let is_transient = matches!(kind, Item::Unstored | Item::Native) || refs.iter().any(|cell| is_native(cell));
@@ -126,42 +123,29 @@ impl Reading<'_> {
             }
         }
         report.costly.extend(writer.writer.is_none().then(|| name.to_owned()));
+        let digest = if node.is_null() { Fingerprint::of("NULL") } else { node.digest };
+        let is_kept = !is_transient && !matches!(kind, Item::Table | Item::FixedEntry);
+        let is_unstored = kind == Item::Unstored;
+        let is_lazy = is_unstored && !is_hidden(name);
         let value = Value {
-            fingerprint: if is_transient {
-                Fingerprint::ABSENT
-            } else if node.is_null() {
-                Fingerprint::of("NULL")
-            } else {
-                node.digest
-            },
-            object: writer
-                .writer
-                .filter(|_| !is_transient && !matches!(kind, Item::Table | Item::FixedEntry))
-                .map(ObjectWriter::finish)
-                .transpose()?,
+            fingerprint: if is_transient { Fingerprint::ABSENT } else { digest },
+            object: writer.writer.filter(|_| is_kept).map(ObjectWriter::finish).transpose()?,
             size: contents.size,
             content: node.digest,
             refs,
             mentions: std::mem::take(&mut contents.mentions),
             classes: std::mem::take(&mut contents.classes),
             packages: std::mem::take(&mut contents.packages),
-            is_function: matches!(node.shape, Shape::Function) || (kind == Item::Unstored && !is_hidden(name)),
+            is_function: matches!(node.shape, Shape::Function) || is_lazy,
             has_function: contents.has_function,
-            has_s4: contents.has_s4 || (kind == Item::Unstored && !is_hidden(name)),
+            has_s4: contents.has_s4 || is_lazy,
             temporary: contents.names_temporary.then(|| self.r.temporary().to_vec()),
             ..Value::default()
         };
-        let sent = Sent {
-            name: name.to_owned(),
-            value,
-            contents,
-            is_unstored: kind == Item::Unstored,
-            is_first: kind == Item::FirstEntry,
-        };
-        if kind == Item::Output {
-            report.output = Some(sent)
-        } else {
-            report.values.push(sent)
+        let sent = Sent { name: name.to_owned(), value, contents, is_unstored, is_first: kind == Item::FirstEntry };
+        match kind {
+            Item::Output => report.output = Some(sent),
+            _ => report.values.push(sent),
         }
         Ok(())
     }

@@ -13,11 +13,12 @@ use super::figures::Figures;
 use super::host::InBuild;
 use super::probes::Probes;
 use super::surroundings::Surroundings;
-use super::{Flow, Gate, Halt, Job, Stop, Tally, Woven, fetch, portable};
+use super::{Flow, Job, Stop, Woven, fetch, portable};
 use crate::disk::env_vars;
 use crate::language::{FromR, Reply};
 use crate::model::protocol::{Canvas, Farewell, ForkTopic, Request};
-use crate::model::{Diagnostic, Read, Result, Subject, Trace};
+use crate::model::{Diagnostic, Halt, Read, Result, Subject, Tally, Trace};
+use crate::r::gate::Gate;
 use crate::r::interpreter::Interpreter;
 use crate::r::pipes::{ForkRequest, Incoming};
 use crate::reuse::forks::inherited;
@@ -38,12 +39,7 @@ pub(super) struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn start(
-        job: &'a Job<'a>,
-        orders: Orders<'a>,
-        attempts: &'a mut Attempts,
-        gate: Option<&'a Gate>,
-    ) -> Result<Self> {
+    pub fn start(job: &'a Job, orders: Orders<'a>, attempts: &'a mut Attempts, gate: Option<&'a Gate>) -> Result<Self> {
         let (disk, folders) = (job.disk, job.profile_folders());
         let file = |path: &Path| Read::new(Subject::File(disk.name(path)), disk.content(path));
         let mut profiles: Vec<Read> = folders.iter().map(|folder| file(&folder.join(".Rprofile"))).collect();
@@ -60,7 +56,8 @@ impl<'a> Session<'a> {
         course.mirror.session = Digest::new("profile").parts(profiles.last().map(|read| read.fingerprint)).finish();
         let start_in = found.map_or(&course.folder, |level| &folders[level]);
         let r = Interpreter::launch(disk, job.caller, job.ledger, start_in, loads_packages)?;
-        let (chunks, (figures, probes, account, blame)) = (Chunks::new(job), Default::default());
+        let chunks = Chunks::new(job);
+        let (figures, probes, account, blame) = Default::default();
         Ok(Self { job, orders, attempts, r, course, surroundings, chunks, figures, probes, account, blame })
     }
 
@@ -159,9 +156,9 @@ impl<'a> Session<'a> {
                 r.pipes.say(host.answer(&request, account))?;
             }
             Request::Unparsed { code, message } => blame.note_unparsed(surroundings.locator(), &code, message),
-            Request::Abandon {} => blame.note_abandoned(chunks.running_place()),
+            Request::Abandon {} => blame.note_abandoned(chunks.running_steps().last()),
             Request::Fail(failure) => {
-                let (running, console) = (chunks.running_place(), r.console.text());
+                let (running, console) = (chunks.running_steps().last(), r.console.text());
                 return Err(blame.explain(job, &surroundings.locator, failure, running, &console).into());
             }
             Request::Finish(farewell) => return Ok(Some(farewell)),
@@ -198,7 +195,7 @@ impl<'a> Session<'a> {
             return Err(Diagnostic::new(format!("cannot go on with {}: {error}", self.job.source)).into());
         };
         fetch::recipe_after_exit(&self.r, status, &self.course.mirror.variables, &self.attempts.forced)
-            .ok_or_else(|| explain_exit(self.job, &self.r, status, self.chunks.running_place()).into())
+            .ok_or_else(|| explain_exit(self.job, &self.r, status, self.chunks.running_steps().last()).into())
     }
 
     pub fn scene(&self) -> Flow<Scene<'_>> {

@@ -79,10 +79,9 @@ impl Session<'_> {
         if let Some(step) = chunk.steps.get(index) {
             return Ok(Some(step.clone()));
         }
-        let Some(step) = chunk.closing_step(self.course.mirror.variables.fingerprint(CHUNK_DEVICE)) else {
-            return Ok(None);
-        };
-        Ok(Some(Arc::new(Step { traces: traces(&self.job.disk.store, step.key, None, false)?, ..step })))
+        let device = self.course.mirror.variables.fingerprint(CHUNK_DEVICE);
+        let Some(step) = chunk.closing_step(device) else { return Ok(None) };
+        Ok(Some(Arc::new(Step { traces: traces(&self.job.disk.store, &step, None)?, ..step })))
     }
 
     fn not_loaded(&self, trace: &Trace) -> Vec<String> {
@@ -166,7 +165,8 @@ impl Session<'_> {
         if self.r.portable {
             portable::guess_reads(job, &self.course, &forecast)?;
         }
-        let (since, (waited, is_container, from_forks, service_reads)) = (Instant::now(), Default::default());
+        let since = Instant::now();
+        let (waited, is_container, from_forks, service_reads) = Default::default();
         *self.chunks.innermost_mut()?.1 =
             Some(Running { step, reason, forecast, valid, since, waited, is_container, from_forks, service_reads });
         Ok(self.r.pipes.say(Start { run })?)
@@ -178,17 +178,13 @@ impl Session<'_> {
         let is_urgent =
             seconds.is_some_and(|seconds| seconds >= SLOW) || attempts.always_probes || job.lessons.always_probes;
         let (variables, elapsed) = (&course.mirror.variables, self.surroundings.elapsed());
-        match (Reading { job, r, variables, probes, seconds, is_urgent, elapsed }).read()? {
-            Some(mut report) => {
-                self.surroundings.take_namespaces(&mut self.course.mirror.packages, &mut report);
-                Ok(report)
-            }
-            None => {
-                attempts.always_probes = true;
-                let running = self.chunks.running().map(|running| running.step.key);
-                Err(Recipe::from_iter(self.probes.doubtful().chain(running)).into())
-            }
-        }
+        let Some(mut report) = (Reading { job, r, variables, probes, seconds, is_urgent, elapsed }).read()? else {
+            attempts.always_probes = true;
+            let running = self.chunks.running().map(|running| running.step.key);
+            return Err(Recipe::from_iter(self.probes.doubtful().chain(running)).into());
+        };
+        self.surroundings.take_namespaces(&mut self.course.mirror.packages, &mut report);
+        Ok(report)
     }
 
     pub(super) fn take_step_report(&mut self) -> Flow<()> {
@@ -206,8 +202,8 @@ impl Session<'_> {
         let read = report.variables_read(&self.course.mirror.variables);
         let mut files = job.ledger.lock().end_frame(&record::scrutiny(&running.forecast.code, &report, &read))?;
         files.reads.extend(running.service_reads);
-        let (console, seconds) =
-            (&self.r.console.take(), (elapsed.unwrap_or_default() - report.summary.loading).max(0.0));
+        let console = &self.r.console.take();
+        let seconds = (elapsed.unwrap_or_default() - report.summary.loading).max(0.0);
         let is_shown_by_r = job.flavour.syntax().is_none();
         let ended = Ended { step, forecast: &running.forecast, valid, read, files, console, seconds, is_shown_by_r };
         let trace = record::record(self.scene()?, ended, &mut report)?;
@@ -257,10 +253,8 @@ impl Session<'_> {
 
     fn acknowledge(&mut self, report: Report) -> Flow<()> {
         self.course.take_surroundings(&report, env_vars::fingerprint);
-        Ok(self
-            .r
-            .pipes
-            .say(Receipt { discard: self.course.mirror.variables.collect_garbage(), settled: report.settled })?)
+        let discard = self.course.mirror.variables.collect_garbage();
+        Ok(self.r.pipes.say(Receipt { discard, settled: report.settled })?)
     }
 
     /// Enters a trace in the account and the course. `ran` is why its step has just run, if it has.

@@ -10,12 +10,13 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use super::locate::Locator;
 use super::session::out_of_turn;
-use super::{FileName, Flow, Gate, Job};
+use super::{Flow, Job};
 use crate::disk::installed::{Namespace, source_identity};
 use crate::disk::{Scrutiny, compiled, editions};
 use crate::language::{Reply, ToR, known};
 use crate::model::protocol::Patched;
-use crate::model::{Entry, Origin, Reason, Result, Subject, Trace};
+use crate::model::{Entry, FileName, Origin, Reason, Result, Subject, Trace};
+use crate::r::gate::Gate;
 use crate::reuse::{Outside, Packages, Report, Step};
 use crate::source::Expression;
 

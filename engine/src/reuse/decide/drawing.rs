@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use crate::model::{CHUNK_DEVICE, Effect, Read, Result, Reuse, Trace};
+use crate::model::{CHUNK_DEVICE, Effect, Read, Result, Reuse, Subject, Trace};
 use crate::reuse::forecast::looks_like_drawing;
-use crate::reuse::{Drawing, Question, Scene, Step, Subject};
+use crate::reuse::{Drawing, Question, Scene, Step};
 
 /// Asked at a valid step that draws.
 pub(super) fn choose(asked: &Question, trace: &Trace) -> Result<Drawing> {
@@ -21,12 +21,9 @@ pub(super) fn choose(asked: &Question, trace: &Trace) -> Result<Drawing> {
     let draws = |trace: &Arc<Trace>| trace.sets(CHUNK_DEVICE);
     let has_slow = trace.is_slow()
         || later.iter().flat_map(|step| step.traces.first()).any(|trace| draws(trace) && trace.is_slow());
-    let must_draw = |step: &Arc<Step>| {
-        if step.traces.is_empty() {
-            looks_like_drawing(&course.mirror, &step.code)
-        } else {
-            step.index == stale && step.traces.iter().any(draws)
-        }
+    let must_draw = |step: &Arc<Step>| match step.traces.as_slice() {
+        [] => looks_like_drawing(&course.mirror, &step.code),
+        traces => step.index == stale && traces.iter().any(draws),
     };
     // A wrong guess for `Reused` costs a second attempt, which is less than a slow plot does.
     Ok(if !has_slow || later.iter().any(must_draw) { Drawing::Done } else { Drawing::Reused })

@@ -155,7 +155,7 @@ fn is_needed_further_on(Question { scene, orders, attempts, step }: &Question, t
         let changed = (scene.outside.elapsed() > orders.history.seconds).then(|| course.changed.clone());
         hindsight.is_in_a_recipe(step.key)
             && (trace.is_slow() || !trace.marks.is_empty())
-            && hindsight.foresees((step.key, &step.text), &scene.outside.expressions(), changed, &course.mirror)
+            && hindsight.foresees(step, *scene, changed)
     };
     unstored(trace).any(is_fetched) && (attempts.failed >= 2 || is_foreseen())
 }
@@ -213,12 +213,9 @@ impl Question<'_> {
     fn find_valid(&self) -> Result<Result<Arc<Trace>, Reason>> {
         let mut reason = if self.step.is_forced { Reason::Forced } else { Reason::New };
         for (rank, trace) in self.step.traces.iter().enumerate() {
-            match self.scene.staleness(self.step, trace)? {
-                None => return Ok(Ok(trace.clone())),
-                Some(found) if rank == 0 || self.orders.history.trace_of(self.step.key) == Some(trace.id) => {
-                    reason = found
-                }
-                Some(_) => {}
+            let Some(found) = self.scene.staleness(self.step, trace)? else { return Ok(Ok(trace.clone())) };
+            if rank == 0 || self.orders.history.trace_of(self.step.key) == Some(trace.id) {
+                reason = found;
             }
         }
         Ok(Err(reason))

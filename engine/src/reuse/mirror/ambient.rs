@@ -15,25 +15,19 @@ impl Mirror {
     /// `read` are the variables that the expression was seen to read. The result is sorted.
     pub fn ambient(&self, footprint: &Footprint, read: &BTreeSet<&str>) -> Vec<Read> {
         let mut reads: Vec<Read> = self.meanings(footprint, read).chain(self.stand_ins(footprint, read)).collect();
-        reads.extend(
-            self.methods(footprint, read)
-                .map(|name| Read::new(Subject::Method(name.to_owned()), Fingerprint::of("method"))),
-        );
+        let methods = self.methods(footprint, read).map(|name| Subject::Method(name.to_owned()));
+        reads.extend(methods.map(|method| Read::new(method, Fingerprint::of("method"))));
         for setting in self.settings.values().filter(|setting| self.reaches(setting, footprint)) {
             reads.push(Read::new(Subject::Setting(setting.name.clone()), setting.fingerprint));
         }
-        for (package, name) in self.variables.states() {
-            let relevant = match package {
-                "base" => true,
-                "methods" => footprint.uses_s4 || !footprint.packages.is_empty(),
-                _ => footprint.packages.contains(package) || footprint.base.contains(package),
-            };
-            if relevant {
-                reads.push(Read::new(Subject::Variable(name.clone()), self.variables.fingerprint(name)));
-            }
-        }
+        let is_relevant = |package: &str| match package {
+            "base" => true,
+            "methods" => footprint.uses_s4 || !footprint.packages.is_empty(),
+            _ => footprint.packages.contains(package) || footprint.base.contains(package),
+        };
+        let states = self.variables.states().filter(|(package, _)| is_relevant(package)).map(|(_, name)| name.as_str());
         let entries = self.variables.entries().filter(|entry| self.entry_reaches(entry, footprint, read));
-        for name in self.variables.reach(entries.map(|entry| entry.variable)) {
+        for name in states.chain(self.variables.reach(entries.map(|entry| entry.variable))) {
             reads.push(Read::new(Subject::Variable(name.to_owned()), self.variables.fingerprint(name)));
         }
         reads.sort();
@@ -43,15 +37,11 @@ impl Mirror {
 
     /// The first way in which a trace's surroundings differ now.
     pub fn ambient_change(&self, trace: &Trace) -> Option<Reason> {
-        let read = trace.reads.iter().filter_map(|read| match &read.subject {
-            Subject::Variable(name) => Some(name.as_str()),
-            _ => None,
-        });
+        let read = trace.reads.iter().filter_map(|read| read.subject.variable());
         let now = self.ambient(&trace.footprint, &read.collect());
         let find = |reads: &[Read], subject: &Subject| {
-            reads
-                .binary_search_by(|read| read.subject.cmp(subject))
-                .map_or(Fingerprint::ABSENT, |at| reads[at].fingerprint)
+            let at = reads.binary_search_by(|read| read.subject.cmp(subject));
+            at.map_or(Fingerprint::ABSENT, |at| reads[at].fingerprint)
         };
         let appeared = now.iter().find_map(|read| {
             Read::new(read.subject.clone(), find(&trace.ambient, &read.subject)).against(read.fingerprint)
@@ -67,14 +57,11 @@ impl Mirror {
             let was_asked = footprint.asked.contains(name);
             let provider = self.packages.provider(name);
             // A call looks past a variable that is no function.
-            let hides = self
-                .variables
-                .get(name)
-                .is_some_and(|global| global.value.is_function || was_asked || footprint.names.contains(name));
+            let global = self.variables.value(name);
+            let hides = global.is_some_and(|value| value.is_function || was_asked || footprint.names.contains(name));
+            let matters = provider.is_some() || was_asked || footprint.tolerant;
             let meaning = match provider {
-                _ if hides => (!read.contains(name.as_str())
-                    && (provider.is_some() || was_asked || footprint.tolerant))
-                    .then(|| Fingerprint::of("variable")),
+                _ if hides => (matters && !read.contains(name.as_str())).then(|| Fingerprint::of("variable")),
                 Some(entry) => match entry.strip_prefix("package:") {
                     Some(package) => (!is_default(package)).then(|| Fingerprint::of(package)),
                     None => self.fingerprint(&Subject::Setting(format!("attached:{entry}"))),
@@ -87,14 +74,12 @@ impl Mirror {
 
     /// Global functions that a package may choose over its own, as ggplot2 does with `scale_colour_discrete`.
     fn stand_ins(&self, footprint: &Footprint, read: &BTreeSet<&str>) -> impl Iterator<Item = Read> {
-        let is_part = move |name: &str| {
-            known::packages()
-                .any(|(package, known)| known.global_parts.has(name) && footprint.packages.contains(package))
-        };
+        let is_used = |package: &str| footprint.packages.contains(package);
+        let is_part =
+            move |name: &str| known::packages().any(|(package, it)| it.global_parts.has(name) && is_used(package));
         let callables = self.variables.callables().take_while(|_| !footprint.packages.is_empty());
         let found = callables.filter(|name| !read.contains(name.as_str())).filter(move |name| {
-            self.packages.providing_package(name).is_some_and(|package| footprint.packages.contains(package))
-                || (footprint.graphical && is_part(name))
+            self.packages.providing_package(name).is_some_and(is_used) || (footprint.graphical && is_part(name))
         });
         found.map(|name| Read::new(Subject::Name(name.clone()), Fingerprint::of("variable")))
     }
@@ -105,19 +90,15 @@ impl Mirror {
         let could_be_chosen = move |name: &&String| {
             name.match_indices('.').any(|(dot, _)| {
                 let (generic, class) = (&name[..dot], &name[dot + 1..]);
-                let is_generic = self.variables.get(generic).is_some_and(|global| global.value.is_function)
-                    || self.packages.is_generic(generic);
+                let is_generic = self.variables.is_function(generic) || self.packages.is_generic(generic);
                 let is_authors = self.packages.provider(generic).is_none() && self.variables.get(generic).is_some();
                 let class_occurs = footprint.classes.contains(class) || footprint.words.contains(class);
                 is_generic && (is_named(generic) || (!is_authors && (class_occurs || self.packages.knows_class(class))))
             })
         };
         let globals = self.variables.callables().filter(|name| !read.contains(name.as_str())).filter(could_be_chosen);
-        let packages = self
-            .method_providers(footprint, &is_named)
-            .into_iter()
-            .filter(|package| !footprint.packages.contains(*package));
-        globals.map(String::as_str).chain(packages)
+        let providers = self.method_providers(footprint, &is_named).into_iter();
+        globals.map(String::as_str).chain(providers.filter(|package| !footprint.packages.contains(*package)))
     }
 
     /// Whether the expression could run code that reads an entry of a package's state.
@@ -143,28 +124,22 @@ impl Mirror {
         let is_named = |generic: &str| {
             is_named(generic) || (footprint.has_output && matches!(generic, "print" | "format" | "knit_print"))
         };
-        let names: BTreeSet<String> = footprint
-            .classes
-            .iter()
-            .flat_map(|class| self.packages.method_providers(class, &is_named))
-            .map(str::to_owned)
-            .collect();
+        let providers = footprint.classes.iter().flat_map(|class| self.packages.method_providers(class, &is_named));
+        let names: BTreeSet<&str> = providers.collect();
         self.packages.loaded().filter(|package| names.contains(*package)).collect()
     }
 
     fn reaches(&self, setting: &Setting, footprint: &Footprint) -> bool {
         let (facet, name) = setting.name.split_once(':').unwrap_or_default();
         let leaves_r = footprint.starts_programs || !footprint.packages.is_empty();
+        let may_call = |name: &&str| footprint.calls.contains(*name) || footprint.words.contains(*name);
         match facet {
             "option" => self.option_reaches(name, footprint),
             // One that the code asks for by name is among its reads.
             "variable" => {
                 leaves_r || env_vars::OBEYED_BY_R.iter().any(|pattern| env_vars::matches(pattern, name.as_bytes()))
             }
-            "generator" => Does::Fork
-                .functions()
-                .iter()
-                .any(|name| footprint.calls.contains(*name) || footprint.words.contains(*name)),
+            "generator" => Does::Fork.functions().iter().any(may_call),
             "graphics" => footprint.graphical,
             "hook" => footprint.graphical || leaves_r,
             "package" => name.split(':').next().is_some_and(|package| footprint.packages.contains(package)),
@@ -175,10 +150,7 @@ impl Mirror {
 }
 
 fn is_named(name: &str, footprint: &Footprint, read: &BTreeSet<&str>) -> bool {
-    footprint.calls.contains(name)
-        || footprint.names.contains(name)
-        || footprint.words.contains(name)
-        || read.contains(name)
+    [&footprint.calls, &footprint.names, &footprint.words].iter().any(|set| set.contains(name)) || read.contains(name)
 }
 
 /// Attached in every R session.

@@ -28,21 +28,15 @@ impl KnitrTables {
 
     /// `name` is `table:entry`. The entry `**` means all but the incidental ones, and `*` the cosmetic ones too.
     pub fn fingerprint(&self, name: &str) -> Fingerprint {
-        let Some((entries, entry)) = name.split_once(':').and_then(|(table, entry)| Some((self.0.get(table)?, entry)))
-        else {
-            return Fingerprint::ABSENT;
-        };
+        let Some((table, entry)) = name.split_once(':') else { return Fingerprint::ABSENT };
+        let Some(entries) = self.0.get(table) else { return Fingerprint::ABSENT };
         if !matches!(entry, "*" | "**") {
             return entries.get(entry).copied().unwrap_or_default();
         }
-        let is_options = name.starts_with("current:") || name.starts_with("chunk:");
-        let counts = |name: &str| {
-            !is_options
-                || !(INCIDENTAL.contains(&name)
-                    || name.starts_with("cache")
-                    || (entry == "*" && COSMETIC.contains(&name)))
+        let is_left_out = |name: &str| {
+            INCIDENTAL.contains(&name) || name.starts_with("cache") || (entry == "*" && COSMETIC.contains(&name))
         };
-        let counted = entries.iter().filter(|(name, _)| counts(name));
+        let counted = entries.iter().filter(|(name, _)| !matches!(table, "current" | "chunk") || !is_left_out(name));
         counted.fold(Digest::new("table"), |digest, (name, value)| digest.text(name).part(*value)).finish()
     }
 }

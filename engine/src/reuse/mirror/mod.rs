@@ -30,6 +30,7 @@ impl Mirror {
     /// `None` for a subject outside R, or one that belongs to a single chunk or expression.
     pub fn fingerprint(&self, subject: &Subject) -> Option<Fingerprint> {
         let names = |names: &mut dyn Iterator<Item = &str>| Digest::new("names").texts(names).finish();
+        let mark = |word: &str, is_so: bool| if is_so { Fingerprint::of(word) } else { Fingerprint::ABSENT };
         Some(match subject {
             Subject::Session => self.session,
             Subject::Variable(name) => self.variables.fingerprint(name),
@@ -41,17 +42,11 @@ impl Mirror {
                 names(&mut self.variables.global_names().filter(|name| self.packages.provider(name).is_some()))
             }
             Subject::SearchPath => names(&mut self.packages.search_path()),
-            Subject::Attached(entry) if self.packages.search_path().any(|found| found == entry) => {
-                Fingerprint::of("attached")
-            }
-            Subject::Attached(_) => Fingerprint::ABSENT,
+            Subject::Attached(entry) => mark("attached", self.packages.search_path().any(|found| found == entry)),
             Subject::Conflicts => self.packages.conflicts(),
             Subject::Namespaces => names(&mut self.packages.loaded()),
-            Subject::Loaded(name) if self.packages.namespace(name).is_some() => Fingerprint::of("loaded"),
-            Subject::Loaded(_) => Fingerprint::ABSENT,
-            Subject::Setting(name) => {
-                self.settings.get(name).map_or(Fingerprint::ABSENT, |setting| setting.fingerprint)
-            }
+            Subject::Loaded(name) => mark("loaded", self.packages.namespace(name).is_some()),
+            Subject::Setting(name) => self.settings.get(name).map_or(Fingerprint::ABSENT, |found| found.fingerprint),
             Subject::Context(name) => self.context.fingerprint(name),
             _ => return None,
         })

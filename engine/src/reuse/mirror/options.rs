@@ -42,13 +42,12 @@ impl Mirror {
         ];
         let prefix = option.find(['.', '_']).map_or("", |end| &option[..end]);
         let owner = if prefix == "datatable" { "data.table" } else { prefix };
+        let is_used = |package: &str| footprint.packages.contains(package);
         owner.is_empty()
             || is_base(owner)
             || !self.packages.is_installed(owner)
-            || footprint.packages.contains(owner)
+            || is_used(owner)
             || (footprint.has_output && matches!(owner, "knitr" | "rmarkdown"))
-            || borrowers
-                .iter()
-                .any(|(start, package)| option.starts_with(start) && footprint.packages.contains(*package))
+            || borrowers.iter().any(|(start, package)| option.starts_with(start) && is_used(package))
     }
 }

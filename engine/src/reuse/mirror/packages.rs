@@ -44,10 +44,8 @@ impl Packages {
     /// For a method that a package's code has registered. Its name does not say where the generic's ends.
     pub(crate) fn add_method(&mut self, package: &str, method: &str) {
         for (dot, _) in method.match_indices('.').filter(|(dot, _)| *dot > 0) {
-            let (provider, methods) = (
-                (package.to_owned(), method[..dot].to_owned()),
-                self.methods.entry(method[dot + 1..].to_owned()).or_default(),
-            );
+            let provider = (package.to_owned(), method[..dot].to_owned());
+            let methods = self.methods.entry(method[dot + 1..].to_owned()).or_default();
             if !methods.contains(&provider) {
                 methods.push(provider);
             }
@@ -125,17 +123,12 @@ impl Packages {
         let methods = self.methods.get(class).map_or(&[][..], Vec::as_slice);
         let is_rs_own = IMPLICIT_CLASSES.contains(&class) || methods.iter().any(|(package, _)| is_base(package));
         let is_chosen = move |generic: &str| {
-            let is_rs_generic = || {
-                self.search
-                    .iter()
-                    .any(|(label, names)| is_base(label.trim_start_matches("package:")) && names.contains(generic))
-            };
-            is_named(generic) || (!is_rs_own && (generic == "knit_print" || is_rs_generic()))
+            let mut in_r = self.search.iter().filter(|(label, _)| is_base(label.trim_start_matches("package:")));
+            is_named(generic)
+                || (!is_rs_own && (generic == "knit_print" || in_r.any(|(_, names)| names.contains(generic))))
         };
-        methods
-            .iter()
-            .filter(move |(package, generic)| !is_base(package) && is_chosen(generic))
-            .map(|(package, _)| package.as_str())
+        let chosen = methods.iter().filter(move |(package, generic)| !is_base(package) && is_chosen(generic));
+        chosen.map(|(package, _)| package.as_str())
     }
 
     /// `packages` and all that they import, as far as it is loaded. R's own are left out.
@@ -157,9 +150,8 @@ impl Packages {
 
     /// Whether `name` is found as one of a package's data sets.
     pub(crate) fn is_data_set(&self, name: &str) -> bool {
-        self.providing_package(name)
-            .and_then(|package| self.namespace(package))
-            .is_some_and(|found| found.data_sets.contains(name))
+        let namespace = self.providing_package(name).and_then(|package| self.namespace(package));
+        namespace.is_some_and(|found| found.data_sets.contains(name))
     }
 
     pub(crate) fn is_compiled(&self, package: &str) -> bool {

@@ -59,11 +59,12 @@ impl Variables {
         self.get(name).map(|binding| &*binding.value)
     }
 
+    pub(crate) fn is_function(&self, name: &str) -> bool {
+        self.value(name).is_some_and(|value| value.is_function)
+    }
+
     /// The values of `names` and of the cells that they lead to.
-    pub(crate) fn values_behind<'a>(
-        &'a self,
-        names: impl IntoIterator<Item = &'a str>,
-    ) -> impl Iterator<Item = &'a Value> {
+    pub(crate) fn values_behind<'a>(&'a self, names: impl Iterator<Item = &'a str>) -> impl Iterator<Item = &'a Value> {
         self.reach(names).into_iter().filter_map(|name| self.value(name))
     }
 
@@ -73,6 +74,11 @@ impl Variables {
             None if name == SEED => unseeded(DEFAULT_GENERATOR),
             None => Fingerprint::ABSENT,
         }
+    }
+
+    /// Of `name` together with the cells that it leads to.
+    pub(crate) fn digest_behind(&self, kind: &str, name: &str) -> Fingerprint {
+        Digest::new(kind).parts(self.reach([name]).into_iter().map(|name| self.fingerprint(name))).finish()
     }
 
     /// The kind of the random generator, and whether it has been seeded.
@@ -119,14 +125,17 @@ impl Variables {
 
     /// What must run for the variables among `names`, and the cells behind them, to have real pointers.
     pub(crate) fn recipe_for_pointers<'a>(&'a self, names: impl IntoIterator<Item = &'a str>) -> Recipe {
-        let hollowed = self.reach(names).into_iter().filter(|name| self.is_hollowed(name));
-        hollowed.filter_map(|name| self.get(name)).flat_map(|binding| binding.recipe.iter().copied()).collect()
+        self.recipes(self.reach(names).into_iter().filter(|name| self.is_hollowed(name)))
     }
 
     /// What must run to make `name` and the cells behind it again.
     pub(crate) fn recipe_of(&self, name: &str) -> Recipe {
-        let bindings = self.reach([name]).into_iter().filter_map(|name| self.get(name));
-        bindings.flat_map(|binding| binding.recipe.iter().copied()).collect()
+        self.recipes(self.reach([name]))
+    }
+
+    /// What must run to make each of `names` again.
+    pub(crate) fn recipes<'a>(&self, names: impl IntoIterator<Item = &'a str>) -> Recipe {
+        names.into_iter().filter_map(|name| self.get(name)).flat_map(|binding| binding.recipe.iter().copied()).collect()
     }
 
     pub fn holders<'a>(&'a self, cell: &'a str) -> impl Iterator<Item = &'a str> {
@@ -148,9 +157,8 @@ impl Variables {
         if !binding.value.refs.is_empty() {
             self.linked.insert(name.to_owned());
         }
-        if (binding.value.is_function && !is_hidden(name))
-            || (name.starts_with(char::is_uppercase) && is_plot_part(name))
-        {
+        let is_plot_object = name.starts_with(char::is_uppercase) && is_plot_part(name);
+        if (binding.value.is_function && !is_hidden(name)) || is_plot_object {
             self.callable.insert(name.to_owned());
         }
         self.bindings.insert(name.to_owned(), binding);
@@ -191,14 +199,10 @@ impl Variables {
                 }
             }
         }
-        let recipe = |names: &mut dyn Iterator<Item = &str>| {
-            names.flat_map(|name| self.bindings[name].recipe.iter().copied()).collect()
-        };
         wanted.retain(|name| !is_table(name));
-        let mut transient =
-            wanted.iter().copied().filter(|name| self.bindings[*name].value.object.is_none()).peekable();
-        if transient.peek().is_some() {
-            return Err(recipe(&mut transient));
+        let is_transient = |name: &&str| self.bindings[*name].value.object.is_none();
+        if wanted.iter().any(is_transient) {
+            return Err(self.recipes(wanted.into_iter().filter(is_transient)));
         }
         let mut order = Vec::new();
         while !wanted.is_empty() {
@@ -206,7 +210,7 @@ impl Variables {
             let ready: Vec<&str> = wanted.iter().copied().filter(is_ready).collect();
             if ready.is_empty() {
                 // Cells that refer to each other cannot be rebuilt one by one.
-                return Err(recipe(&mut wanted.iter().copied()));
+                return Err(self.recipes(wanted));
             }
             ready.iter().for_each(|name| _ = wanted.remove(name));
             order.extend(ready.into_iter().map(str::to_owned));

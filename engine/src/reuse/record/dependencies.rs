@@ -6,8 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use super::Run;
 use crate::language::{Does, is_base};
 use crate::model::protocol::Flag;
-use crate::model::{Entry, Mark, Trace, is_hidden, is_table};
-use crate::reuse::Subject;
+use crate::model::{Entry, Mark, Subject, Trace, is_hidden, is_table};
 
 /// What the step depends on, other than files and packages.
 pub(super) fn subjects(run: &Run, trace: &Trace, shows_function: bool) -> BTreeSet<Subject> {
@@ -16,11 +15,8 @@ pub(super) fn subjects(run: &Run, trace: &Trace, shows_function: bool) -> BTreeS
     let shows_function =
         shows_function || report.sent().any(|sent| sent.contents.shows_function || sent.contents.has_source);
     for name in read {
-        subjects.insert(if is_table(name) && mirror.variables.get(name).is_some() {
-            Subject::Holders(name.clone())
-        } else {
-            Subject::Variable(name.clone())
-        });
+        let is_held = is_table(name) && mirror.variables.get(name).is_some();
+        subjects.insert(if is_held { Subject::Holders(name.clone()) } else { Subject::Variable(name.clone()) });
         let has_source = mirror.variables.value(name).is_some_and(|value| value.source != value.fingerprint);
         let is_passed_on = code.names.contains(name) || !code.calls.contains(name);
         if has_source && (shows_function || (is_passed_on && certain.may(Does::ShowSource))) {
@@ -51,6 +47,7 @@ pub(super) fn subjects(run: &Run, trace: &Trace, shows_function: bool) -> BTreeS
     // A computed name that was found is found in the same place, unless that is gone or another hides it.
     let entries = mirror.packages.search_path().filter(|_| code.dynamic);
     subjects.extend(entries.map(|entry| Subject::Attached(entry.to_owned())));
+    let reads_header = code.has("metadata") && mirror.packages.namespace("rmarkdown").is_some();
     let conditions = [
         (step.code.defines_function && (shows_function || certain.has_any(&["srcref", "getSrcref"])), Subject::Layout),
         (report.has(Flag::ReadGeneratorKind) || report.has(Flag::SeededFirst), Subject::GeneratorKind),
@@ -66,10 +63,7 @@ pub(super) fn subjects(run: &Run, trace: &Trace, shows_function: bool) -> BTreeS
         (report.has(Flag::Engine) && !trace.files.is_empty(), Subject::Context("current:label".into())),
         (report.has(Flag::Error), Subject::Context("current:error".into())),
         (report.has(Flag::Error), Subject::Context("current:include".into())),
-        (
-            code.has("metadata") && mirror.packages.namespace("rmarkdown").is_some(),
-            Subject::Context("header:**".into()),
-        ),
+        (reads_header, Subject::Context("header:**".into())),
     ];
     subjects.extend(conditions.into_iter().filter_map(|(applies, subject)| applies.then_some(subject)));
     subjects

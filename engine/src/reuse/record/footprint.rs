@@ -2,29 +2,22 @@
 
 use std::collections::BTreeSet;
 
-use super::Run;
-use super::trace::Footprint;
-use crate::disk::FileUse;
+use super::{Ended, Run};
 use crate::language::{Does, Mentions, is_base};
 use crate::model::protocol::Flag;
-use crate::model::{Entry, is_hidden, is_native};
+use crate::model::{Entry, Footprint, Subject, is_hidden, is_native};
 use crate::reuse::forecast::named_packages;
-use crate::reuse::{Report, Scene, Step, Subject};
+use crate::reuse::{Report, Scene};
 
 /// All the code that a step may have run: what it ran for certain, then also what its values hold.
-pub(super) fn code_run(
-    Scene { course, outside, .. }: Scene,
-    step: &Step,
-    read: &BTreeSet<String>,
-    files: &FileUse,
-    report: &Report,
-) -> (Mentions, Mentions) {
+pub(super) fn code_run(Scene { course, outside, .. }: Scene, ended: &Ended, report: &Report) -> (Mentions, Mentions) {
+    let Ended { step, read, files, .. } = ended;
     let mut certain = if step.code.only_defines { Mentions::of_definition() } else { step.code.clone() };
     let value = |name: &str| course.mirror.variables.value(name).or(course.forks.value(name));
     let values = || read.iter().filter_map(|name| Some((name, value(name)?)));
-    values()
-        .filter(|(name, value)| value.is_function && (!is_hidden(name) || course.forks.value(name).is_some()))
-        .for_each(|(_, value)| certain.extend(&value.mentions));
+    let is_authors = |name: &str| !is_hidden(name) || course.forks.value(name).is_some();
+    let functions = values().filter(|(name, value)| value.is_function && is_authors(name));
+    functions.for_each(|(_, value)| certain.extend(&value.mentions));
     if certain.dynamic {
         let files = files.reads.iter().filter(|read| matches!(read.subject, Subject::File(_)));
         let scripts = files.filter_map(|read| outside.script(read.subject.file()?.path()));
@@ -54,27 +47,20 @@ pub(super) fn of(run: &Run) -> (Footprint, Vec<String>) {
     let results = report.values.iter().map(|sent| &sent.value).filter(|value| !value.has_function);
     let evaluated = results.flat_map(|value| &value.mentions.calls);
     let found = summary.computed.iter().filter(|name| packages.provider(name).is_some());
+    let names = code.names.iter().chain(code.words.iter().filter(|_| tolerant));
     let mut footprint = Footprint {
         // A string may name a function to call.
         calls: code.calls.iter().chain(&code.words).chain(evaluated).filter(counts).chain(found).cloned().collect(),
-        names: code
-            .names
-            .iter()
-            .chain(code.words.iter().filter(|_| tolerant))
-            .chain(gone)
-            .chain(&summary.computed_data)
-            .filter(counts)
-            .cloned()
-            .collect(),
+        names: names.chain(gone).chain(&summary.computed_data).filter(counts).cloned().collect(),
         classes: values().flat_map(|value| &value.classes).chain(&summary.classes).cloned().collect(),
         words: code.words.iter().chain(code.qualified.iter().map(|(_, name)| name)).cloned().collect(),
-        packages: BTreeSet::new(),
+
         tolerant,
         dynamic: code.dynamic,
         reads_options: options.contains("*") || code.has(".Options") || code.may(Does::CallCompiled) || leaves_workers,
         options: Some(options),
         asked: summary.asked.iter().filter(|name| !name.starts_with(".__")).cloned().collect(),
-        base: BTreeSet::new(),
+
         graphical: report.has(Flag::Graphical)
             || code.symbols().any(|name| packages.providing_package(name) == Some("grDevices")),
         uses_s4: values().any(|value| value.has_s4)
@@ -82,6 +68,7 @@ pub(super) fn of(run: &Run) -> (Footprint, Vec<String>) {
             || code.dynamic,
         starts_programs: files.started_programs || leaves_workers,
         has_output: report.output.is_some(),
+        ..Footprint::default()
     };
     let is_named = |name: &str| code.has(name) || code.words.contains(name) || read.contains(name);
     let providers: Vec<String> =

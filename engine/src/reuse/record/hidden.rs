@@ -2,14 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::{Run, unseen};
+use super::{Rule, Run, unseen};
 use crate::language::{Does, known};
 use crate::model::protocol::Flag;
 use crate::model::{LAST_ERROR, LAST_PLOT, LAST_UPDATE, Trace, WORKERS, is_pointer};
-use crate::reuse::Subject;
 
 /// The step is taken to have changed each hidden variable whose rule applies.
-pub(super) const RULES: &[(super::Rule, &str)] = &[
+pub(super) const RULES: &[(Rule, &str)] = &[
     (defines_classes, "<state methods>"),
     (may_add_methods_to_a_class, "<state methods>"),
     (unloads_a_package, "<state base>"),
@@ -79,10 +78,7 @@ pub(super) fn writes(run: &Run, trace: &Trace) -> BTreeSet<String> {
     let mut names = unseen::changed_states(run, trace);
     names.extend(RULES.iter().filter(|(applies, _)| applies(run, trace)).map(|(_, name)| (*name).to_owned()));
     // Code that can reach a native object through a package's state is taken to use it, as with a registered cluster.
-    let held = trace.ambient.iter().filter_map(|read| match &read.subject {
-        Subject::Variable(name) if is_pointer(name) => Some(name),
-        _ => None,
-    });
-    names.extend(held.filter(|name| run.report.values.iter().all(|sent| sent.name != **name)).cloned());
+    let held = trace.ambient.iter().filter_map(|read| read.subject.variable()).filter(|name| is_pointer(name));
+    names.extend(held.filter(|name| run.report.values.iter().all(|sent| sent.name != *name)).map(str::to_owned));
     names
 }

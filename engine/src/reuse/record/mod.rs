@@ -16,13 +16,14 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use super::forecast::hidden_reads;
 use super::mirror::options::PRINTING;
-use super::record::trace::Reuse;
-use super::{Forecast, Mirror, Report, Scene, Sent, Step, Subject};
+
+use super::{Forecast, Mirror, Report, Scene, Sent, Step};
 use crate::disk::{FileUse, Scrutiny};
 use crate::language::{Does, Mentions};
 use crate::model::protocol::{Canvas, Flag};
 use crate::model::{
-    Mark, OWN_DEVICE, Read, Result, SEED, Trace, Value, WORKERS, is_entry, is_hidden, is_native, is_pointer, trace,
+    Mark, OWN_DEVICE, Read, Result, Reuse, SEED, Subject, Trace, Value, WORKERS, is_entry, is_hidden, is_native,
+    is_pointer, trace,
 };
 
 /// A step that has just run, with all that was seen of it apart from R's report.
@@ -74,14 +75,13 @@ pub(crate) fn scrutiny(code: &Mentions, report: &Report, read: &BTreeSet<String>
 }
 
 /// The caller fills in where and when the trace was made.
-pub(crate) fn record(scene: Scene, ended: Ended, report: &mut Report) -> Result<Trace> {
-    let Ended { step, forecast, valid, mut read, files, console, seconds, is_shown_by_r } = ended;
+pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Result<Trace> {
     let mirror = &scene.course.mirror;
-    let (certain, possible) = &footprint::code_run(scene, step, &read, &files, report);
-    read.extend(hidden_reads(certain).map(str::to_owned));
-    natives::drop_mere_reads(scene, report, possible, &read, &files);
+    let (certain, possible) = &footprint::code_run(scene, &ended, report);
+    ended.read.extend(hidden_reads(certain).map(str::to_owned));
+    natives::drop_mere_reads(scene, &ended, possible, report);
     let drew_unseeded = report.settle_generator(&mirror.variables, possible.has(SEED) || possible.words.contains(SEED));
-    let (read, files) = (&read, &files);
+    let Ended { step, forecast, valid, ref read, ref files, console, seconds, is_shown_by_r } = ended;
     let run = &Run { mirror, scene, step, forecast, valid, report, read, files, is_shown_by_r, certain, possible };
     let attaches = report.attached(&mirror.packages).unwrap_or_default();
     let (mut footprint, need_loaded) = footprint::of(run);
@@ -141,9 +141,8 @@ fn add_results(run: &Run, trace: &mut Trace) {
     let report = run.report;
     // What a package reads as it first gets going varies with what ran before, and must not count as the origin.
     let is_steady = |read: &&Read| match &read.subject {
-        Subject::Environment(_) => read.fingerprint != Fingerprint::ABSENT,
+        Subject::Environment(_) | Subject::Setting(_) => read.fingerprint != Fingerprint::ABSENT,
         Subject::Package(name) => trace.footprint.packages.contains(name),
-        Subject::Setting(_) => read.fingerprint != Fingerprint::ABSENT,
         subject => subject.file().is_none_or(|name| {
             name.is_in_workspace()
                 || (matches!(subject, Subject::File(_)) && !name.is_hidden() && read.fingerprint != Fingerprint::ABSENT)
@@ -151,16 +150,10 @@ fn add_results(run: &Run, trace: &mut Trace) {
     };
     // Showing a plot draws it.
     let is_drawn = !report.summary.devices.is_empty() && !report.summary.classes.is_empty();
-    let origin = digest_reads(
-        Digest::new(if is_drawn { "shown" } else { "origin" }).part(run.step.core),
-        trace.reads.iter().filter(is_steady).chain(&trace.ambient),
-    );
-    let texts = trace
-        .reads
-        .iter()
-        .filter(|read| matches!(read.subject, Subject::Source(_) | Subject::Layout | Subject::File(_)))
-        .filter(is_steady);
-    let source = digest_reads(Digest::new("texts"), texts);
+    let start = Digest::new(if is_drawn { "shown" } else { "origin" }).part(run.step.core);
+    let origin = digest_reads(start, trace.reads.iter().filter(is_steady).chain(&trace.ambient));
+    let is_text = |read: &&Read| matches!(read.subject, Subject::Source(_) | Subject::Layout | Subject::File(_));
+    let source = digest_reads(Digest::new("texts"), trace.reads.iter().filter(is_text).filter(is_steady));
     let transient =
         |name: &str| Some(Arc::new(Value::transient(Digest::new("transient").part(origin).text(name).finish())));
     let mut writes: Vec<_> =
@@ -175,10 +168,8 @@ fn add_results(run: &Run, trace: &mut Trace) {
     writes.extend(has_reaped.then(|| (WORKERS.to_owned(), None)));
     trace.writes = writes;
     run.valid.iter().for_each(|valid| keep_identities(valid, trace));
-    trace.output = report
-        .output
-        .as_ref()
-        .map(|sent| Arc::new(Value { mentions: Mentions::default(), ..sent.complete(origin, source) }));
+    let output = report.output.as_ref().map(|sent| sent.complete(origin, source));
+    trace.output = output.map(|value| Arc::new(Value { mentions: Mentions::default(), ..value }));
 }
 
 /// An expression that runs in spite of a valid trace has done again what it did before. So its native objects, its
@@ -200,7 +191,7 @@ fn keep_identities(valid: &Trace, trace: &mut Trace) {
     }
 }
 
-fn digest_reads<'a>(digest: Digest, reads: impl Iterator<Item = &'a Read>) -> Fingerprint {
+pub(crate) fn digest_reads<'a>(digest: Digest, reads: impl Iterator<Item = &'a Read>) -> Fingerprint {
     reads.fold(digest, |digest, read| digest.text(format!("{:?}", read.subject)).part(read.fingerprint)).finish()
 }
 

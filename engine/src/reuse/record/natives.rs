@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::Ended;
 use crate::disk::FileUse;
 use crate::language::{Does, Mentions, is_base, known};
 use crate::model::{FileName, Value, is_hidden, is_native, is_pointer};
@@ -11,26 +12,15 @@ use crate::reuse::{Mirror, Outside, Report, Scene};
 const ROUTINES: &str = "base";
 
 /// Takes the native objects that were only read out of the report.
-pub(super) fn drop_mere_reads(
-    scene: Scene,
-    report: &mut Report,
-    code: &Mentions,
-    read: &BTreeSet<String>,
-    files: &FileUse,
-) {
+pub(super) fn drop_mere_reads(scene: Scene, Ended { read, files, .. }: &Ended, code: &Mentions, report: &mut Report) {
     let (mirror, Report { values, rechecked, summary, .. }) = (&scene.course.mirror, report);
     let earlier = |name: &str| mirror.variables.value(name).filter(|_| is_pointer(name));
     if files.effects.is_empty() && only_queries(mirror, code, read) {
         values.retain(|sent| earlier(&sent.name).is_none() && !rechecked.contains(&sent.name));
     }
     let packages = |cell: &str| -> Vec<&String> {
-        summary
-            .constants
-            .iter()
-            .zip(&summary.constant_for)
-            .filter(|(id, _)| *id == cell)
-            .map(|(_, name)| name)
-            .collect()
+        let constants = summary.constants.iter().zip(&summary.constant_for);
+        constants.filter(|(id, _)| *id == cell).map(|(_, name)| name).collect()
     };
     let is_unchanged = |value: &Value, package: &str| match package {
         ROUTINES => value.is_constant,
@@ -53,11 +43,9 @@ fn built_stateless_library(outside: &dyn Outside, files: &FileUse) -> bool {
     let is_library = |name: &FileName| name.path().extension() == Some("so".as_ref());
     let built = || files.effects.iter().filter(|effect| is_library(&effect.name));
     let verdicts: Vec<bool> = built().filter_map(|effect| outside.is_stateless(effect.state.object()?)).collect();
-    let loads_others = files.reads.iter().filter_map(|read| read.subject.file()).any(|name| {
-        is_library(name)
-            && (name.is_in_workspace() || name.is_temporary())
-            && built().all(|effect| effect.name != *name)
-    });
+    let is_authors = |name: &FileName| name.is_in_workspace() || name.is_temporary();
+    let mut loaded = files.reads.iter().filter_map(|read| read.subject.file()).filter(|name| is_library(name));
+    let loads_others = loaded.any(|name| is_authors(name) && built().all(|effect| effect.name != *name));
     !verdicts.is_empty() && !verdicts.contains(&false) && !loads_others
 }
 

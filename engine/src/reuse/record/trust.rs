@@ -1,14 +1,13 @@
 //! How far a trace can stand in for a run.
 
-use super::trace::Reuse;
-use super::{Run, unseen};
+use super::{Rule, Run, unseen};
 use crate::language::Does;
 use crate::model::protocol::Flag;
-use crate::model::{SEED, Trace, is_hidden, state_of};
+use crate::model::{Reuse, SEED, Trace, is_hidden, state_of};
 use crate::reuse::course::SINK;
 
 /// The first rule that applies decides.
-pub(super) const RULES: &[(super::Rule, Reuse)] = &[
+pub(super) const RULES: &[(Rule, Reuse)] = &[
     (is_refused_by_the_runtime, Reuse::Never),
     (counts_drawing, Reuse::Never),
     (uses_a_hidden_generator, Reuse::Never),

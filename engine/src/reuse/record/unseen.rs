@@ -63,9 +63,8 @@ impl Inquiry<'_> {
             keepers.extend((doubt == Doubt::Certain && mirror.packages.is_compiled(&package)).then(|| package.clone()));
             for keeper in keepers {
                 let is_stranger = doubt >= Doubt::Strong && known::conduct(&keeper).is_none();
-                states.extend(
-                    (is_stranger || function.to_lowercase().ends_with("seed")).then(|| moving_state_of(&keeper)),
-                );
+                let moves_on = is_stranger || function.to_lowercase().ends_with("seed");
+                states.extend(moves_on.then(|| moving_state_of(&keeper)));
                 states.insert(state_of(&keeper));
             }
         }
@@ -164,14 +163,12 @@ impl Inquiry<'_> {
     /// Whether it is quick, and all that went in and came out could be settings.
     fn deals_in_settings(&self) -> bool {
         let mut written = self.report.values.iter().filter(|sent| !is_hidden(&sent.name));
-        !self.trace.is_slow()
-            && !self.run.step.is_inline
+        let is_data_set = |name: &String| self.value(name).is_none() && self.run.mirror.packages.is_data_set(name);
+        !self.trace.is_slow() && !self.run.step.is_inline
             && !self.run.step.code.only_defines
             && !self.has_outward_effect()
             && self.reads_no_data()
-            && !self.run.certain.names.iter().any(|name| {
-                self.value(name).is_none() && self.run.mirror.packages.is_data_set(name)
-            })
+            && !self.run.certain.names.iter().any(is_data_set)
             && !self.trace.marks.contains(&Mark::Unseeded)
             // Compiled code often starts a generator that has no seed, and draws nothing.
             && written.all(|sent| sent.value.generator.map_or(could_be_setting(&sent.value), |(_, seeded)| !seeded))
@@ -203,10 +200,8 @@ impl Inquiry<'_> {
 /// Whether anything at all was seen to come of an expression, apart from changes to the state of packages.
 pub(super) fn has_result(report: &Report, trace: &Trace) -> bool {
     report.sent().any(|sent| sent.name != SEED)
-        || !(report.settings.is_empty()
-            && trace.files.is_empty()
-            && report.summary.gone.is_empty()
-            && report.summary.devices.is_empty())
+        || !(report.settings.is_empty() && trace.files.is_empty())
+        || !(report.summary.gone.is_empty() && report.summary.devices.is_empty())
         || report.has(Flag::InPlace)
         || trace.console.is_some()
 }
