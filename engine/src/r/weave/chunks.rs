@@ -21,6 +21,8 @@ pub(super) struct Chunks<'a> {
     open: Vec<Open>,
     occurrences: Occurrences,
     pub overrides: Overrides<'a>,
+    /// What forked workers have said since the last report. A hook or a chunk option may have forked them too.
+    pub from_forks: Vec<(ForkTopic, String)>,
 }
 
 struct Open {
@@ -41,14 +43,14 @@ pub(super) struct Running {
     pub waited: f64,
     /// It has opened chunks of its own, so it is only a frame for them.
     pub is_container: bool,
-    /// What its forked workers have reported, and what it has read through our R package.
-    pub from_forks: Vec<(ForkTopic, String)>,
+    /// What it has read through our R package.
     pub service_reads: Vec<Read>,
 }
 
 impl<'a> Chunks<'a> {
     pub fn new(job: &'a Job) -> Self {
-        Self { open: Vec::new(), occurrences: Occurrences::default(), overrides: Overrides::new(job.unit, job.rules) }
+        let overrides = Overrides::new(job.unit, job.rules);
+        Self { open: Vec::new(), occurrences: Occurrences::default(), overrides, from_forks: Vec::new() }
     }
 
     pub fn innermost(&self) -> io::Result<&Chunk> {

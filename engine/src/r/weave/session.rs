@@ -173,15 +173,14 @@ impl<'a> Session<'a> {
         };
         let name = String::from_utf8_lossy(&request.name).into_owned();
         let (process, key) = request.process.split_once(' ').unwrap_or((&request.process, ""));
-        let running = self.chunks.running();
-        let is_earlier = running.as_ref().is_none_or(|running| running.step.key.to_string() != key);
+        let is_earlier = self.chunks.running().is_none_or(|running| running.step.key.to_string() != key);
         let at_fork = self.course.forks.variables(key).filter(|_| is_earlier);
         if topic == ForkTopic::Fetch {
             let variables = at_fork.unwrap_or(&self.course.mirror.variables);
             return fetch::answer_fork(self.job, &self.r, variables, &name, process);
         }
         let name = if topic == ForkTopic::Reads && at_fork.is_some() { inherited(key, &name) } else { name };
-        running.into_iter().for_each(|running| running.from_forks.push((topic, name.clone())));
+        self.chunks.from_forks.push((topic, name));
         Ok(())
     }
 

@@ -161,14 +161,15 @@ impl Session<'_> {
             is_known,
             dynamic: forecast.code.dynamic,
         };
+        self.chunks.from_forks.clear();
         job.ledger.lock().begin_expression();
         if self.r.portable {
             portable::guess_reads(job, &self.course, &forecast)?;
         }
         let since = Instant::now();
-        let (waited, is_container, from_forks, service_reads) = Default::default();
-        *self.chunks.innermost_mut()?.1 =
-            Some(Running { step, reason, forecast, valid, since, waited, is_container, from_forks, service_reads });
+        let service_reads = Vec::new();
+        let running = Running { step, reason, forecast, valid, since, waited: 0.0, is_container: false, service_reads };
+        *self.chunks.innermost_mut()?.1 = Some(running);
         Ok(self.r.pipes.say(Start { run })?)
     }
 
@@ -183,6 +184,7 @@ impl Session<'_> {
             let running = self.chunks.running().map(|running| running.step.key);
             return Err(Recipe::from_iter(self.probes.doubtful().chain(running)).into());
         };
+        report.add_from_forks(std::mem::take(&mut self.chunks.from_forks));
         self.surroundings.take_namespaces(&mut self.course.mirror.packages, &mut report);
         Ok(report)
     }
@@ -191,7 +193,7 @@ impl Session<'_> {
         let elapsed = self.chunks.running().map(|running| running.since.elapsed().as_secs_f64() - running.waited);
         let mut report = self.read_report(elapsed)?;
         let running = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
-        report.add_from_forks(running.from_forks);
+
         if running.is_container {
             return self.take_between(report);
         }
