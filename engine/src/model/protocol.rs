@@ -86,7 +86,7 @@ protocol! {
     /// Options that R could not read come as a `problem` alone.
     heard CacheOptions {
         never: Omissible<bool>, always: Omissible<bool>, extra: Omissible<Node>, skip: Omissible<Vec<String>>,
-        tags: Omissible<Vec<String>>, max_age: Omissible<Option<String>>, problem: Option<String>,
+        tags: Omissible<Vec<String>>, max_age: Omissible<Vec<String>>, problem: Option<String>,
     }
 
     said Start { run: Run, }

@@ -43,3 +43,13 @@ fn a_job_that_is_collected_later_is_started_again() {
     )
     .edit("* 2", "* 3", ["job"]);
 }
+
+#[test]
+fn what_a_worker_reads_for_a_chunk_option_counts() {
+    crate::case::knitr(
+        "x <- 1
+         -- eval={con <- textConnection(format(parallel::mccollect(parallel::mcparallel(x))[[1]])); TRUE}
+         r <- slow('r', readLines(con))\n r",
+    )
+    .edit("x <- 1", "x <- 2", ["r"]);
+}

@@ -16,7 +16,8 @@ fn init_writes_every_key_and_never_overwrites() {
 
     let enabled = Regex::new("(?m)^# ").unwrap().replace_all(&sandbox.read("orchestrate.yaml"), "").into_owned();
     sandbox.file("orchestrate.yaml", &enabled).run(&["status"]).exits(0).prints("extract").prints("clean.R");
-    let source = std::fs::read_to_string(orchestrate_tests::repository().join("engine/src/config.rs")).unwrap();
+    let source =
+        std::fs::read_to_string(orchestrate_tests::repository().join("engine/src/source/config/mod.rs")).unwrap();
     for field in Regex::new(r"(?m)^    pub (\w+): ").unwrap().captures_iter(&source) {
         assert!(enabled.contains(&format!("{}:", &field[1])), "`init` does not mention `{}`", &field[1]);
     }

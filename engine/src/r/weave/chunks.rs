@@ -163,7 +163,7 @@ fn chunk_policy(locator: &Locator, options: &CacheOptions, start: &Place) -> Res
     if let Some(problem) = &options.problem {
         return Err(at_header(problem.clone()));
     }
-    let max_age = options.max_age.0.as_deref().map(policy::parse_duration).transpose();
+    let max_age = options.max_age.0.last().map(|text| policy::parse_duration(text)).transpose();
     Ok(Policy {
         never: options.never.0,
         always: options.always.0,
