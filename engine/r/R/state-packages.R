@@ -27,21 +27,23 @@ begin_loading <- function(package) {
   # What runs as a package loads runs once, and compiling it takes longer than that.
   if (is.null(the$jit)) the$jit <- the$set_jit(0L)
   the$seen$requested <- union(the$seen$requested, outermost_load() %||% package)
-  when_loaded(package, "prepend", end_loading)
-  # Other packages' hooks register their methods for this one.
-  when_loaded(package, "append", function(package) {
-    the$unsettled <- setdiff(the$unsettled, package)
-    if (!length(the$unsettled)) timed_as_loading(absorb_changes())
-  })
+  when_loaded(package)
 }
 
-when_loaded <- function(package, position, action) {
+# Other hooks register methods for the package, and its own start-up may add some behind any of ours. So the load is
+# over when the function that runs them returns.
+when_loaded <- function(package) {
   event <- packageEvent(package, "onLoad")
+  settle <- function() {
+    the$unsettled <- setdiff(the$unsettled, package)
+    if (!length(the$unsettled)) privately(timed_as_loading(absorb_changes()))
+  }
   hook <- function(...) {
     setHook(event, Filter(function(other) !identical(other, hook), getHook(event)), "replace")
-    privately(action(package))
+    privately(end_loading(package))
+    do.call(on.exit, list(as.call(list(settle)), TRUE), envir = parent.frame())
   }
-  setHook(event, hook, position)
+  setHook(event, hook, "prepend")
 }
 
 timed_as_loading <- function(code, since = unclass(Sys.time())) {

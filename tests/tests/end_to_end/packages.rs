@@ -177,3 +177,16 @@ fn state_that_a_method_keeps_is_seen_and_restored() {
         .edit("count_of(1)", "count_of(2)", ["s4"])
         .edit("structure(2", "structure(3", ["s3"]);
 }
+
+#[test]
+fn a_method_from_a_hook_that_a_package_adds_as_it_loads_is_part_of_it() {
+    let late = "size_of <- function(x) UseMethod('size_of')
+                .onLoad <- function(...) setHook(packageEvent('late', 'onLoad'), function(...) {
+                  registerS3method('size_of', 'numeric', function(x) x + 1, asNamespace('late'))
+                })";
+    let paper = "ns <- loadNamespace('early')\n a <- slow('a', late::size_of(1))\n a";
+    Case::prepared(Flavour::Sweave, paper, |sandbox| {
+        install(install(sandbox, "late", late), "early", ".onLoad <- function(...) loadNamespace('late')");
+    })
+    .edit("'early'", "'late'", []);
+}
