@@ -1,6 +1,7 @@
 //! Finds the line that a chunk or an expression came from. The weavers hand over code without saying where it stood,
 //! and it may have come from an included file, a script or another chunk, so we look for its text.
 
+use std::cell::OnceCell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -26,6 +27,7 @@ struct Source {
     /// Trimmed.
     lines: Vec<String>,
     inline: Vec<(usize, String)>,
+    expressions: OnceCell<Vec<Expression>>,
     /// The line after the last code found here, from 0.
     cursor: usize,
     /// Some code came from it.
@@ -84,7 +86,7 @@ impl Locator {
         let lines = text.trim_start_matches('\u{feff}').lines().map(|line| line.trim().to_owned()).collect();
         let inline = document.iter().flat_map(Document::inline);
         let inline = inline.map(|inline| (inline.line, inline.code.trim().to_owned())).collect();
-        Source { name, bytes, lines, inline, cursor: 0, is_woven: false }
+        Source { name, bytes, lines, inline, expressions: OnceCell::new(), cursor: 0, is_woven: false }
     }
 
     /// Takes the documents and scripts among the files that have been read.
@@ -111,7 +113,8 @@ impl Locator {
     /// Those of the documents that are known so far, in order.
     pub fn expressions(&self) -> Vec<Expression> {
         let documents = self.sources.iter().enumerate().filter(|(at, source)| *at == 0 || !source.is_script());
-        documents.flat_map(|(_, source)| expressions(&source.name, &source.bytes)).collect()
+        let parsed = documents.flat_map(|(_, it)| it.expressions.get_or_init(|| expressions(&it.name, &it.bytes)));
+        parsed.cloned().collect()
     }
 
     /// Of the text of all sources so far.

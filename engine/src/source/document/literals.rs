@@ -56,7 +56,10 @@ fn names(code: &str, wanted: impl Fn(Slot) -> bool) -> Vec<String> {
             stack.extend(parts(syntax, slot).into_iter().rev());
         }
     };
-    if code.contains(['"', '\'']) {
+    // Parsing takes longer than all else in an edit of prose, and most chunks name no file.
+    let joins = || Does::JoinPaths.functions().iter().any(|name| code.contains(name));
+    let is_name = |text: &str| text.split('\\').any(|part| could_be_file(part.trim_end_matches(['-', ')', ']', '}'])));
+    if code.contains(['"', '\'']) && (code.split(['"', '\'']).skip(1).any(is_name) || joins()) {
         syntax::parse(code, search);
     }
     distinct(found.into_iter())
