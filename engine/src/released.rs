@@ -8,7 +8,7 @@ macro_rules! modules {
 
 modules! {
     code {
-        pub use super::lists as vocabulary;
+        pub mod vocabulary { pub use super::super::lists::*; }
         pub use crate::language::Mentions;
     }
     config { pub use crate::source::config::*; }
@@ -81,7 +81,7 @@ modules! {
 }
 
 /// Lists whose names are now in `r/inst/known.yaml`.
-pub mod lists {
+mod lists {
     pub use crate::language::vocabulary::*;
 
     macro_rules! lists {

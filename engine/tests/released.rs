@@ -116,7 +116,7 @@ use std::path::Path;
 
 use orchestrate_engine::rds::{Input, Node, Reply, read_message};
 use orchestrate_engine::site::{Options, Site};
-use orchestrate_engine::{config, project, service, tracer, workspace};
+use orchestrate_engine::{config, project, service, tracer, view, workspace};
 
 struct Host<'a>(&'a Site);
 
@@ -152,4 +152,16 @@ fn a_host_of_that_version_gets_its_answer() {
     let project = project::Project::inspect(&workspace, Options::default()).unwrap();
     let Reply::Named(fields) = service::answer(&mut Host(&project.site), &request) else { panic!("no answer") };
     assert!(matches!(&fields[0].1, Reply::Strings(lines) if lines[0] == b"nothing is stored for `a.Rmd`"));
+}
+
+#[test]
+fn fields_and_methods_keep_their_names() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("a.Rmd"), "Text.").unwrap();
+    let project = view::open(&workspace::Workspace::find(folder.path()).unwrap(), Options::default()).unwrap();
+    let survey = view::survey::Survey::of_all(&project).unwrap();
+    assert_eq!(survey.project.units[0].name, "a.Rmd");
+    let links = orchestrate_engine::build::links::Links::of(&project, &Default::default());
+    assert_eq!(links.into_unit(0).count(), 0);
+    assert!(!orchestrate_engine::world::World::default().packages.is_installed("absent"));
 }

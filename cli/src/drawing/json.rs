@@ -45,7 +45,7 @@ pub fn status(overview: &Overview) -> Value {
 fn unit(overview: &Overview, stages: &[Prospect]) -> Value {
     json!({
         "name": overview.name(&stages[0]),
-        "kind": kind_name(&overview.roster.units[stages[0].unit]),
+        "kind": kind_name(&overview.roster().units[stages[0].unit]),
         "state": stages.iter().map(Prospect::standing).max(),
         "stages": stages.iter().map(stage).collect::<Value>(),
     })

@@ -54,7 +54,7 @@ fn unit(overview: &Overview, stages: &[Prospect], verbose: bool) -> Vec<String> 
     };
     let mut line = format!("{:>12}  {}", coloured(word, standing).bold(), printable(overview.name(&stages[0])));
     let is_cut_short =
-        overview.roster.units[stages[0].unit].weave_only && !overview.roster.context().options.weave_only;
+        overview.roster().units[stages[0].unit].weave_only && !overview.roster().context().options.weave_only;
     line += if is_cut_short { " (woven only)" } else { "" };
     if let Some(because) = stages.iter().find(|stage| stage.standing() == standing).and_then(Prospect::because) {
         let expected = Estimate::of(stages).expected;

@@ -61,7 +61,7 @@ pub fn assess(roster: &Roster, wanted: &[usize]) -> Vec<Assessment> {
     let (mut changing, mut restored) = (BTreeSet::new(), BTreeMap::new());
     for index in links.sorted().into_iter().filter(|unit| needed.contains(unit)) {
         let unit = &roster.units[index];
-        let changing_input = links.incoming(index).find(|link| changing.contains(&link.writer));
+        let changing_input = links.into_unit(index).find(|link| changing.contains(&link.writer));
         let mut cause = changing_input.map(|link| (link.writer, link.file.clone()));
         for stage in unit.stages() {
             let record = roster.record(unit, stage);

@@ -134,7 +134,7 @@ impl Links {
     }
 
     /// The links from those units.
-    pub fn incoming(&self, unit: usize) -> impl Iterator<Item = &Link> {
+    pub fn into_unit(&self, unit: usize) -> impl Iterator<Item = &Link> {
         self.order.edges_directed(unit, Direction::Incoming).map(|(_, _, link)| &self.all[*link])
     }
 

@@ -183,7 +183,7 @@ impl Schedule<'_> {
             }
             _ => false,
         };
-        matches!(self.units[index].status, Status::Waiting) && self.links.incoming(index).all(is_met)
+        matches!(self.units[index].status, Status::Waiting) && self.links.into_unit(index).all(is_met)
     }
 
     /// Whether the unit, or one after it, names a file that a failed unit lacked.

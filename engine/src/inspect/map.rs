@@ -137,7 +137,7 @@ impl Draft<'_> {
 
     /// Returns the unit's node, and the node that shows each piece of code in its stored graph.
     fn add_unit(&mut self, stages: &[Prospect]) -> (usize, BTreeMap<u32, usize>) {
-        let unit = &self.overview.roster.units[stages[0].unit];
+        let unit = &self.overview.roster().units[stages[0].unit];
         let records = || stages.iter().filter_map(|stage| stage.record.as_ref());
         let at = self.add(Node {
             id: format!("unit:{}", unit.name),
@@ -161,7 +161,7 @@ impl Draft<'_> {
             _ => None,
         });
         // Before a first build, the names in its code are all there is to go by.
-        let disk = &self.overview.roster.context().disk;
+        let disk = &self.overview.roster().context().disk;
         let Scan { named, written, .. } = &unit.scan;
         let named = named.iter().filter(|name| records().next().is_none() && !written.contains(name));
         let inputs = reads.chain(named).filter(|name| !is_own(name) && disk.path(name).is_file());

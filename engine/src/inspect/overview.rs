@@ -13,7 +13,9 @@ use crate::model::{Detail, Diagnostic, FileName, Reason, Result, State, Subject}
 use crate::source::Stage;
 
 pub struct Overview<'a> {
-    pub roster: &'a Roster,
+    /// Its released name. Our own code calls [`Overview::roster`].
+    #[doc(hidden)]
+    pub project: &'a Roster,
     /// In an order in which they could run.
     pub stages: Vec<Prospect>,
     pub(super) links: Links,
@@ -51,7 +53,11 @@ impl<'a> Overview<'a> {
             pending.extend(outputs.filter(|name| prospect.may_change(name)).cloned());
             stages.push(prospect);
         }
-        Ok(Self { roster, stages, links: Links::of(roster, &BTreeMap::new()) })
+        Ok(Self { project: roster, stages, links: Links::of(roster, &BTreeMap::new()) })
+    }
+
+    pub fn roster(&self) -> &'a Roster {
+        self.project
     }
 
     pub fn of_all(roster: &'a Roster) -> Result<Self> {
@@ -64,7 +70,7 @@ impl<'a> Overview<'a> {
     }
 
     pub fn name(&self, prospect: &Prospect) -> &'a str {
-        &self.roster.units[prospect.unit].name
+        &self.roster().units[prospect.unit].name
     }
 
     /// Whether a build would do nothing.
@@ -78,7 +84,7 @@ impl<'a> Overview<'a> {
         let units = self.units().filter(|stages| stages.iter().flat_map(Prospect::reasons).all(is_built));
         let unedited: BTreeSet<usize> = units.map(|stages| stages[0].unit).collect();
         let counts = |unit| unedited.contains(&unit);
-        self.links.cycle(&self.roster.units, counts).or_else(|| conflict(self.roster, counts))
+        self.links.cycle(&self.roster().units, counts).or_else(|| conflict(self.roster(), counts))
     }
 
     /// The stage that wrote a file, with its position.
@@ -88,8 +94,8 @@ impl<'a> Overview<'a> {
 
     /// The files that no unit writes any more, and that are still as one left them.
     pub fn leftovers(&self) -> Vec<&'a FileName> {
-        let disk = &self.roster.context().disk;
-        let files = self.roster.leftovers.values().filter(|output| output.state != State::Folder);
+        let disk = &self.roster().context().disk;
+        let files = self.roster().leftovers.values().filter(|output| output.state != State::Folder);
         files.filter(|output| disk.state(&disk.path(&output.name)) == output.state).map(|output| &output.name).collect()
     }
 }

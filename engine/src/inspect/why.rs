@@ -66,7 +66,7 @@ impl<'a> Explainer<'a> {
     }
 
     fn last_cause(&self, stage: &Prospect) -> Option<Vec<Reason>> {
-        let roster = self.overview.roster;
+        let roster = self.overview.roster();
         last_cause(roster, &roster.units[stage.unit].stage_id(stage.stage))
     }
 
@@ -132,7 +132,7 @@ impl<'a> Explainer<'a> {
 
     /// What there is to say of a spot, and where the chain goes on. `is_now` asks why it is stale, not why it ran.
     fn link(&self, (at, position): Spot, is_now: bool) -> Result<(Link<'a>, Option<(Spot, bool)>)> {
-        let (stage, roster) = (&self.overview.stages[at], self.overview.roster);
+        let (stage, roster) = (&self.overview.stages[at], self.overview.roster());
         let expression = position.map(|position| &stage.forecast.expressions[position]);
         let standing = if is_now { expression.map_or(stage.standing(), Expression::standing) } else { Standing::Fresh };
         let mut link =
