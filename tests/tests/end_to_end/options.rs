@@ -70,3 +70,14 @@ fn the_watched_functions_fail_and_find_as_rs_own_do() {
 fn the_options_of_cpp11s_own_workings_are_no_effect() {
     sweave("library(tidyr)\n a <- slow('a', gather(cars))\n nrow(a)").edit("nrow", "ncol", []);
 }
+
+#[test]
+fn a_setting_that_names_the_temporary_folder_names_that_of_this_process() {
+    sweave(
+        "old <- slow('moves', setwd(tempdir()))\n writeLines('a', 'a.txt')\n setwd(old)
+         slow('names', {options(my.folder = tempdir()); Sys.setenv(MY_FOLDER = tempdir())})
+         a <- slow('a', dir.exists(getOption('my.folder')))\n c(a, dir.exists(c(getOption('my.folder'), Sys.getenv('MY_FOLDER'))))",
+    )
+    .edit("c(a, ", "c(a, TRUE, ", [])
+    .edit("'a', 'a.txt'", "'b', 'a.txt'", []);
+}

@@ -5,7 +5,8 @@ use std::io::Write;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 
-use orchestrate_store::Store;
+use lazy_regex::bytes_regex;
+use orchestrate_store::{Fingerprint, Store};
 
 use super::{Flow, Job, Stop};
 use crate::language::{Reply, ToR};
@@ -21,6 +22,23 @@ fn relocate(bytes: &mut [u8], old: &[u8], new: &[u8]) {
         let found: Vec<usize> = memchr::memmem::find_iter(bytes, old).collect();
         found.into_iter().for_each(|start| bytes[start..start + new.len()].copy_from_slice(new));
     }
+}
+
+/// A setting does not say which process made it, so that one's temporary folder is told by its form. `None` if it lay
+/// elsewhere than this one's does.
+pub(super) fn relocate_setting(mut bytes: Vec<u8>, temporary: &[u8]) -> Option<Vec<u8>> {
+    let form = bytes_regex!(r"orchestrate-[A-Za-z0-9]{6}/Rtmp[A-Za-z0-9]{6}");
+    for found in form.find_iter(&bytes).map(|found| found.range()).collect::<Vec<_>>() {
+        let (parent, own) = temporary.split_at(temporary.len().checked_sub(found.len())?);
+        bytes[..found.start].ends_with(parent).then(|| bytes[found].copy_from_slice(own))?;
+    }
+    Some(bytes)
+}
+
+/// Of a setting's bytes, whichever process made them.
+pub(super) fn steady_fingerprint(mut bytes: Vec<u8>, temporary: &[u8]) -> Fingerprint {
+    relocate(&mut bytes, temporary, &vec![0; temporary.len()]);
+    Fingerprint::of(bytes)
 }
 
 pub(super) fn stored_bytes(store: &Store, value: &Value, temporary: &[u8]) -> Flow<Option<Vec<u8>>> {

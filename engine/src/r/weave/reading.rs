@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use orchestrate_store::{Fingerprint, ObjectWriter};
 
+use super::fetch::steady_fingerprint;
 use super::probes::{Probes, digests};
 use super::{Flow, Job};
 use crate::language::{FromR, Mentions, Shape, rds};
@@ -104,8 +105,11 @@ impl Reading<'_> {
         let refs = rds::read_message(requests)?.strings();
         if matches!(kind, Item::Setting | Item::FirstSetting) {
             let restorable = !contents.has_pointer && !name.starts_with("attached:") && !name.starts_with("hook:");
-            let fingerprint = if kind == Item::FirstSetting { Fingerprint::ABSENT } else { node.digest };
             let object = writer.writer.filter(|_| restorable).map(ObjectWriter::finish).transpose()?;
+            let moving = object.filter(|_| contents.names_temporary).map(|object| self.job.disk.store.get(object));
+            let steady = moving.transpose()?.flatten().map(|bytes| steady_fingerprint(bytes, self.r.temporary()));
+            let fingerprint =
+                if kind == Item::FirstSetting { Fingerprint::ABSENT } else { steady.unwrap_or(node.digest) };
             let setting = Setting { name: name.to_owned(), fingerprint, object, has_function: contents.has_function };
             report.settings.push((setting, contents));
             return Ok(());

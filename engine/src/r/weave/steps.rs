@@ -98,7 +98,8 @@ impl Session<'_> {
         };
         let mut settings = Vec::new();
         for setting in &trace.settings {
-            settings.extend(get(setting.object)?.map(|bytes| (setting.name.clone(), Reply::Raw(bytes))));
+            let bytes = get(setting.object)?.and_then(|bytes| fetch::relocate_setting(bytes, self.r.temporary()));
+            settings.extend(bytes.map(|bytes| (setting.name.clone(), Reply::Raw(bytes))));
         }
         let mut is_whole = settings.len() == trace.settings.len();
         for object in trace.files.iter().filter_map(|effect| effect.state.object()) {
