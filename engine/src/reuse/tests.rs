@@ -43,7 +43,7 @@ impl Outside for Weave {
     }
 
     fn expressions(&self) -> Vec<Expression> {
-        Vec::new()
+        crate::source::expressions::split(self.text, 1)
     }
 
     fn elapsed(&self) -> f64 {

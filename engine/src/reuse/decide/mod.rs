@@ -154,7 +154,7 @@ fn is_needed_further_on(Question { scene, orders, attempts, step }: &Question, t
         // Where starting again costs more than all the document's work, a likely need is reason enough.
         let changed = (scene.outside.elapsed() > orders.history.seconds).then(|| course.changed.clone());
         hindsight.is_in_a_recipe(step.key)
-            && (trace.is_slow() || !trace.marks.is_empty())
+            && (trace.seconds >= TRIVIAL || !trace.marks.is_empty())
             && hindsight.foresees(step, *scene, changed)
     };
     unstored(trace).any(is_fetched) && (attempts.failed >= 2 || is_foreseen())

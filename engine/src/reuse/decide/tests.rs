@@ -171,3 +171,19 @@ fn everything_runs_once_an_attempt_has_learnt_nothing() {
     attempts.fail([KEY].into(), false);
     assert!(attempts.force_all);
 }
+
+#[test]
+fn a_step_between_quick_and_slow_runs_ahead_of_new_code_that_needs_its_pointer() {
+    let change: Change = |case| {
+        (case.trace.seconds, case.trace.writes) = (0.05, vec![write("y", Value::default())]);
+        case.weave.step.text = "y <- f(x)".into();
+        let mut before = crate::reuse::Course::default();
+        before.enter(&mut Default::default(), &case.weave.step, &case.trace, None, None);
+        before.lessons.hindsight.conclude(|| crate::source::expressions::split("y <- f(x); sum(y)", 1));
+        (case.lessons, case.weave.text) = (before.lessons, "y <- f(x); max(y)");
+    };
+    let mut case = Case::with(change);
+    assert_eq!(case.outcome(), Reason::Needed.to_string());
+    case.weave.text = "y <- f(x); sum(y)";
+    assert_eq!(case.outcome(), "reused");
+}
