@@ -211,7 +211,7 @@ mod shims {
         #[rustfmt::skip]
         let job = weave::Job {
             disk, caller, ledger, unit, source, flavour, parameters, always, forced, rules, pins, gate, previous,
-            lessons, distrusted,
+            lessons, distrusted, invocation: &Default::default(),
         };
         weave::weave(&job, tally)
     }

@@ -20,6 +20,7 @@ use crate::output::{self, json};
   orchestrate build                       Build everything that is stale
   orchestrate build paper.pdf             Build one output, and what it needs
   orchestrate build --weave-only          Stop at the .tex or .md
+  orchestrate build --to html --to pdf    Build two formats of each R Markdown document
   orchestrate build -P region=south       Set a parameter of an R Markdown header
   orchestrate build -B paper.Rnw:fit      Run one chunk or variable again
   orchestrate build --executor slurm -j8  Run stale units as Slurm jobs, eight at once
@@ -89,12 +90,15 @@ pub struct Flags {
     /// Set a parameter of an R Markdown header
     #[arg(short = 'P', long = "param", value_name = "NAME=VALUE", value_parser = parameter)]
     pub parameters: Vec<(String, String)>,
+    /// Build this output format, or `all`; may be repeated
+    #[arg(long = "to", value_name = "FORMAT")]
+    pub formats: Vec<String>,
     /// Print one JSON event a line
     #[arg(long)]
     pub json: bool,
 }
 
-fn parameter(text: &str) -> Result<(String, String), &'static str> {
+pub fn parameter(text: &str) -> Result<(String, String), &'static str> {
     let (name, value) = text
         .split_once('=')
         .filter(|(name, _)| !name.is_empty())
@@ -111,6 +115,7 @@ impl Flags {
             no_cache: self.no_cache,
             weave_only: self.weave_only,
             parameters: self.parameters.iter().cloned().collect(),
+            formats: self.formats.clone(),
             ..call.options(&self.targets)
         }
     }

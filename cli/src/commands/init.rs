@@ -18,8 +18,15 @@ const TEMPLATE: &str = r#"## Settings for orchestrate. This file also marks the 
 ## files, names that start with `_`, and documents that another includes.
 # documents: ["**/*.Rnw", "**/*.Rmd"]
 
-## R scripts to run. They are cached by expression, as documents are.
-# scripts: [clean.R]
+## R scripts to run, in this order. They are cached by expression, as documents are.
+## Each is a file or a glob, and may have a working folder and arguments.
+# scripts:
+#   - clean.R
+#   - { path: fit.R, folder: ., args: [north] }
+
+## The output formats of R Markdown documents and books, as `build --to` gives them.
+# formats:
+#   report.Rmd: [html_document, pdf_document]
 
 ## Any other commands. The files that they read and write are traced, and that
 ## orders the build. `inputs` and `outputs` are only for what tracing cannot see.

@@ -6,6 +6,7 @@ use orchestrate_engine::inspect;
 use orchestrate_engine::inspect::overview::Overview;
 use orchestrate_engine::model::Result;
 
+use super::build::parameter;
 use super::{Call, Exit};
 use crate::{drawing, output};
 
@@ -42,20 +43,18 @@ pub struct Manner {
     /// Judge as `build -P` does with this parameter
     #[arg(short = 'P', long = "param", value_name = "NAME=VALUE", value_parser = parameter)]
     pub parameters: Vec<(String, String)>,
-}
-
-fn parameter(text: &str) -> Result<(String, String), &'static str> {
-    let pair = text.split_once('=').filter(|(name, _)| !name.is_empty());
-    pair.map(|(name, value)| (name.into(), value.into())).ok_or("write it as NAME=VALUE, such as region=south")
+    /// Judge as `build --to` does with this output format
+    #[arg(long = "to", value_name = "FORMAT")]
+    pub formats: Vec<String>,
 }
 
 impl Manner {
     /// The roster, and the units that `targets` ask for.
     pub fn open(&self, call: &Call, targets: &[String]) -> Result<(Roster, Vec<usize>)> {
-        let parameters = self.parameters.iter().cloned().collect();
+        let (parameters, formats) = (self.parameters.iter().cloned().collect(), self.formats.clone());
         inspect::open_with_targets(
             &call.workspace()?,
-            Options { weave_only: self.weave_only, parameters, ..call.options(targets) },
+            Options { weave_only: self.weave_only, parameters, formats, ..call.options(targets) },
         )
     }
 }

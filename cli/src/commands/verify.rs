@@ -8,7 +8,7 @@ use clap::Args;
 use orchestrate_engine::model::{Caller, Diagnostic, Event, Halt, Result};
 use orchestrate_engine::verify::{self, Phase};
 
-use super::build::{Flags, Placement, interruption};
+use super::build::{Flags, Placement, interruption, parameter};
 use super::{Call, Exit};
 use crate::output::progress::Progress;
 use crate::{output, report};
@@ -36,6 +36,9 @@ pub struct Arguments {
     /// Set a parameter of an R Markdown header
     #[arg(short = 'P', long = "param", value_name = "NAME=VALUE", value_parser = parameter)]
     parameters: Vec<(String, String)>,
+    /// Verify this output format, or `all`; may be repeated
+    #[arg(long = "to", value_name = "FORMAT")]
+    formats: Vec<String>,
     /// Print the report as one JSON object
     #[arg(long)]
     json: bool,
@@ -49,11 +52,6 @@ pub struct Arguments {
     placement: Placement,
 }
 
-fn parameter(text: &str) -> Result<(String, String), &'static str> {
-    let pair = text.split_once('=').filter(|(name, _)| !name.is_empty());
-    pair.map(|(name, value)| (name.into(), value.into())).ok_or("write it as NAME=VALUE, such as region=south")
-}
-
 pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
     let workspace = call.workspace()?;
     let flags = Flags {
@@ -64,6 +62,7 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         no_cache: false,
         weave_only: arguments.weave_only,
         parameters: arguments.parameters.clone(),
+        formats: arguments.formats.clone(),
         json: false,
     };
     let options = arguments.placement.options(&flags, call, &workspace)?;

@@ -42,20 +42,27 @@ start <- function(session) {
 
 # Scripts find their own path in commandArgs(). It must not show our driver or its options.
 disguise_arguments <- function(job) {
+  given <- as.character(job$arguments)
   arguments <- commandArgs()
   file <- if (job$flavour == "script") paste0("--file=", job$source)
-  arguments <- c(arguments[!grepl("^--(file|min-nsize)=", arguments)], file)
-  wrap_base("commandArgs", function(trailingOnly = FALSE) if (trailingOnly) character() else arguments) # nolint
+  arguments <- c(arguments[!grepl("^--(file|min-nsize)=", arguments)], file, if (length(given)) "--args", given)
+  wrap_base("commandArgs", function(trailingOnly = FALSE) { # nolint
+    if (the$observing && !is.null(file)) raise("read_arguments")
+    if (trailingOnly) given else arguments
+  })
 }
 
 weave <- function(job) {
   for (package in job$needs) {
     if (!requireNamespace(package, quietly = TRUE)) tryCatch(loadNamespace(package), error = fail)
   }
-  if (job$flavour == "rmarkdown" && !rmarkdown::pandoc_available()) {
-    fail(errorCondition("pandoc is not installed", class = "missing_pandoc"))
+  if (!job$flavour %in% c("sweave", "knitr")) {
+    if (!rmarkdown::pandoc_available()) fail(errorCondition("pandoc is not installed", class = "missing_pandoc"))
+    setHook("rmarkdown.onKnit", function(...) hook_into_knitr())
   }
-  weaver <- switch(job$flavour, sweave = weave_sweave, knitr = weave_knitr, rmarkdown = render_rmarkdown)
+  weaver <- switch(job$flavour,
+    sweave = weave_sweave, knitr = weave_knitr, rmarkdown = render_document, book = render_book, site = render_site
+  )
   finish(tryCatch(weaver(job), error = function(condition) fail(the$error %||% condition)))
 }
 

@@ -219,7 +219,8 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
   search <- describe_search_path(attached_changed)
   list(
     reads = enc2native(as.character(unlist(seen$reads))), gone = enc2native(gone), flags = names(seen$flags),
-    environment = seen$environment, context = seen$context, patterns = seen$patterns, pinned = seen$pinned,
+    environment = seen$environment, context = seen$context, listed = seen$listed, patterns = seen$patterns,
+    pinned = seen$pinned,
     aliases = seen$aliases, partial_aliases = seen$partial_aliases,
     asked = names(the$asked), options = names(the$options), parsed = seen$parsed,
     computed = names(the$computed), computed_data = if (length(the$computed)) computed_data(),

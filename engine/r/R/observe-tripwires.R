@@ -82,12 +82,12 @@ watch_base <- function() {
     the$real$Sys.getenv(x, ...)
   })
   list_files <- function(path = ".", pattern = NULL, ...) {
-    if (the$observing) the$seen$patterns <- c(the$seen$patterns, rep(listing_pattern(pattern, ...), length(path)))
+    note_listing(path, listing_pattern(pattern, ...))
     the$real$list.files(path, pattern, ...)
   }
   for (name in c("list.files", "dir")) wrap_base(name, list_files)
   wrap_base("Sys.glob", function(paths, ...) {
-    if (the$observing) the$seen$patterns <- c(the$seen$patterns, glob_patterns(paths))
+    if (is_plain_glob(paths)) note_listing(dirname(paths), glob_patterns(paths))
     the$real$Sys.glob(paths, ...)
   })
   wrap_base("delayedAssign", assign_promise)
@@ -95,16 +95,28 @@ watch_base <- function() {
   wrap_base("lazyLoadDBexec", load_database)
 }
 
-# The pattern that alone decides which names a listing shows, or "" where other arguments have a say.
-listing_pattern <- function(pattern, ...) {
-  plain <- ...length() == 0L || identical(...names(), "full.names")
-  if (plain && is.character(pattern) && length(pattern) == 1L && !is.na(pattern)) pattern else ""
+note_listing <- function(folders, patterns) {
+  if (is.character(folders) && length(folders) && !anyNA(folders)) {
+    folders <- path.expand(folders)
+    the$seen$listed <- c(the$seen$listed, paste0(ifelse(startsWith(folders, "/"), "", paste0(getwd(), "/")), folders))
+    the$seen$patterns <- c(the$seen$patterns, rep_len(patterns, length(folders)))
+  }
 }
 
-glob_patterns <- function(paths) {
-  if (!is.character(paths) || !all(grepl("^[^[*?{\\\\]*(^|/)[[:alnum:]_.*? -]+$", paths))) {
-    return("")
+# A pattern for all the names that a listing could show. One that starts with "/|" takes in the folders below.
+listing_pattern <- function(pattern, all.files = FALSE, full.names, recursive = FALSE, ignore.case = FALSE, ...) { # nolint
+  if (is.character(pattern) && length(pattern) == 1L && isTRUE(nzchar(pattern, keepNA = TRUE))) {
+    # R passes over a star at the start, as in "*.csv".
+    pattern <- sprintf("(?%s:%s)", if (isFALSE(ignore.case)) "" else "i", sub("^[*]+", "", pattern))
+  } else {
+    pattern <- if (isFALSE(all.files)) "^[^.]" else ""
   }
+  if (nzchar(pattern) && !isFALSE(recursive)) paste0("/|", pattern) else pattern
+}
+
+is_plain_glob <- function(paths) is.character(paths) && all(grepl("^[^[*?{\\\\]*(^|/)[[:alnum:]_.*? -]+$", paths))
+
+glob_patterns <- function(paths) {
   paste0("^", gsub("*", ".*", chartr("?", ".", gsub(".", "\\.", basename(paths), fixed = TRUE)), fixed = TRUE), "$")
 }
 

@@ -18,26 +18,6 @@ weave_knitr <- function(job) {
   list()
 }
 
-render_rmarkdown <- function(job) {
-  setHook("rmarkdown.onKnit", function(...) hook_into_knitr())
-  params <- if (length(job$params)) typed_params(job$params)
-  if (job$book) {
-    outputs <- bookdown::render_book(job$source, params = params, quiet = TRUE, envir = globalenv())
-    return(list(outputs = normalizePath(outputs)))
-  }
-  format <- tryCatch(rmarkdown::all_output_formats(job$source), error = function(condition) "") %||% "html_document"
-  output <- rmarkdown::render(job$source, params = params, quiet = TRUE, envir = globalenv())
-  list(outputs = normalizePath(output), format = format)
-}
-
-# Parameters from the command line are read as they would be in the header.
-typed_params <- function(params) {
-  lapply(params, function(text) {
-    value <- tryCatch(yaml::yaml.load(text, eval.expr = FALSE), error = function(condition) NULL)
-    if (is.null(value) || !is.null(names(value))) text else value
-  })
-}
-
 hook_into_knitr <- function() {
   privately({
     native <- knitr::knit_hooks$get(c("evaluate", "evaluate.inline", "text", "document"))
@@ -88,10 +68,11 @@ on_chunk_options <- function(options) {
 
 read_chunk_options <- function(options) {
   written <- attr(knitr::knit_code$get(options$label), "chunk_opts")
-  # FALSE is also knitr's default, which says nothing.
-  is_off <- identical(as_flag(options$cache), FALSE) && (isTRUE(the$sets_cache) || !is.null(written[["cache"]]))
+  is_off <- identical(as_flag(options$cache), FALSE)
   ours <- grep("^cache[._-](always|extra|skip|max|tags)", names(options))
-  the$policy <- chunk_policy(c(unclass(options)[ours], if (is_off) list(cache = FALSE)))
+  the$policy <- chunk_policy(c(unclass(options)[ours], if (is_off && !is.null(written[["cache"]])) list(cache = FALSE)))
+  # FALSE is also knitr's default, which says nothing.
+  if (is_off && isTRUE(the$sets_cache)) the$policy$off_by_default <- TRUE
   if (any(vapply(written, is.call, NA))) note_option_code(deparse(written))
 }
 

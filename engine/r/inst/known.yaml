@@ -64,6 +64,7 @@ packages:
       read_links: normalizePath Sys.readlink
       read_sizes: file.size
       read_times: file.info file.mtime file_test fileSnapshot
+      render: Sweave
       show_source: >
         attr attributes capture.output deparse deparse1 dput dump format getSrcref print save save.image saveRDS
         serialize str
@@ -81,6 +82,7 @@ packages:
     meet: meet_parallel
     functions: { fork: mc.reset.stream mclapply mcMap mcmapply mcparallel pvec }
 
+  bookdown: { functions: { render: render_book } }
   Cairo: { devices: Cairo }
   cli:
     scratch: >
@@ -133,7 +135,7 @@ packages:
   # Widgets take their ids from a generator of their own, which is not there until the first one is shown.
   htmlwidgets: { armed: [{ place: .globals, names: idSeed, may_be_absent: true }] }
   igraph: { meet: meet_igraph }
-  knitr: { functions: { act_at_once: knit_exit, inspect_process: write_bib } }
+  knitr: { functions: { act_at_once: knit_exit, inspect_process: write_bib, render: knit knit2html knit2pdf } }
   lattice:
     draws: true
     plot_classes: trellis
@@ -157,7 +159,7 @@ packages:
     armed: [{ place: the, names: last_error, transient: true, may_be_absent: true }]
     notices: warning_freq_env message_freq_env deprecation_env
     functions: { call_by_name: exec, compute_names: parse_expr parse_exprs, list_names: global_env }
-  rmarkdown: { scratch: .globals$level .perf_timers metadata }
+  rmarkdown: { scratch: .globals$level .perf_timers metadata, functions: { render: render } }
   RSQLite: { queries: *queries }
   rstan: { meet: meet_rstan }
   sessioninfo: { functions: { inspect_process: session_info } }

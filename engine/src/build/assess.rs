@@ -43,6 +43,7 @@ pub(super) fn verdict(roster: &Roster, links: &Links, known: &mut Known, index: 
     let downstream = std::cell::LazyCell::new(|| downstream_outputs(roster, links, index));
     let unlisted = |name: &FileName| roster.has_ever_written(unit, name) || downstream.contains(name);
     let mut checker = Checker::new(disk, &roster.leftovers, known);
+    checker.view = links.versions.view(roster, index);
     let mut reasons = checker.changes(record, &recipe(unit, stage, disk), &unlisted);
     reasons.extend(stage::distrust(record, unit, disk));
     reasons.retain(|reason| *reason != Reason::Always || !roster.context().options.between_builds);
@@ -56,7 +57,7 @@ pub(super) fn verdict(roster: &Roster, links: &Links, known: &mut Known, index: 
 /// Each stage of the `wanted` units and of those that they need, in an order in which they could run.
 pub fn assess(roster: &Roster, wanted: &[usize]) -> Vec<Assessment> {
     let links = Links::of(roster, &BTreeMap::new());
-    let needed: BTreeSet<usize> = wanted.iter().flat_map(|unit| links.upstream(*unit)).collect();
+    let needed: BTreeSet<usize> = wanted.iter().flat_map(|unit| links.needs(roster, *unit)).collect();
     let (mut known, mut assessments) = (Known::default(), Vec::<Assessment>::new());
     let (mut changing, mut restored) = (BTreeSet::new(), BTreeMap::new());
     for index in links.sorted().into_iter().filter(|unit| needed.contains(unit)) {

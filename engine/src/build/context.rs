@@ -31,6 +31,8 @@ pub struct Options {
     /// Workers that were made ready for this build.
     pub standby: Option<Arc<Standby>>,
     pub executor: Executor,
+    /// The output formats to build, in place of those in the config.
+    pub formats: Vec<String>,
 }
 
 /// Where stale stages run.

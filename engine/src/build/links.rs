@@ -3,7 +3,6 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use orchestrate_store::Fingerprint;
 use petgraph::Direction;
 use petgraph::algo::{astar, has_path_connecting, toposort};
 use petgraph::graphmap::DiGraphMap;
@@ -11,8 +10,10 @@ use petgraph::visit::{Dfs, Reversed, Walker};
 
 use super::Roster;
 use super::stage::recipe;
-use crate::disk::is_listed;
-use crate::model::{Diagnostic, FileName, Read, State, Subject};
+use super::versions::Versions;
+pub use super::versions::conflict;
+use crate::disk::{Output, is_listed, listings};
+use crate::model::{Diagnostic, FileName, Read, Subject};
 use crate::source::{Stage, Unit};
 
 /// Units are positions in [`Roster::units`].
@@ -33,10 +34,12 @@ pub enum Evidence {
     ReadBefore,
     /// Its code names the file.
     Named,
-    /// It only asked after the file, or listed its folder.
+    /// It only asked after the file, or for names like its name.
     Noticed,
     /// Both name a file that does not exist.
     Shared,
+    /// It listed the file's folder, and asked for no particular names.
+    Beside,
 }
 
 pub struct Links {
@@ -45,10 +48,11 @@ pub struct Links {
     order: DiGraphMap<usize, usize>,
     /// Links that were left out although both ends were seen.
     closing: Vec<usize>,
+    pub(crate) versions: Versions,
 }
 
 /// Whether the unit's records are those of its source as it is now.
-fn is_current(roster: &Roster, unit: &Unit) -> bool {
+pub(super) fn is_current(roster: &Roster, unit: &Unit) -> bool {
     roster.records_of(unit).next().is_some_and(|record| match unit.command() {
         Some(_) => record.reads.contains(&recipe(unit, Stage::Command, roster.disk())),
         _ => record.sources.first().is_some_and(|source| source.content == unit.scan.content),
@@ -69,11 +73,23 @@ impl Links {
             let guessed = unit.scan.written.iter().chain(&likely[index]).filter(|_| !current[index]).filter(is_tracked);
             recorded.chain(guessed).for_each(|name| writers.entry(name).or_default().push(index));
         }
-        let mut all = Vec::new();
+        let versions = Versions::of(roster);
+        let update = |(writer, reader, output): (_, _, &Output)| Link {
+            writer,
+            reader,
+            file: output.name.clone(),
+            evidence: Evidence::Read,
+        };
+        let mut all: Vec<Link> = versions.updates().map(update).collect();
         for (reader, unit) in units.iter().enumerate() {
             let mut stored: Vec<(&String, Evidence)> = Vec::new();
             let mut link = |file: &FileName, evidence| {
-                let found = writers.get(file).into_iter().flatten().filter(|writer| **writer != reader);
+                // What a unit writes itself, it needs from no other.
+                let is_own = || roster.outputs_of(unit).any(|output| output.name == *file);
+                let is_needed = |writer: &&usize| {
+                    **writer != reader && !is_own() && !versions.precedes(roster, file, reader, **writer)
+                };
+                let found = writers.get(file).into_iter().flatten().filter(is_needed);
                 all.extend(found.map(|writer| Link { writer: *writer, reader, file: file.clone(), evidence }));
             };
             let recorded = roster.records_of(unit).flat_map(|record| &record.reads).map(|read| (read, current[reader]));
@@ -86,7 +102,9 @@ impl Links {
                     Subject::Listing(folder, pattern) => {
                         let within = writers.keys().filter(|name| name.parent().as_ref() == Some(folder));
                         let listed: BTreeSet<_> = within.filter(|name| is_listed(name, pattern)).collect();
-                        listed.into_iter().for_each(|name| link(name, Evidence::Noticed));
+                        let asks_for_all = listings::is_indiscriminate(pattern);
+                        let evidence = if asks_for_all { Evidence::Beside } else { Evidence::Noticed };
+                        listed.into_iter().for_each(|name| link(name, evidence));
                     }
                     subject => subject.file().into_iter().for_each(|name| link(name, Evidence::Noticed)),
                 }
@@ -125,7 +143,7 @@ impl Links {
                 closing.push(index);
             }
         }
-        Self { all, order, closing }
+        Self { all, order, closing, versions }
     }
 
     /// The units that must be up to date before this one.
@@ -142,6 +160,18 @@ impl Links {
     pub fn upstream(&self, unit: usize) -> impl Iterator<Item = usize> {
         let reversed = Reversed(&self.order);
         Dfs::new(reversed, unit).iter(reversed)
+    }
+
+    /// As [`Links::upstream`], without the documents whose files only lie in a folder that is listed.
+    pub(super) fn needs(&self, roster: &Roster, unit: usize) -> BTreeSet<usize> {
+        let (mut found, mut queue) = (BTreeSet::from([unit]), vec![unit]);
+        while let Some(unit) = queue.pop() {
+            let is_need = |link: &&Link| {
+                link.evidence != Evidence::Beside || !roster.units[link.writer].kind.describe().is_document
+            };
+            queue.extend(self.into_unit(unit).filter(is_need).map(|link| link.writer).filter(|it| found.insert(*it)));
+        }
+        found
     }
 
     /// All that need the unit.
@@ -190,30 +220,4 @@ impl Links {
             Some(problem.hint("no order can build them; move what they share into a unit of its own"))
         })
     }
-}
-
-/// Two units among those that `counts` accepts which leave different bytes in one file.
-pub fn conflict(roster: &Roster, counts: impl Fn(usize) -> bool) -> Option<Diagnostic> {
-    let mut first: HashMap<&FileName, (usize, Option<Fingerprint>)> = HashMap::new();
-    for (index, unit) in roster.units.iter().enumerate().filter(|(index, _)| counts(*index)) {
-        for output in roster.outputs_of(unit).filter(|output| output.state != State::Folder) {
-            if output.before == State::Other {
-                continue; // It only changed while the unit ran.
-            }
-            let (other, content) = *first.entry(&output.name).or_insert((index, output.state.object()));
-            if other != index && content != output.state.object() {
-                let message = format!("{} and {} both write {}", roster.units[other].name, unit.name, output.name);
-                let is_figure = !output.by_author
-                    && output.name.is_figure()
-                    && !roster.records_of(unit).any(|record| record.principal.contains(&output.name));
-                let hint = if is_figure {
-                    "give their chunks different labels, or each document a `fig.path` of its own"
-                } else {
-                    "let each write a file of its own"
-                };
-                return Some(Diagnostic::new(message).hint(hint));
-            }
-        }
-    }
-    None
 }

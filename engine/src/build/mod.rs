@@ -6,6 +6,8 @@ pub(crate) mod context;
 pub(crate) mod discover;
 #[doc(hidden)] // Released.
 pub mod links;
+mod order;
+mod pages;
 pub mod r_console;
 pub mod remote;
 pub(crate) mod revision;
@@ -19,6 +21,7 @@ pub(crate) mod standby;
 mod targets;
 mod tidy;
 pub mod upkeep;
+mod versions;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -33,6 +36,7 @@ pub use stage::Record;
 pub use targets::{nearest, select};
 
 use crate::build::upkeep::limits;
+use crate::disk::replaced_files;
 use crate::model::{Caller, Diagnostic, Event, Halt, Read, Tally};
 use crate::source::Workspace;
 
@@ -109,6 +113,7 @@ fn run(roster: &mut Roster, wanted: Vec<usize>, summary: &mut Summary) -> Result
     }
     let result = schedule::run(roster, wanted, summary);
     let Context { store, disk, caller, .. } = &**roster.context();
+    replaced_files(disk).into_iter().for_each(|notice| caller.notice(None, notice));
     if summary.built >= MANY_UNITS {
         // An output is too new to be vouched for when it is written. By now most have settled.
         let is_small = |path: &PathBuf| path.metadata().is_ok_and(|found| found.len() < WORTH_REMEMBERING);

@@ -12,8 +12,9 @@ use super::assess::{Verdict, downstream_outputs, verdict};
 use super::links::{self, Evidence, Link, Links};
 use super::shared::Sharing;
 use super::stage::{self, Checker, Failure, Known, Outcome, Task};
-use super::{Roster, Summary, shared, tidy};
-use crate::model::{Diagnostic, Event, FileName, Halt, Read, Reason, Subject, Tally};
+use super::versions::{self, Versions};
+use super::{Roster, Summary, order, shared, tidy};
+use crate::model::{Diagnostic, Event, FileName, Halt, Read, Reason, State, Subject, Tally};
 use crate::source::Unit;
 
 /// Two units that may read any file, and whose outputs differ each time, would otherwise take turns for ever.
@@ -63,7 +64,8 @@ pub(super) fn run(roster: &mut Roster, wanted: Vec<usize>, summary: &mut Summary
     let (known, written) = (Known::default(), BTreeMap::new());
     let mut schedule = Schedule { roster, links, units, known, written, successes: 0, sharing, cancelled: false };
     schedule.want_upstream();
-    let result = schedule.run_passes();
+    let placed = schedule.links.versions.put_in_place(schedule.roster, &[], None);
+    let result = placed.map_err(Halt::from).and_then(|()| schedule.run_passes());
     schedule.report(summary, result.is_ok());
     if schedule.cancelled { Err(Halt::Cancelled) } else { result }
 }
@@ -121,7 +123,8 @@ impl Schedule<'_> {
             return false;
         }
         let wanted = (0..self.units.len()).filter(|index| !is_unwanted(index));
-        let needed: BTreeSet<usize> = wanted.flat_map(|index| self.links.upstream(index)).filter(is_unwanted).collect();
+        let needed: BTreeSet<usize> =
+            wanted.flat_map(|index| self.links.needs(self.roster, index)).filter(is_unwanted).collect();
         needed.iter().for_each(|index| self.units[*index].status = Status::Waiting);
         !needed.is_empty()
     }
@@ -144,12 +147,13 @@ impl Schedule<'_> {
             loop {
                 self.cancelled |= context.caller.is_cancelled();
                 let is_stopping = self.cancelled || self.must_stop();
+                let waiting = queue.len();
                 for index in std::mem::take(&mut queue) {
                     let is_full = !running.is_empty() && running.len() >= *most;
-                    let may_start = !is_full && !is_stopping && result.is_ok() && self.is_ready(index);
-                    if !may_start || self.sharing.must_wait(self.roster, index, &running) {
+                    if is_full || is_stopping || result.is_err() || !self.may_start(index, &running) {
                         queue.push(index);
                     } else if let Some(task) = self.start(index) {
+                        result = self.links.versions.put_in_place(self.roster, &running, Some(index));
                         let (context, sender) = (&context, sender.clone());
                         let work = move |_: &_| {
                             let outcome = catch_unwind(AssertUnwindSafe(|| stage::update(context, task)));
@@ -164,19 +168,35 @@ impl Schedule<'_> {
                         }
                     }
                 }
+                if queue.len() < waiting && !queue.is_empty() {
+                    continue; // One that was fresh may have held up another.
+                }
                 let Some((index, outcome)) = (!running.is_empty()).then(|| receiver.recv().ok()).flatten() else {
                     return result;
                 };
                 running.retain(|other| *other != index);
-                result = result.and(self.finish(index, outcome));
+                let finished = self.finish(index, outcome);
+                let placed = self.links.versions.put_in_place(self.roster, &running, None);
+                self.sharing.turns.release(index);
+                result = result.and(finished).and(placed);
             }
         });
         Ok(pass.unwrap_or_else(|_| Err(Diagnostic::new("a worker crashed")))?)
     }
 
+    fn may_start(&self, index: usize, running: &[usize]) -> bool {
+        let is_waiting = |unit: usize| matches!(self.units[unit].status, Status::Waiting);
+        let is_under_way = |unit: usize| running.contains(&unit) || self.is_ready(unit);
+        self.is_ready(index)
+            && !order::must_wait(self.roster, &self.links, index, is_waiting, is_under_way)
+            && !self.sharing.must_wait(self.roster, index, running)
+            && !running.iter().any(|other| self.links.versions.keeps_apart(self.roster, index, *other))
+    }
+
     fn is_ready(&self, index: usize) -> bool {
         let is_met = |link: &Link| match &self.units[link.writer].status {
             Status::Done | Status::Absorbed => true,
+            Status::Unwanted | Status::Failed(_) if link.evidence == Evidence::Beside => true,
             // A guess may be the wrong way round: the unit that waits may make just what the other lacks.
             Status::Failed(failure) => {
                 link.evidence != Evidence::Read && !failure.looked_for.is_empty() && self.may_write(index, failure)
@@ -233,7 +253,8 @@ impl Schedule<'_> {
         if let Some(lock) = &roster.lock {
             lock.sign(&format!("process {}, which is building {}", std::process::id(), unit.name));
         }
-        Some(Task { always: std::mem::take(&mut progress.is_forced), ..task(roster, &self.links, index) })
+        let turn = Some(self.sharing.turns.of(index));
+        Some(Task { always: std::mem::take(&mut progress.is_forced), turn, ..task(roster, &self.links, index) })
     }
 
     fn finish(&mut self, index: usize, outcome: Outcome) -> Result<(), Diagnostic> {
@@ -260,17 +281,33 @@ impl Schedule<'_> {
         }
         let outputs = self.roster.outputs_of(&self.roster.units[index]);
         self.written.extend(outputs.chain(&outcome.unwritten).map(|output| (output.name.clone(), index)));
+        if self.roster.units[index].scan.computes_includes {
+            self.absorb_children();
+        }
+        let known: Vec<_> = self.links.versions.updates().map(|(_, unit, it)| (unit, it.name.clone())).collect();
+        self.links.versions = Versions::of(self.roster);
+        for (earlier, later, output) in self.links.versions.updates() {
+            if output.before == State::Absent && !known.contains(&(later, output.name.clone())) {
+                let [earlier, later] = [earlier, later].map(|unit| &self.roster.units[unit].name);
+                let notice = Diagnostic::new(format!("{later} replaces {}, which {earlier} wrote", output.name));
+                self.roster.context().caller.notice(Some(later), notice.note("the order of `scripts` decides"));
+            }
+        }
         tidy::retire(self.roster, outcome.unwritten)
     }
 
-    /// A document that failed by itself, and that another has been seen to include, is no unit after all.
+    /// A document that failed by itself or was never built, and that another unit has been seen to include, is no unit after all.
     fn absorb_children(&mut self) {
         let records = self.roster.units.iter().flat_map(|unit| self.roster.records_of(unit));
         let included: BTreeSet<&FileName> =
             records.flat_map(|record| record.sources.iter().skip(1)).map(|source| &source.name).collect();
         for (unit, progress) in self.roster.units.iter().zip(&mut self.units) {
             let is_included = unit.source().is_some_and(|source| included.contains(source));
-            if is_included && matches!(progress.status, Status::Failed(_)) {
+            let is_unbuilt = matches!(progress.status, Status::Waiting)
+                && self.roster.context().options.targets.is_empty()
+                && !unit.is_script()
+                && !self.roster.has_run(unit);
+            if is_included && (is_unbuilt || matches!(progress.status, Status::Failed(_))) {
                 progress.status = Status::Absorbed;
             }
         }
@@ -376,6 +413,8 @@ pub(super) fn task(roster: &Roster, links: &Links, index: usize) -> Task {
         leftovers: roster.leftovers.clone(),
         downstream: downstream_outputs(roster, links, index),
         always: false,
+        inherited: versions::inherited(roster, index),
+        turn: None,
     }
 }
 

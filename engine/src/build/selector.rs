@@ -78,7 +78,8 @@ type Way<'a> = (Part, &'a dyn Fn(&Unit, Stage) -> bool);
 
 /// Tries the ways in which a name can stand for units, from the surest.
 fn find(roster: &mut Roster, head: &str, name: &FileName) -> Vec<Found> {
-    let is_named = |unit: &Unit| unit.source() == Some(name) || (unit.command().is_some() && unit.name == head);
+    let is_named =
+        |unit: &Unit| unit.source() == Some(name) || (!unit.kind.describe().is_document && unit.name == head);
     let ways: [Way; 4] = [
         (Part::Whole, &|unit, _| is_named(unit)),
         (Part::Child(name.clone()), &|unit, stage| {

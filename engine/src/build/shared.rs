@@ -1,5 +1,6 @@
-//! Units that write the same file. They may, while they agree on its bytes, but never at the same time: each hides its
-//! earlier outputs as it runs, and could record the other's bytes as its own.
+//! Units that write the same file may not do so at the same time: each hides its earlier outputs as it runs, and could
+//! record the other's bytes as its own. Weavers take turns as they come to it. For other writers it must be known
+//! beforehand, or is found out afterwards.
 
 use std::cell::LazyCell;
 use std::collections::BTreeSet;
@@ -7,8 +8,8 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use super::Roster;
-use crate::disk::Output;
+use super::{Executor, Roster};
+use crate::disk::{Output, Turns};
 use crate::model::{Detail, FileName, Read, Result, State, Subject, Trace};
 
 /// What a build has seen of units that run side by side.
@@ -19,16 +20,23 @@ pub(super) struct Sharing {
     pub touched: Vec<BTreeSet<FileName>>,
     /// Those that failed while another unit changed the same files, and from then on run with no other.
     alone: BTreeSet<usize>,
+    pub turns: Turns,
+    /// Those that have met another at a file although they should have taken turns.
+    parted: BTreeSet<usize>,
 }
 
 impl Sharing {
     pub fn new(units: usize) -> Self {
-        Self { overlaps: Vec::new(), touched: vec![BTreeSet::new(); units], alone: BTreeSet::new() }
+        let (overlaps, alone, turns, parted) = Default::default();
+        Self { overlaps, touched: vec![BTreeSet::new(); units], alone, turns, parted }
     }
 
     /// Whether `unit` may not start beside those that are `running`.
     pub fn must_wait(&self, roster: &Roster, unit: usize, running: &[usize]) -> bool {
-        let own = LazyCell::new(|| Vec::from_iter(files(roster, unit)));
+        let options = &roster.context().options;
+        let takes_turns =
+            options.executor == Executor::Local && options.standby.is_none() && !self.parted.contains(&unit);
+        let own = LazyCell::new(|| Vec::from_iter(files(roster, unit).filter(|it| it.by_author || !takes_turns)));
         let shares = |other: usize| own.iter().any(|output| writes(roster, other, &output.name));
         running.iter().any(|other| self.alone.contains(&unit) || self.alone.contains(other) || shares(*other))
     }
@@ -37,10 +45,12 @@ impl Sharing {
     pub fn part(&mut self, roster: &mut Roster, done: &[usize], failed: &[usize]) -> Result<BTreeSet<usize>> {
         let mut again = BTreeSet::new();
         for (one, other) in std::mem::take(&mut self.overlaps) {
-            let files = doubtful(roster, one, other);
+            let took_turns = [one, other].into_iter().all(|unit| self.turns.has_kept_to_them(unit));
+            let files = doubtful(roster, one, other, took_turns);
             for unit in [one, other] {
                 if !files.is_empty() {
                     doubt(roster, unit, &files)?;
+                    self.parted.insert(unit);
                     again.extend(done.contains(&unit).then_some(unit));
                 }
                 if failed.contains(&unit) && !self.touched[one].is_disjoint(&self.touched[other]) {
@@ -64,12 +74,11 @@ fn files(roster: &Roster, unit: usize) -> impl Iterator<Item = &Output> {
     outputs.filter(|output| ![output.state, output.before].contains(&State::Other) && output.state != State::Folder)
 }
 
-/// Those of the files of two units that have run at once whose records cannot be trusted. A weaver's own files are the
-/// same whoever copies them, but may have been missing while the other weaver replaced them.
-fn doubtful(roster: &Roster, one: usize, other: usize) -> Vec<FileName> {
+/// Those of the files of two units that have run at once whose records cannot be trusted.
+fn doubtful(roster: &Roster, one: usize, other: usize, took_turns: bool) -> Vec<FileName> {
     let shared = |one, other| files(roster, one).filter(move |output| writes(roster, other, &output.name));
     let both = shared(one, other).chain(shared(other, one));
-    both.filter(|output| output.by_author || output.state == State::Absent).map(|output| output.name.clone()).collect()
+    both.filter(|output| output.by_author || !took_turns).map(|output| output.name.clone()).collect()
 }
 
 /// Makes a unit run again, and with it the expressions that wrote `files`.

@@ -50,13 +50,19 @@ pub fn select(roster: &mut Roster) -> Result<Vec<usize>> {
         roster.units[*index].weave_only = true;
     }
     for (name, value) in &context.options.parameters {
-        let renders = |unit: &Unit| matches!(unit.stages()[0], Stage::Weave(flavour) if flavour.weaving().uses_pandoc);
+        let renders =
+            |unit: &Unit| matches!(unit.stages()[0], Stage::Weave(flavour) if flavour.weaving().takes_parameters);
         let takers: Vec<_> =
             roster.units.iter_mut().filter(|unit| renders(unit) && unit.scan.parameters.contains(name)).collect();
         if takers.is_empty() {
             return Err(unknown_parameter(roster, name));
         }
         takers.into_iter().for_each(|unit| drop(unit.parameters.insert(name.clone(), value.clone())));
+    }
+    let takes_formats = |index: &usize| roster.units[*index].stages()[0].uses_pandoc();
+    if let Some(format) = context.options.formats.first().filter(|_| !wanted.iter().any(takes_formats)) {
+        return Err(Diagnostic::new(format!("nothing that is to be built has a format such as `{format}`"))
+            .note("--to is for R Markdown documents, books and sites, and does not go with --weave-only"));
     }
     drop(context);
     if !parts.is_empty() {
@@ -103,14 +109,14 @@ fn file_name(roster: &Roster, target: &Target) -> FileName {
 fn find(roster: &Roster, target: &Target, name: &FileName) -> Vec<usize> {
     let is_folder = roster.disk().path(name).is_dir();
     let ways: [&dyn Fn(&Unit) -> bool; 6] = [
-        &|unit| unit.source() == Some(name) || (unit.command().is_some() && unit.name == target.text),
+        &|unit| unit.source() == Some(name) || (!unit.kind.describe().is_document && unit.name == target.text),
         &|unit| is_folder && unit.source().is_some_and(|source| source.path().starts_with(name.path())),
         &|unit| roster.has_ever_written(unit, name),
         &|unit| unit.likely_documents().contains(name) || unit.scan.written.contains(name),
         // A part of a document stands for the whole.
         &|unit| {
             let is_chapter = unit.kind.describe().has_chapters
-                && name.has_extension(&["rmd"])
+                && name.has_extension(&["rmd", "md"])
                 && name.parent() == Some(unit.folder())
                 && roster.disk().path(name).exists();
             is_chapter

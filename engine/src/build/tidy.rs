@@ -1,35 +1,44 @@
 //! Deals with the files that no unit writes any more.
 
 use std::collections::HashSet;
+use std::fs;
 
-use super::Roster;
 use super::stage::note_name;
+use super::{Roster, pages};
 use crate::disk::{FOUND, Output, WOVEN};
 use crate::model::{Result, State};
 
 /// What the weaver made, and figures, are removed. Data that the author's code wrote may have cost hours, so it stays
-/// on disk as a leftover, which no unit finds. So does a file that was only found to be new, which a person may
-/// have saved. A file that someone has changed since is theirs.
+/// on disk as a leftover, which no unit finds. So does a file that a person may have put there, and one that a page
+/// among the leftovers shows. A file that someone has changed since is theirs.
 pub(super) fn retire(roster: &mut Roster, mut outputs: Vec<Output>) -> Result<()> {
-    outputs.retain(|output| roster.outputs().all(|other| other.name != output.name));
-    // What a folder holds goes before the folder does.
-    outputs.sort_by(|one, other| other.name.cmp(&one.name));
+    outputs.retain(|output| roster.outputs().all(|other| other.name != output.name) || output.before != State::Absent);
     let context = roster.context().clone();
-    for output in outputs {
-        let path = context.disk.path(&output.name);
-        if context.disk.state(&path) != output.state {
-        } else if output.before != State::Absent {
-            output.before.restore(&path, &context.store)?;
+    let (disk, store, mut doomed) = (&context.disk, &context.store, Vec::new());
+    for output in outputs.into_iter().filter(|output| disk.state_of(&output.name) == output.state) {
+        if output.before != State::Absent {
+            output.before.restore(&disk.path(&output.name), store)?;
         } else if output.name.is_in_workspace()
-            && context.store.note::<bool>(FOUND, &output.name.to_string())?.is_none()
+            && store.note::<bool>(FOUND, &output.name.to_string())?.is_none()
             && (!output.by_author || output.name.is_figure() || output.state == State::Folder)
         {
-            output.state.save(&path, &context.store)?;
-            State::Absent.restore(&path, &context.store)?;
-            if output.by_author && path.is_dir() {
-                roster.add_leftover(output)?;
-            }
+            doomed.push(output);
         } else {
+            roster.add_leftover(output)?;
+        }
+    }
+    let kept = roster.leftovers.keys().filter(|name| !doomed.is_empty() && pages::may_show(name));
+    let kept: Vec<_> = kept.filter_map(|name| Some((name.clone(), fs::read(disk.path(name)).ok()?))).collect();
+    // What a folder holds goes before the folder does.
+    doomed.sort_by(|one, other| other.name.cmp(&one.name));
+    for output in doomed {
+        let path = disk.path(&output.name);
+        if output.state == State::Folder || !kept.iter().any(|(page, text)| pages::shows(page, text, &output.name)) {
+            output.state.save(&path, store)?;
+            State::Absent.restore(&path, store)?;
+        }
+        let holds_leftovers = || roster.leftovers.keys().any(|name| name.path().starts_with(output.name.path()));
+        if path.is_file() || (path.is_dir() && (output.by_author || holds_leftovers())) {
             roster.add_leftover(output)?;
         }
     }

@@ -15,7 +15,7 @@ use super::outputs::Outputs;
 use super::region::{Region, Regions};
 use super::restore::DRAFT_PREFIX;
 use super::{Access, Disk};
-use crate::model::{Diagnostic, FileName, Result};
+use crate::model::{Diagnostic, FileName, Result, State};
 
 /// People follow these while they grow.
 const LOGS: &[&str] = &["err", "log", "out", "rout"];
@@ -62,9 +62,10 @@ impl Drafts {
         let (Some(claim), Some(folder)) = (outputs.claims.get(name), path.parent()) else { return false };
         let found = path.symlink_metadata().ok();
         // The weaver goes over its own output again. Any other file may be open elsewhere, or have other names.
-        let is_replaceable = found
-            .as_ref()
-            .is_none_or(|found| by_weaver && claim.found.object().is_none() && found.is_file() && found.nlink() == 1);
+        let is_weavers = |found: &fs::Metadata| {
+            by_weaver && claim.before() == State::Absent && found.is_file() && found.nlink() == 1
+        };
+        let is_replaceable = found.as_ref().is_none_or(is_weavers) || outputs.lingers(name);
         if !is_replaceable || name.has_extension(LOGS) || self.pending.len() == MOST_DRAFTS {
             return false;
         }

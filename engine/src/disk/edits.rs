@@ -58,14 +58,15 @@ impl Kept {
         }
     }
 
-    /// Tells of a stranger's copy, or drops it if the file has ended up as it was.
-    pub fn conclude(&self, is_unchanged: bool, name: &FileName, disk: &Disk) -> Option<Diagnostic> {
+    /// Leaves a stranger's copy for [`replaced_files`] to tell of, or drops it if the file has ended up as it was.
+    pub fn conclude(&self, is_unchanged: bool, name: &FileName, store: &Store) -> Result<()> {
         if is_unchanged {
             fs::remove_file(&self.0).ok();
             self.0.parent().map(fs::remove_dir);
-            return None;
+            return Ok(());
         }
-        Some(self.notice(format!("{name} is replaced, and no build is known to have written it"), "earlier", disk))
+        let place = FileName(self.0.strip_prefix(store.folder()).unwrap_or(&self.0).to_owned());
+        [name, &place].into_iter().try_for_each(|entry| Journal::of_replaced_files(store).add(entry))
     }
 
     pub fn notice(&self, message: String, version: &str, disk: &Disk) -> Diagnostic {
@@ -85,11 +86,42 @@ pub(super) fn note_personal(state: State, is_personal: bool, store: &Store) -> R
     Ok(if is_personal { store.put_note(PERSONAL, &name, &true) } else { store.remove_note(PERSONAL, &name) }?)
 }
 
+/// The first few, and how many more there are.
+pub(super) fn some_of(names: &[FileName]) -> String {
+    let mut words: Vec<_> = names.iter().take(if names.len() > 4 { 3 } else { 4 }).map(FileName::to_string).collect();
+    words.extend((names.len() > 4).then(|| format!("{} more files", names.len() - 3)));
+    let last = words.pop().unwrap_or_default();
+    format!("{} and {last}", words.join(", "))
+}
+
+/// One notice for all the files that a build has replaced and no build had written, as in a clone with its outputs.
+pub(crate) fn replaced_files(disk: &Disk) -> Option<Diagnostic> {
+    let journal = Journal::of_replaced_files(&disk.store);
+    let entries = journal.names();
+    journal.clear();
+    let kept = |place: &Path| Kept(disk.store.folder().join(place));
+    match entries.as_slice() {
+        [] | [_] => None,
+        [name, place] => {
+            let message = format!("{name} is replaced, and no build is known to have written it");
+            Some(kept(place.path()).notice(message, "earlier", disk))
+        }
+        _ => {
+            let mut names: Vec<_> = entries.into_iter().step_by(2).collect();
+            names.sort_by_key(|name| (!name.is_page(), name.path().iter().count()));
+            let message = format!("{} are replaced, and no build is known to have written them", some_of(&names));
+            let folder = disk.workspace.relative(&kept(KEPT.as_ref()).0);
+            Some(Diagnostic::new(message).hint(format!("the earlier versions are kept in {}", folder.display())))
+        }
+    }
+}
+
 /// Tells of the copies that a killed build made.
 pub fn untold_copies(disk: &Disk) -> Vec<Diagnostic> {
     let journal = Journal::of_kept_files(&disk.store);
     let copies: BTreeSet<_> = journal.names().iter().map(|place| disk.store.folder().join(place.path())).collect();
     journal.clear();
+    Journal::of_replaced_files(&disk.store).clear();
     let tell = |copy: PathBuf| {
         let name = copy.file_name().unwrap_or_default().display();
         let message = format!("a build that was killed had begun to replace {name}, which no build had written so");

@@ -9,13 +9,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use orchestrate_store::{Digest, Fingerprint, Hashes, Store};
-use regex::bytes::Regex;
 
-use super::env_vars;
+use super::{env_vars, listings};
 use crate::language::embedded;
-use crate::model::{FileName, Read, Sight, State, Subject, below};
+use crate::model::{FileName, Read, Sight, State, Subject, below, normalise};
 use crate::source::Workspace;
-use crate::source::config::Tracer;
+use crate::source::config::{Globs, Tracer, is_glob};
 
 pub struct Disk {
     pub workspace: Workspace,
@@ -52,20 +51,6 @@ pub(super) fn stamp(metadata: Option<&Metadata>) -> Fingerprint {
 /// `None` unless `path` is a symbolic link.
 pub(super) fn target(path: &Path) -> Option<Fingerprint> {
     fs::read_link(path).ok().map(|target| Fingerprint::of(target.as_os_str().as_bytes()))
-}
-
-/// Whether a listing with `pattern` shows the file.
-pub fn is_listed(name: &FileName, pattern: &str) -> bool {
-    let name = name.path().file_name().map(OsString::from);
-    hash_listing(&name, pattern) != hash_listing(&None, pattern)
-}
-
-/// `names` must be sorted. An empty `pattern` matches all.
-pub fn hash_listing<'a>(names: impl IntoIterator<Item = &'a OsString>, pattern: &str) -> Fingerprint {
-    let pattern = (!pattern.is_empty()).then(|| Regex::new(pattern).ok()).flatten();
-    let names = names.into_iter().map(|name| name.as_bytes());
-    let listed = names.filter(|name| pattern.as_ref().is_none_or(|pattern| pattern.is_match(name)));
-    Digest::new("listing").texts(listed).finish()
 }
 
 impl Disk {
@@ -121,7 +106,7 @@ impl Disk {
             Subject::Size(_) => size(fs::metadata(path).ok().as_ref()),
             Subject::Stamp(_) => stamp(fs::metadata(path).ok().as_ref()),
             Subject::Target(_) => target(path).unwrap_or(Fingerprint::ABSENT),
-            Subject::Listing(_, pattern) => hash_listing(&self.list(path), pattern),
+            Subject::Listing(_, pattern) => listings::hash(path, &self.list(path), pattern),
             Subject::Tree(_, reach) => self.tree(path, reach, &|_| false),
             _ => self.content(path),
         }
@@ -171,6 +156,30 @@ impl Disk {
             entries.filter(|entry| !self.is_untracked(&entry.path())).map(|entry| entry.file_name()).collect();
         names.sort();
         names
+    }
+
+    /// The files that `globs` match or cover, sorted. A plain name counts whether or not it exists.
+    pub(crate) fn matching(&self, globs: &[String]) -> Vec<FileName> {
+        let mut found = Vec::new();
+        for glob in globs {
+            let literal = Path::new(glob).iter().take_while(|part| !is_glob(&part.to_string_lossy()));
+            let start = FileName(literal.filter(|part| *part != ".").collect());
+            let matcher = Globs::new(std::slice::from_ref(glob)).ok();
+            let mut queue = vec![start];
+            while let Some(name) = queue.pop() {
+                let path = self.path(&name);
+                if path.is_dir() {
+                    let entries = self.list(&path).into_iter().filter(|it| !it.as_encoded_bytes().starts_with(b"."));
+                    let is_followed = |inner: &FileName| !self.path(inner).is_symlink() || self.path(inner).is_file();
+                    queue.extend(entries.map(|entry| name.join(entry)).filter(is_followed));
+                } else if !is_glob(glob) || matcher.as_ref().is_some_and(|matcher| matcher.covers(name.path())) {
+                    found.push(self.name(&normalise(&path)));
+                }
+            }
+        }
+        found.sort();
+        found.dedup();
+        found
     }
 
     /// Neither an input nor an output: the store, what the config ignores, and what tools leave in passing.

@@ -11,10 +11,10 @@ use std::sync::Arc;
 use orchestrate_store::Fingerprint;
 
 use super::census::Census;
-use super::fingerprints::{hash_listing, presence, size, stamp, target};
+use super::fingerprints::{presence, size, stamp, target};
 use super::inputs::Inputs;
 use super::region::{Region, Regions};
-use super::{Disk, env_vars};
+use super::{Disk, env_vars, listings};
 use crate::model::{Effect, FileName, Read, Result, State, Subject};
 
 #[derive(Default)]
@@ -22,6 +22,9 @@ pub(super) struct Frame {
     pub reads: BTreeMap<FileName, (Fingerprint, Identity)>,
     pub probes: BTreeMap<FileName, Probe>,
     pub listings: BTreeMap<FileName, Vec<OsString>>,
+    /// How often each folder was listed, and the path of the last access, if that only asked about it.
+    pub times_listed: BTreeMap<PathBuf, usize>,
+    pub just_probed: Option<PathBuf>,
     /// What stood at each path before, and whether the write would keep it.
     pub writes: BTreeMap<FileName, (State, bool)>,
     pub programs: BTreeMap<FileName, Fingerprint>,
@@ -55,6 +58,8 @@ pub(super) fn identity(metadata: Option<&Metadata>) -> Identity {
     metadata.filter(|found| found.is_file()).map(|found| (found.len(), found.mtime(), found.mtime_nsec(), found.ino()))
 }
 
+/// By default, of a path at which there is nothing.
+#[derive(Default)]
 pub(super) struct Probe {
     presence: Fingerprint,
     size: Fingerprint,
@@ -75,8 +80,9 @@ pub struct Scrutiny {
     pub sizes: bool,
     pub times: bool,
     pub links: bool,
-    /// The pattern of each call to `list.files`.
+    /// The pattern of each call to `list.files`, and the folder of each, as far as that is known.
     pub patterns: Vec<String>,
+    pub listed: Vec<PathBuf>,
     /// It used a connection or device that was opened earlier, so files opened then may have changed.
     pub held_files: bool,
     /// It leaves something open.
@@ -149,7 +155,8 @@ impl Frame {
         for (name, entries) in &self.listings {
             let pattern = self.listing_pattern(name, scrutiny, disk);
             inputs.note_listing(name, &pattern, || entries.clone());
-            reads.push(Read::new(Subject::Listing(name.clone(), pattern.clone()), hash_listing(entries, &pattern)));
+            let names = listings::hash(&path(name), entries, &pattern);
+            reads.push(Read::new(Subject::Listing(name.clone(), pattern), names));
         }
         reads.extend(self.programs.iter().map(|(name, content)| Read::new(Subject::File(name.clone()), *content)));
         if in_expression && started_programs {
@@ -164,17 +171,9 @@ impl Frame {
 
     /// The regular expression that the names seen in a listing must have matched to matter.
     fn listing_pattern(&self, folder: &FileName, scrutiny: &Scrutiny, disk: &Disk) -> String {
-        if self.programs.is_empty() {
-            // Only where R's patterns and ours agree, and each listing came from a call with one.
-            let is_plain = |pattern: &String| {
-                !pattern.is_empty()
-                    && !["[[", "\\<", "\\>"].iter().any(|mark| pattern.contains(mark))
-                    && !pattern.starts_with(['*', '+', '?'])
-                    && regex::Regex::new(pattern).is_ok()
-            };
-            let all_plain = scrutiny.patterns.len() >= self.listings.len() && scrutiny.patterns.iter().all(is_plain);
-            let patterns: BTreeSet<_> = scrutiny.patterns.iter().map(|pattern| format!("(?:{pattern})")).collect();
-            return if all_plain { patterns.into_iter().collect::<Vec<_>>().join("|") } else { String::new() };
+        let path: PathBuf = disk.path(folder).components().collect();
+        if let Some(pattern) = listings::pattern(&path, self.times_listed.get(&path).copied().unwrap_or(1), scrutiny) {
+            return pattern;
         }
         // Python lists the folder of its script on every import.
         let scripts = || self.reads.keys().filter(|name| name.has_extension(&["py"]) && name.is_in_workspace());
@@ -202,6 +201,8 @@ pub(super) struct Written {
     pub created: HashSet<FileName>,
     /// Paths that were only guessed to be used.
     pub suspected: HashSet<FileName>,
+    /// What programs have added to their own caches, as TeX does with a font. That it was not there tells nothing.
+    pub incidental: HashSet<FileName>,
 }
 
 impl Written {

@@ -5,7 +5,7 @@ use std::ffi::OsString;
 
 use orchestrate_store::Fingerprint;
 
-use super::hash_listing;
+use super::{Disk, listings};
 use crate::model::{FileName, Read, Subject};
 
 #[derive(Default)]
@@ -36,13 +36,21 @@ impl Inputs {
     }
 
     /// For the stage's record. Its own outputs never make it stale, and those that are `unlisted` count in no listing.
-    pub fn external(&self, is_own: &dyn Fn(&FileName) -> bool, unlisted: &dyn Fn(&FileName) -> bool) -> Vec<Read> {
+    pub fn external(
+        &self,
+        disk: &Disk,
+        is_own: &dyn Fn(&FileName) -> bool,
+        unlisted: &dyn Fn(&FileName) -> bool,
+    ) -> Vec<Read> {
         let reads = self.reads.iter().filter(|(subject, _)| !subject.file().is_some_and(is_own));
         let listings =
             self.listings.iter().filter(|((folder, _), _)| !is_own(folder)).map(|((folder, pattern), entries)| {
                 let entries =
                     entries.iter().filter(|entry| !is_own(&folder.join(entry)) && !unlisted(&folder.join(entry)));
-                Read::new(Subject::Listing(folder.clone(), pattern.clone()), hash_listing(entries, pattern))
+                Read::new(
+                    Subject::Listing(folder.clone(), pattern.clone()),
+                    listings::hash(&disk.path(folder), entries, pattern),
+                )
             });
         reads.map(|(subject, fingerprint)| Read::new(subject.clone(), *fingerprint)).chain(listings).collect()
     }

@@ -34,6 +34,11 @@ impl Journal {
         Self(store.folder().join(UNFINISHED).join("kept"))
     }
 
+    /// The files of a person's that this build has replaced, each followed by the place of its copy.
+    pub fn of_replaced_files(store: &Store) -> Self {
+        Self(store.folder().join(UNFINISHED).join("replaced"))
+    }
+
     pub fn path(&self) -> &Path {
         &self.0
     }

@@ -14,11 +14,11 @@ use orchestrate_store::{Fingerprint, Store};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
-use super::Disk;
 use super::edits::Kept;
 use super::heartbeat::Heartbeat;
 use super::journal::{Journal, unfinished_outputs};
 use super::originals::Originals;
+use super::{Disk, Turn};
 use crate::model::{Diagnostic, FileName, Result, State};
 
 /// A larger input that the stage changes in place, such as a database, is not copied to the store first.
@@ -42,6 +42,8 @@ pub(super) struct Claim {
     pub by_author: bool,
     /// A copy of what was found, if no build is known to have written that.
     pub kept: Option<Kept>,
+    /// The stage's own tool removed what was found.
+    pub was_cleared: bool,
 }
 
 /// What a stage must not find, because a clean run would not.
@@ -67,6 +69,16 @@ pub(super) struct Outputs {
     /// Names that only an abandoned attempt wrote.
     abandoned: BTreeSet<FileName>,
     pub leftovers: BTreeSet<FileName>,
+    /// Folders that the stage has removed, and that stay for the earlier outputs in them.
+    pub spared: BTreeSet<FileName>,
+    /// What has left its folder for the moment of a listing, and where it is.
+    pub aside: Vec<(FileName, PathBuf)>,
+    /// Folders of an earlier run that the weaver has found in place, and so will not make.
+    pub relied_on: BTreeSet<FileName>,
+    /// What earlier scripts have written, which this one may update.
+    pub inherited: BTreeSet<FileName>,
+    /// Set where other units run at the same time.
+    pub turn: Option<Turn>,
     /// Made when first needed.
     attic: Option<TempDir>,
     pub journal: Journal,
@@ -89,6 +101,11 @@ impl Outputs {
             claims: BTreeMap::new(),
             abandoned: BTreeSet::new(),
             leftovers: leftover_names,
+            spared: BTreeSet::new(),
+            aside: Vec::new(),
+            relied_on: BTreeSet::new(),
+            inherited: BTreeSet::new(),
+            turn: None,
             attic: None,
             journal: Journal::of_new_files(store, stage),
             heartbeat: None,
@@ -114,7 +131,7 @@ impl Outputs {
     pub fn is_on_show(&self, name: &FileName) -> bool {
         match self.standing.get(name).map(|output| output.state) {
             Some(State::Folder) => self.within(name).iter().any(|inner| self.is_on_show(inner)),
-            Some(_) => self.principal.contains(name) || name.is_figure(),
+            Some(_) => self.principal.contains(name) || name.is_figure() || name.is_page(),
             None => false,
         }
     }
@@ -123,10 +140,16 @@ impl Outputs {
         self.standing.keys().filter(|name| name.parent().as_ref() == Some(folder)).cloned().collect()
     }
 
-    fn attic(&mut self) -> Result<&Path> {
+    pub fn place_in_attic(&mut self, name: &FileName) -> Result<PathBuf> {
         let scratch = self.store.scratch()?;
         let attic = self.attic.take().map_or_else(|| TempDir::new_in(&scratch), Ok);
-        Ok(self.attic.insert(attic.map_err(|error| Diagnostic::io("write to", &scratch, &error))?).path())
+        let attic = self.attic.insert(attic.map_err(|error| Diagnostic::io("write to", &scratch, &error))?);
+        Ok(attic.path().join(Fingerprint::of(name.path().as_os_str().as_bytes()).to_string()))
+    }
+
+    /// For what the weaver does to a file.
+    pub fn await_turn(&self, name: &FileName, takes: bool) {
+        self.turn.iter().filter(|_| !name.is_temporary()).for_each(|turn| turn.wait(name, takes));
     }
 
     pub fn stands(&self, name: &FileName) -> bool {
@@ -139,6 +162,9 @@ impl Outputs {
         if output.before == State::Other {
             return Ok(()); // What a clean run finds there is not known.
         }
+        if !output.by_author {
+            self.await_turn(name, output.state != State::Folder);
+        }
         let path = self.disk.path(name);
         let found = self.disk.state(&path);
         let mut kept = None;
@@ -146,13 +172,17 @@ impl Outputs {
             return Ok(()); // The author has put a new input there.
         } else if found == State::Folder {
             self.within(name).iter().try_for_each(|inner| self.hide(inner))?;
+            if self.relied_on.contains(name) {
+                self.standing.insert(name.clone(), output);
+                return Ok(());
+            }
             State::Absent.restore(&path, &self.store)?;
         } else if found.object().is_some() {
             if !self.abandoned.contains(name) {
                 self.notices.extend(output.keep_edits(found, &self.disk, &self.store)?);
                 found.save(&path, &self.store)?;
             }
-            let aside = self.attic()?.join(Fingerprint::of(name.path().as_os_str().as_bytes()).to_string());
+            let aside = self.place_in_attic(name)?;
             let can_restore = output.before.object().map_or(Ok(true), |before| self.store.has(before))?;
             if !can_restore {
                 return Ok(());
@@ -201,7 +231,7 @@ impl Outputs {
     /// Claims a path that turns out to have been written, where `before` stood.
     pub fn found(&mut self, name: &FileName, before: State, by_author: bool) {
         self.adopt(name, by_author);
-        self.claims.insert(name.clone(), Claim { found: before, was_read: true, by_author, kept: None });
+        self.claims.insert(name.clone(), Claim { found: before, was_read: true, by_author, ..Claim::default() });
         self.adopt_folders_above(name);
     }
 
@@ -239,7 +269,7 @@ impl Outputs {
     /// Moves a hidden output back, if it is what is wanted.
     pub fn bring_back(&mut self, name: &FileName, state: State, path: &Path) -> bool {
         let Some((output, kept)) = self.hidden.get_mut(name) else { return false };
-        output.state == state && kept.take().is_some_and(|kept| fs::rename(kept, path).is_ok())
+        output.state == state && kept.take().is_some_and(|kept| move_back(&kept, path))
     }
 
     /// Notes that the stage is about to write where `found` stands.
@@ -269,13 +299,17 @@ impl Outputs {
                 self.originals.add(name, found)?;
             }
         }
-        self.claims.insert(name.clone(), Claim { found, was_read, by_author, kept });
+        self.claims.insert(name.clone(), Claim { found, was_read, by_author, kept, was_cleared: false });
         self.adopt_folders_above(name);
         Ok(())
     }
 
     pub fn start_over(&mut self) {
+        self.step_back();
+        self.spared.clear();
+        self.relied_on.clear();
         for (name, claim) in std::mem::take(&mut self.claims) {
+            self.end_lingering(&name);
             let (state, before) = (self.disk.state_of(&name), claim.before());
             if state != before && (state, claim.found) != (State::Folder, State::Folder) {
                 self.abandoned.insert(name.clone());
@@ -289,7 +323,7 @@ impl Outputs {
         for (name, (output, kept)) in self.hidden.iter_mut().filter(|(name, _)| wanted(name)) {
             let path = self.disk.path(name);
             let moved = kept.take().is_some_and(|kept| {
-                fs::create_dir_all(path.parent().unwrap_or(&path)).and_then(|()| fs::rename(kept, &path)).is_ok()
+                fs::create_dir_all(path.parent().unwrap_or(&path)).is_ok() && move_back(&kept, &path)
             });
             if !moved && self.disk.state(&path) != output.state {
                 output.state.restore(&path, &self.store)?;
@@ -297,6 +331,11 @@ impl Outputs {
         }
         Ok(())
     }
+}
+
+/// Where both are names of one file, a rename leaves both.
+fn move_back(kept: &Path, path: &Path) -> bool {
+    fs::rename(kept, path).inspect(|()| drop(fs::remove_file(kept))).is_ok()
 }
 
 impl Claim {

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use super::Output;
-use super::edits::{Kept, note_personal};
+use super::edits::{Kept, note_personal, some_of};
 use super::outputs::{Claim, LARGEST_BACKUP, Outputs};
+use super::{FOUND, Output};
 use crate::model::{Diagnostic, FileName, Read, Result, State};
 
 /// How a stage left the files.
@@ -26,12 +26,12 @@ impl Outputs {
     pub fn settle(&mut self) -> Result<(Settlement, BTreeSet<FileName>)> {
         let mut settlement = Settlement { notices: std::mem::take(&mut self.notices), ..Settlement::default() };
         let (disk, store) = (self.disk.clone(), self.store.clone());
-        let mut written = BTreeSet::new();
+        let (mut written, mut changed_inputs) = (BTreeSet::new(), Vec::new());
         for (name, claim) in std::mem::take(&mut self.claims) {
             let (path, before) = (disk.path(&name), claim.before());
             let state = disk.state(&path);
             if let Some(kept) = &claim.kept {
-                settlement.notices.extend(kept.conclude(state == claim.found, &name, &disk));
+                kept.conclude(state == claim.found, &name, &store)?;
                 note_personal(claim.found, false, &store)?;
             }
             let was_ours = self.hidden.contains_key(&name);
@@ -41,18 +41,22 @@ impl Outputs {
                 continue; // Opened for writing, and left as it was: only an input.
             }
             written.insert(name.clone());
+            if claim.found.object().is_some() && before == State::Absent && !was_ours && !claim.was_cleared {
+                store.put_note(FOUND, &name.to_string(), &true)?;
+            }
             let before = if state == State::Folder { State::Absent } else { before };
             if state != before {
                 let is_huge =
                     before != State::Absent && path.metadata().is_ok_and(|metadata| metadata.len() > LARGEST_BACKUP);
                 let state = if is_huge { state } else { state.save(&path, &store)? };
                 self.bring_back(&name, state, &path);
-                if before.object().is_some() && !was_ours {
-                    settlement.notices.push(own_input_notice(&name));
+                if before.object().is_some() && !was_ours && !self.inherited.contains(&name) {
+                    changed_inputs.push(name.clone());
                 }
                 settlement.outputs.push(Output { name, state, before, by_author: claim.by_author });
             }
         }
+        settlement.notices.extend(own_inputs_notice(&changed_inputs));
         // An input that is no longer changed stays as a clean run leaves it.
         let idle =
             self.hidden.iter().filter(|(name, (output, _))| !written.contains(*name) && output.before == State::Absent);
@@ -81,7 +85,7 @@ impl Outputs {
                 claim.found.restore(&disk.path(name), store)?;
             }
             let is_back = disk.state_of(name) == claim.found;
-            self.notices.extend(claim.kept.as_ref().and_then(|kept| kept.conclude(is_back, name, disk)));
+            claim.kept.iter().try_for_each(|kept| kept.conclude(is_back, name, store))?;
             if is_back && claim.kept.is_some() {
                 note_personal(claim.found, true, store)?;
             }
@@ -91,8 +95,12 @@ impl Outputs {
     }
 }
 
-fn own_input_notice(name: &FileName) -> Diagnostic {
-    Diagnostic::new(format!("{name} is an input, and the code changes it"))
-        .note("each build starts again from the version that was there before, as a clean run would")
-        .hint("write the result to another file")
+fn own_inputs_notice(names: &[FileName]) -> Option<Diagnostic> {
+    let message = match names {
+        [] => return None,
+        [name] => format!("{name} is an input, and the code changes it"),
+        _ => format!("{} are inputs, and the code changes them", some_of(names)),
+    };
+    let note = "each build starts again from the version that was there before, as a clean run would";
+    Some(Diagnostic::new(message).note(note).hint("write the result to another file"))
 }

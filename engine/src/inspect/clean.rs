@@ -35,7 +35,10 @@ pub fn plan(roster: &Roster, units: Option<&[usize]>) -> Plan {
         versions.entry(&output.name).or_default().push(output);
     }
     let everything = roster.records.values().flat_map(|record| &record.outputs);
-    let inputs: BTreeSet<_> = everything.filter(|it| it.before != State::Absent).map(|output| &output.name).collect();
+    let (made, changed): (Vec<_>, Vec<_>) = everything.partition(|output| output.before == State::Absent);
+    // What one script makes and another updates is no input.
+    let is_input = |output: &&Output| !made.iter().any(|made| made.name == output.name);
+    let inputs: BTreeSet<_> = changed.into_iter().filter(is_input).map(|output| &output.name).collect();
     let (mut plan, mut gone) = (Plan::default(), BTreeSet::new());
     for (name, versions) in versions.into_iter().rev() {
         let path = disk.path(name);

@@ -37,6 +37,8 @@ pub(crate) enum Does {
     /// Looks up the names in its first argument.
     LookUpFirst,
     ReadClock,
+    /// Builds a document.
+    Render,
     ReadDevices,
     ReadFolder,
     ReadLastError,

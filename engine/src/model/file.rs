@@ -54,6 +54,11 @@ impl FileName {
         self.has_extension(&["bmp", "eps", "gif", "jpeg", "jpg", "pdf", "png", "ps", "svg", "tif", "tiff"])
     }
 
+    /// A finished document other than a PDF, which may as well be a figure.
+    pub(crate) fn is_page(&self) -> bool {
+        self.has_extension(&["docx", "epub", "htm", "html", "odt", "pptx"])
+    }
+
     pub fn has_extension(&self, extensions: &[&str]) -> bool {
         self.0.extension().is_some_and(|found| extensions.iter().any(|wanted| found.eq_ignore_ascii_case(wanted)))
     }

@@ -10,6 +10,7 @@ pub(crate) mod protocol;
 pub(crate) mod subject;
 pub(crate) mod trace;
 pub(crate) mod variable;
+mod wording;
 
 pub use caller::{Caller, Halt};
 pub use diagnostic::{Diagnostic, Result};
@@ -21,7 +22,7 @@ pub use graph::Detail;
 pub(crate) use graph::kind;
 pub(crate) use policy::{PINS, Policy, Rule};
 pub use policy::{Pin, parse_duration, parse_size};
-pub(crate) use subject::{Read, Reason, Sight, Subject};
+pub(crate) use subject::{ARGUMENTS, Read, Reason, Sight, Subject};
 pub(crate) use trace::{Footprint, Origin, Reuse, Setting, Value};
 pub use trace::{Mark, SLOW, Trace};
 pub(crate) use variable::{

@@ -57,7 +57,7 @@ protocol! {
     heard Hello { temporary: PathBuf, libraries: Vec<PathBuf>, home: PathBuf, share: PathBuf, }
 
     said Assignment {
-        flavour: String, needs: Vec<String>, latex: bool, book: bool,
+        flavour: String, needs: Vec<String>, latex: bool, formats: Vec<String>, arguments: Vec<String>,
         root: PathBuf, folder: PathBuf, source: PathBuf, draft: Option<PathBuf>, params: Reply,
         standby: bool, portable: bool, tmpdir: Option<PathBuf>,
         /// See `known::for_runtime`.
@@ -86,7 +86,9 @@ protocol! {
     /// Options that R could not read come as a `problem` alone.
     heard CacheOptions {
         never: Omissible<bool>, always: Omissible<bool>, extra: Omissible<Node>, skip: Omissible<Vec<String>>,
-        tags: Omissible<Vec<String>>, max_age: Omissible<Vec<String>>, problem: Option<String>,
+        tags: Omissible<Vec<String>>, max_age: Omissible<Vec<String>>, problem: Omissible<Option<String>>,
+        /// The document, and not the chunk, has turned the cache off.
+        off_by_default: Omissible<bool>,
     }
 
     said Start { run: Run, }
@@ -135,8 +137,10 @@ protocol! {
         aliases: Vec<String>, partial_aliases: Vec<String>, hollow: Vec<String>,
         /// Native cells that no use changes, each with the package whose functions might.
         constants: Vec<String>, constant_for: Vec<String>,
-        /// What was asked for: environment variables, knitr's options, R's options, and the patterns of listings.
-        environment: Vec<String>, context: Vec<String>, options: Vec<String>, patterns: Vec<String>,
+        /// What was asked for: environment variables, knitr's options, and R's options.
+        environment: Vec<String>, context: Vec<String>, options: Vec<String>,
+        /// The folders that were listed, each with its pattern.
+        listed: Vec<PathBuf>, patterns: Vec<String>,
         /// Names that were looked up as strings; those made from strings, and which of them are data; parsed code.
         asked: Vec<String>, computed: Vec<String>, computed_data: Vec<String>, parsed: Node,
         /// The classes of the values that were shown.
@@ -167,6 +171,7 @@ protocol! {
         InPlace = "in_place", LookAgain = "look_again", UsedPointers = "used_pointers",
         ListsNames = "lists_names", Removed = "removed",
         OptionReadClock = "option_read_clock", OptionReadTimes = "option_read_times",
+        ReadArguments = "read_arguments",
     }
 
     /// A namespace, with its S3 methods and data sets. One that `hides_options` could read the list of all unseen.
@@ -290,6 +295,6 @@ mod tests {
     #[test]
     fn cache_options_may_be_a_problem_alone() {
         let options: CacheOptions = hear(&[("problem", "cannot read")]).unwrap();
-        assert_eq!(options.problem.as_deref(), Some("cannot read"));
+        assert_eq!(options.problem.0.as_deref(), Some("cannot read"));
     }
 }

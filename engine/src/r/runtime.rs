@@ -23,7 +23,7 @@ const RUNTIME: &str = runtime! {
     "known-tables" "observe-devices" "observe-files" "observe-lookups" "observe-tripwires" "state-entries"
     "state-generator" "state-packages" "state-places" "state-settings" "values-aliases" "values-cells" "values-pointers"
     "values-probes" "values-variables" "weaver-knitr" "weaver-knitr-figures" "weaver-knitr-options" "weaver-knitr-rows"
-    "weaver-policy" "weaver-script" "weaver-sweave"
+    "weaver-policy" "weaver-rmarkdown" "weaver-script" "weaver-sweave"
 };
 
 /// The folder that holds the runtime, its byte code and the R package. It lies in the user's cache, so that they

@@ -59,6 +59,8 @@ pub struct Step {
     pub is_closing: bool,
     pub is_inline: bool,
     pub policy: Policy,
+    /// The document has turned the cache off, which holds for results that depend on more than their inputs.
+    pub shuns_marks: bool,
     /// It is to run whatever the store holds.
     pub is_forced: bool,
     /// Its traces, the most recently used first.

@@ -104,7 +104,12 @@ fn copier<'a>(roster: &'a Roster, plan: &Plan, first: Option<&Build>, caller: &'
     let known = records().flat_map(|record| &record.outputs).chain(leftovers).chain(&unfinished);
     // The first scratch build's store has what it began with, and so does the workspace.
     let known = known.filter(|output| plan.has_records || output.before == State::Absent);
-    let mut outputs: BTreeMap<_, _> = known.map(|output| (disk.path(&output.name), output.before)).collect();
+    let mut outputs = BTreeMap::new();
+    for Output { name, before, .. } in known {
+        // A script may update what another makes.
+        let found = outputs.entry(disk.path(name)).or_insert(*before);
+        *found = if *before == State::Absent { State::Absent } else { *found };
+    }
     if !plan.has_records && first.is_none() {
         let named = || roster.units.iter().flat_map(|unit| unit.scan.named.iter().chain(&unit.scan.includes));
         let likely = roster.units.iter().flat_map(Unit::likely_documents).filter(|name| named().all(|it| it != name));

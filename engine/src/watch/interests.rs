@@ -15,7 +15,7 @@ use crate::source::workspace::STORE;
 use crate::source::{Format, Workspace, config};
 
 /// Files that decide which documents there are.
-const MARKERS: &[&str] = &[config::FILE, ".gitignore", "_bookdown.yml"];
+const MARKERS: &[&str] = &[config::FILE, ".gitignore", "_bookdown.yml", "_site.yml"];
 
 /// As many as the kernel follows.
 const MOST_LINKS: usize = 40;
@@ -79,6 +79,8 @@ impl Interests {
         for glob in workspace.config.steps.iter().flat_map(|step| &step.inputs) {
             interests.add_glob(glob, workspace);
         }
+        let scripts = workspace.config.scripts.iter().map(|path| path.to_string_lossy());
+        scripts.filter(|path| config::is_glob(path)).for_each(|glob| interests.add_glob(&glob, workspace));
         interests
     }
 

@@ -62,7 +62,7 @@ impl Watcher {
         options.keep_going = true;
         let is_forced = std::mem::take(&mut options.always);
         let inspect = |workspace| Roster::inspect(&workspace, options.clone());
-        if !(options.targets.is_empty() && options.parameters.is_empty())
+        if !(options.targets.is_empty() && options.parameters.is_empty() && options.formats.is_empty())
             && let Ok(mut roster) = Workspace::find(&request.folder).and_then(inspect)
         {
             select(&mut roster)?;

@@ -1,7 +1,9 @@
 //! Finds the units of a workspace.
 
+mod folders;
 mod nesting;
 mod scan;
+mod scripts;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::process::{Command, Stdio};
@@ -11,24 +13,42 @@ use orchestrate_store::Fingerprint;
 
 use super::Context;
 use crate::disk::{Disk, paths_in_command};
-use crate::model::{Diagnostic, FileName, Result, Rule, normalise};
-use crate::source::config::{Step, is_glob};
+use crate::model::{Diagnostic, FileName, Result, Rule};
+use crate::source::config::{Globs, Step, is_glob};
+use crate::source::unit::Invocation;
 use crate::source::{Format, Kind, Scan, Unit, Weaver};
 
 const SCANS: &str = "scan";
-const BOOK_CONFIG: &str = "_bookdown.yml";
 
 fn unit(name: String, kind: Kind, scan: Scan, context: &Context) -> Unit {
     // A rule about a document that is no unit may be about one that this includes.
     let may_apply = |rule: &&Rule| {
+        let mut sources = kind.describe().source.into_iter().chain(&scan.includes);
         rule.part_of(&name).is_some()
-            || scan.includes.iter().any(|inner| rule.part_of(&inner.to_string()).is_some())
+            || sources.any(|source| rule.part_of(&source.to_string()).is_some())
             || (kind.describe().has_chapters && rule.selector.to_lowercase().contains(".rmd"))
     };
     let rules = context.workspace().config.rules.iter().filter(may_apply).cloned().collect();
     let pins = context.pins.iter().filter(|pin| pin.unit == name).cloned().collect();
-    let weave_only = context.options.weave_only;
-    Unit { name, kind, scan, weave_only, parameters: BTreeMap::new(), rules, pins, forced: BTreeSet::new() }
+    let invocation = Invocation { formats: formats(&kind, context), ..Invocation::default() };
+    let (weave_only, parameters, forced) = (context.options.weave_only, BTreeMap::new(), BTreeSet::new());
+    Unit { name, kind, scan, weave_only, parameters, rules, pins, forced, invocation }
+}
+
+/// Those on the command line, or else in the config. A book or a site goes by the name of its folder too.
+fn formats(kind: &Kind, context: &Context) -> Vec<String> {
+    let described = kind.describe();
+    let Some(source) = described.source.filter(|_| described.built_by.is_some_and(|it| it.weaving().uses_pandoc))
+    else {
+        return Vec::new();
+    };
+    let folder = source.parent().filter(|_| described.has_chapters).map(|folder| folder.to_string());
+    let is_meant = |glob: &String| {
+        let matches = |globs: Globs| globs.matches(source.path()) || folder.iter().any(|it| globs.matches(it.as_ref()));
+        Globs::new(std::slice::from_ref(glob)).is_ok_and(matches)
+    };
+    let configured = context.workspace().config.formats.iter().find(|(glob, _)| is_meant(glob)).map(|(_, names)| names);
+    Some(&context.options.formats).filter(|asked| !asked.is_empty()).or(configured).cloned().unwrap_or_default()
 }
 
 /// Steps first, then scripts, then documents. `documents` are the candidates, and `included` those that some weave was
@@ -41,16 +61,16 @@ pub fn discover(
 ) -> Result<Vec<Unit>> {
     let (disk, config) = (&context.disk, &context.workspace().config);
     let mut known: HashMap<String, Scan> = context.store.notes(SCANS)?.into_iter().collect();
-    let mut scan = |source: &FileName| -> Result<Scan> {
-        let name = source.to_string();
-        let is_whole =
-            |scan: &&Scan| scan.suits_new_sweave.is_some() || scan.weaver.is_none() || source.has_extension(&["rmd"]);
-        let is_current = |scan: &&Scan| scan.content == disk.content(&disk.path(source));
-        if let Some(scan) = known.get(&name).filter(is_whole).filter(is_current) {
+    // `folder` is where a script runs.
+    let mut scan_in = |source: &FileName, folder: &FileName| -> Result<Scan> {
+        let name = if *folder == FileName::default() { source.to_string() } else { format!("{source}\0{folder}") };
+        let is_current =
+            |scan: &&Scan| scan.edition == scan::EDITION && scan.content == disk.content(&disk.path(source));
+        if let Some(scan) = known.get(&name).filter(is_current) {
             return Ok(scan.clone());
         }
         // A source that cannot be scanned fails when its turn comes, and need not stop the others.
-        let Ok(scan) = Scan::alone(source, disk) else { return Ok(Scan::default()) };
+        let Ok(scan) = Scan::alone(source, folder, disk) else { return Ok(Scan::default()) };
         if remember {
             context.store.put_note(SCANS, &name, &scan)?;
         }
@@ -59,14 +79,13 @@ pub fn discover(
     };
     let of_step = |step: &Step| unit(step.name.clone(), Kind::Step(step.clone()), scan_step(step, disk), context);
     let mut units: Vec<Unit> = config.steps.iter().map(of_step).collect();
-    for script in &config.scripts {
-        let source = disk.name(&normalise(&disk.root().join(script)));
-        if !units.iter().any(|unit| unit.source() == Some(&source)) {
-            units.push(unit(source.to_string(), Kind::Script(source.clone()), scan(&source)?, context));
-        }
+    for (name, source, invocation) in scripts::listed(disk)? {
+        let scan = scan_in(&source, &invocation.folder)?;
+        units.push(Unit { invocation, ..unit(name, Kind::Script(source), scan, context) });
     }
+    let mut scan = |source: &FileName| scan_in(source, &FileName::default());
     let mut scans = documents.into_iter().map(|source| Ok((scan(&source)?, source))).collect::<Result<Vec<_>>>()?;
-    let books = book_folders(&scans, disk);
+    let mut collections = folders::collections(&scans, disk);
     let mut reach = BTreeMap::new();
     for (own, source) in scans.iter_mut().filter(|(scan, _)| !scan.includes.is_empty()) {
         let (mut reached, mut queue, mut may_loop) = (BTreeSet::new(), own.includes.clone(), false);
@@ -86,13 +105,19 @@ pub fn discover(
     // Of documents that include each other, none would be left: they are built, so that the cycle is reported.
     let includes = |outer: &FileName, inner: &FileName| reach.get(outer).is_some_and(|reached| reached.contains(inner));
     let named = scans.iter().flat_map(|(scan, source)| scan.includes.iter().filter(|inner| !includes(inner, source)));
-    let named: BTreeSet<FileName> = named.cloned().collect();
-    for (scan, source) in scans {
-        units.extend(match books.iter().find(|book| book.holds(&source)) {
-            Some(book) if book.index == source => Some(unit(source.to_string(), Kind::Book(source), scan, context)),
-            None if !named.contains(&source) && !included.contains(&source) => document(source, scan, context),
-            _ => None,
-        });
+    let named: BTreeSet<FileName> = named.chain(units.iter().flat_map(|unit| &unit.scan.includes)).cloned().collect();
+    let is_free = |source: &FileName| !named.contains(source) && !included.contains(source);
+    for (own, source) in scans {
+        match collections.iter_mut().find(|collection| collection.holds(&source)) {
+            Some(collection) => {
+                let Some(kind) = collection.kind.take() else { continue };
+                let source = kind.describe().source.cloned().unwrap_or_default();
+                let scan = collection.complete(scan(&source)?);
+                let is_rendered = units.iter().any(|unit| collection.is_rendered_by(unit));
+                units.extend((!is_rendered).then(|| unit(source.to_string(), kind, scan, context)));
+            }
+            None => units.extend(is_free(&source).then(|| document(source, own, context)).flatten()),
+        }
     }
     let mut names = BTreeSet::new();
     match units.iter().find(|unit| !names.insert(&unit.name)) {
@@ -145,37 +170,4 @@ fn scan_step(step: &Step, disk: &Disk) -> Scan {
     let redirected = redirected.map(|word| word.trim_matches(['"', '\'', ';']));
     let written = step.outputs.iter().map(String::as_str).chain(redirected).filter_map(literal).collect();
     Scan { named, written, ..Scan::default() }
-}
-
-struct Book {
-    folder: FileName,
-    index: FileName,
-    /// The text of its `_bookdown.yml`.
-    config: String,
-}
-
-impl Book {
-    fn holds(&self, source: &FileName) -> bool {
-        let Ok(inside) = source.path().strip_prefix(self.folder.path()) else { return false };
-        let is_chapter = source.parent().as_ref() == Some(&self.folder)
-            || self.config.contains("rmd_subdir")
-            || self.config.contains(&*inside.to_string_lossy());
-        is_chapter && Format::of(source.path()) == Some(Format::Rmd)
-    }
-}
-
-fn book_folders(scans: &[(Scan, FileName)], disk: &Disk) -> Vec<Book> {
-    let mut folders: BTreeMap<FileName, &(Scan, FileName)> = BTreeMap::new();
-    for entry @ (_, source) in scans.iter().filter(|(_, source)| Format::of(source.path()) == Some(Format::Rmd)) {
-        let first = folders.entry(source.parent().unwrap_or_default()).or_insert(entry);
-        if source.path().file_stem().is_some_and(|stem| stem == "index") {
-            *first = entry;
-        }
-    }
-    let book = |(folder, (scan, index)): (FileName, &(Scan, FileName))| {
-        let config =
-            std::fs::read(disk.path(&folder.join(BOOK_CONFIG))).ok().or_else(|| scan.is_book_index.then(Vec::new))?;
-        Some(Book { folder, index: index.clone(), config: String::from_utf8_lossy(&config).into_owned() })
-    };
-    folders.into_iter().filter_map(book).collect()
 }

@@ -10,37 +10,42 @@ use crate::model::{Diagnostic, FileName, Result, normalise};
 use crate::source::unit::header::Header;
 use crate::source::{Document, Format, Scan, document};
 
+pub(super) const EDITION: u8 = 1;
+
 impl Scan {
     /// Scans a document, or an R script whose paths start from the workspace's root.
     pub fn of(source: &FileName, disk: &Disk) -> Result<Self> {
-        let scan = Self::alone(source, disk)?;
+        let scan = Self::alone(source, &FileName::default(), disk)?;
         if !scan.includes.is_empty() {
             super::nesting::check(source, disk)?;
         }
         Ok(scan)
     }
 
-    /// As [`Scan::of`], without a look at the documents that it includes.
-    pub(super) fn alone(source: &FileName, disk: &Disk) -> Result<Self> {
+    /// As [`Scan::of`], without a look at the documents that it includes. A script runs in `folder`.
+    pub(super) fn alone(source: &FileName, folder: &FileName, disk: &Disk) -> Result<Self> {
         let (path, bytes) = (disk.path(source), read(source, disk)?);
-        let within = |folder: &Path, names: Vec<String>| {
+        let within = |folder: &Path, names: Vec<String>| -> Vec<FileName> {
             names.iter().map(|name| disk.name(&normalise(&folder.join(name)))).collect()
         };
-        let content = Fingerprint::of(&bytes);
         let names_package = memchr::memmem::find(&bytes, b"orchestrate").is_some();
+        let blank = Self { content: Fingerprint::of(&bytes), names_package, edition: EDITION, ..Self::default() };
         let Some(format) = Format::of(&path) else {
-            let text = String::from_utf8_lossy(&bytes);
-            let named = within(disk.root(), document::script_strings(&text));
-            let written = within(disk.root(), document::script_written_names(&text));
-            return Ok(Self { content, names_package, named, written, ..Self::default() });
+            let (text, folder) = (String::from_utf8_lossy(&bytes), disk.path(folder));
+            let named = within(&folder, document::script_strings(&text));
+            let written = within(&folder, document::script_written_names(&text));
+            let renders = document::renders(&text);
+            let is_template =
+                |name: &&FileName| renders && Format::of(name.path()).is_some() && !written.contains(name);
+            let includes: Vec<_> = named.iter().filter(is_template).cloned().collect();
+            let computes_includes = renders && !includes.iter().any(|name| disk.path(name).is_file());
+            return Ok(Self { named, written, includes, computes_includes, ..blank });
         };
         let document = Document::parse(&bytes, format)
             .map_err(|problem| Diagnostic { message: format!("{source}: {}", problem.message), ..problem })?;
         let folder = path.parent().unwrap_or(&path);
         let header = if format == Format::Rmd { Header::of(&bytes, source)? } else { Header::default() };
         Ok(Self {
-            content,
-            names_package,
             weaver: document.weaver(),
             suits_new_sweave: Some(document.suits_new_sweave()),
             includes: within(folder, document.includes()),
@@ -49,6 +54,8 @@ impl Scan {
             parameters: header.params.into_keys().collect(),
             computes_includes: memchr::memmem::find_iter(&bytes, b"child").count() > document.includes().len(),
             is_book_index: header.site.contains("bookdown_site"),
+            names_generator: !header.site.trim().is_empty(),
+            ..blank
         })
     }
 }

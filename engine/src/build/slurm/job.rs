@@ -65,7 +65,7 @@ pub fn run(folder: &Path, cancel: Arc<AtomicBool>) -> Result<bool> {
     let options = Options { cache_dir, no_cache: order.no_cache, ..Options::default() };
     let context = Context::over(&workspace, Arc::new(store), options, Caller { events, cancel })?;
     let Order { stage: name, task, .. } = order;
-    let stage = task.unit.stages().into_iter().find(|stage| stage.name() == name);
+    let stage = task.unit.stages().into_iter().find(|stage| task.unit.stage_name(*stage) == name);
     let stage = stage.ok_or_else(|| Diagnostic::new(format!("{} has no stage `{name}`", task.unit.name)))?;
     let notices = restore_inputs(&context.disk, Some(&note_name(&task.unit.name, &name)))?;
     notices.into_iter().for_each(|notice| context.caller.notice(Some(&task.unit.name), notice));

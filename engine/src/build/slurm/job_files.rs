@@ -101,7 +101,7 @@ impl Order {
             store: FileName(context.store.folder().to_owned()),
             store_folder: FileName(context.disk.store_folder.clone()),
             no_cache: context.options.no_cache,
-            stage: stage.name().to_owned(),
+            stage: task.unit.stage_name(stage),
             parcel: parcel(context, &task.unit)?,
             ignore: config.ignore,
             trust_metadata: config.trust_metadata,

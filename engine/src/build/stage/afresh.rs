@@ -1,12 +1,15 @@
 //! Runs one stage in this process, under a ledger, and settles its files whether it succeeds or fails.
 
+use std::collections::BTreeSet;
 use std::time::Instant;
+
+use lazy_regex::regex;
 
 use super::work::Work;
 use super::{Source, Update, command, typeset, weaving};
 use crate::build::Record;
-use crate::disk::{SharedLedger, WOVEN, unfinished_outputs};
-use crate::model::{Halt, Read, Result, Sight, Subject, policy};
+use crate::disk::{Output, SharedLedger, WOVEN, unfinished_outputs};
+use crate::model::{FileName, Halt, Read, Result, Sight, Subject, policy};
 use crate::r::weave::Splicing;
 use crate::source::Stage;
 
@@ -35,12 +38,16 @@ impl Update<'_> {
         self.outcome.touched.extend(ledger.touched());
         let settlement = ledger.settle(&|name| self.work.is_unlisted(name))?;
         self.work.notify(settlement.notices);
-        self.outcome.unwritten.extend(settlement.unwritten);
+        // The reports that a script no longer renders are its author's, as its data are.
+        let as_authors = |output: Output| Output { by_author: output.by_author || task.unit.is_script(), ..output };
+        self.outcome.unwritten.extend(settlement.unwritten.into_iter().map(as_authors));
         let libraries: Vec<_> = record.libraries.iter().map(|name| disk.path(name)).collect();
         let others = ledger.packages.iter().map(|name| Subject::Package(name.clone())).chain([Subject::Root]);
         let others = others.filter_map(|subject| disk.read(subject, &libraries));
         let sight = if ledger.portable { Sight::Portable } else { Sight::Kernel };
-        record.reads = settlement.reads.into_iter().chain(others).chain([sight.read()]).collect();
+        let siblings: BTreeSet<_> = work.siblings().map(|output| &output.name).collect();
+        let is_input = |read: &Read| !read.subject.file().is_some_and(|name| siblings.contains(name));
+        record.reads = settlement.reads.into_iter().filter(is_input).chain(others).chain([sight.read()]).collect();
         record.outputs = settlement.outputs;
         record.expires = ledger.is_doubted.then_some(0.0).or(record.expires);
         self.note_woven(&record, sight)?;
@@ -72,6 +79,14 @@ impl Update<'_> {
         }
         self.work.notify(std::mem::take(&mut self.failed.notices));
         let Halt::Failed(mut diagnostic) = halt else { return halt };
+        // Code may ask after a file, and then fail for a reason of its own.
+        let (reads, words) = (&self.failed.reads, format!("{} {}", diagnostic.message, diagnostic.notes.join(" ")));
+        let is_cause = |name: &FileName| {
+            let was_opened = reads.iter().any(|read| matches!(&read.subject, Subject::File(read) if read == name));
+            was_opened
+                || name.path().file_name().is_some_and(|name| words.contains(&*name.to_string_lossy()))
+                || (diagnostic.span.is_some() && regex!(r"\bexists?\b|[Nn]o such").is_match(&words))
+        };
         if self.work.stage == Stage::Typeset {
             // LaTeX looks for each of its own files in the folder first.
             self.failed.looked_for.retain(|name| {
@@ -79,6 +94,7 @@ impl Update<'_> {
             });
         } else if let Some(name) = self.failed.missed.iter().find(|name| {
             self.failed.looked_for.contains(name)
+                && is_cause(name)
                 && !self.work.task.records.values().any(|record| record.principal.contains(name))
         }) {
             diagnostic = diagnostic
@@ -86,6 +102,7 @@ impl Update<'_> {
                 .hint("write it before it is read, or copy it to another name to keep it as data");
         } else if let [name] = self.failed.looked_for.as_slice()
             && diagnostic.span.is_some()
+            && is_cause(name)
             && !diagnostic.message.contains(&name.to_string())
         {
             diagnostic = diagnostic.note(format!("it looked for {name}, which does not exist"));

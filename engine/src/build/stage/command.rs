@@ -1,37 +1,12 @@
 //! Runs programs under the tracer, and with that the config's steps.
 
 use std::os::unix::process::ExitStatusExt;
-use std::path::Path;
 use std::process::Command;
 
 use crate::build::{Context, Record};
 use crate::disk::{Access, Disk, Scrutiny, SharedLedger, process, programs};
-use crate::model::{Diagnostic, FileName, Halt, normalise};
-use crate::source::config::{self, Globs, Step, is_glob};
-
-/// The files that `globs` match or cover, sorted. A plain name counts whether or not it exists.
-pub(super) fn matching_files(globs: &[String], disk: &Disk) -> Vec<FileName> {
-    let mut found = Vec::new();
-    for glob in globs {
-        let literal = Path::new(glob).iter().take_while(|part| !is_glob(&part.to_string_lossy()));
-        let start = FileName(literal.filter(|part| *part != ".").collect());
-        let matcher = Globs::new(std::slice::from_ref(glob)).ok();
-        let mut queue = vec![start];
-        while let Some(name) = queue.pop() {
-            let path = disk.path(&name);
-            if path.is_dir() {
-                let entries = disk.list(&path).into_iter().filter(|entry| !entry.as_encoded_bytes().starts_with(b"."));
-                let is_followed = |inner: &FileName| !disk.path(inner).is_symlink() || disk.path(inner).is_file();
-                queue.extend(entries.map(|entry| name.join(entry)).filter(is_followed));
-            } else if !is_glob(glob) || matcher.as_ref().is_some_and(|matcher| matcher.covers(name.path())) {
-                found.push(disk.name(&normalise(&path)));
-            }
-        }
-    }
-    found.sort();
-    found.dedup();
-    found
-}
+use crate::model::{Diagnostic, Halt};
+use crate::source::config::{self, Step};
 
 pub(super) fn run(context: &Context, ledger: &SharedLedger, step: &Step) -> Result<Record, Halt> {
     let disk = &context.disk;
@@ -39,9 +14,9 @@ pub(super) fn run(context: &Context, ledger: &SharedLedger, step: &Step) -> Resu
         let mut ledger = ledger.lock();
         ledger.portable = !disk.has_kernel_tracer();
         ledger.begin_expression();
-        matching_files(&step.inputs, disk).iter().try_for_each(|name| ledger.note(Access::Read(disk.path(name))))?;
+        disk.matching(&step.inputs).iter().try_for_each(|name| ledger.note(Access::Read(disk.path(name))))?;
         if ledger.portable {
-            for name in matching_files(&step.outputs, disk) {
+            for name in disk.matching(&step.outputs) {
                 ledger.note(Access::Write { path: disk.path(&name), keeps_content: false })?;
             }
             programs::start_unseen(&mut ledger, &step.run, disk.root())?;
@@ -61,7 +36,7 @@ pub(super) fn run(context: &Context, ledger: &SharedLedger, step: &Step) -> Resu
         return Err(failure(step, &ending, disk).into());
     }
     let mut ledger = ledger.lock();
-    for name in matching_files(&step.outputs, disk) {
+    for name in disk.matching(&step.outputs) {
         if !disk.path(&name).exists() {
             return Err(failure(step, &format!("did not write its output {name}"), disk).into());
         }

@@ -4,10 +4,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use super::command;
 use crate::build::Record;
 use crate::build::upkeep::RESULT_GONE;
-use crate::disk::{Disk, Output, hash_listing};
+use crate::disk::{Disk, Output, listings};
 use crate::model::{FileName, Read, Reason, State, Subject, policy};
 use crate::source::{Stage, Unit};
 
@@ -16,6 +15,8 @@ pub struct Checker<'a> {
     disk: &'a Disk,
     leftovers: &'a BTreeMap<FileName, Output>,
     known: &'a mut Known,
+    /// Files that units share, as they will be put in place for this one.
+    pub(crate) view: BTreeMap<FileName, State>,
 }
 
 /// The fingerprints found so far, for each list of libraries.
@@ -33,8 +34,11 @@ pub fn recipe(unit: &Unit, stage: Stage, disk: &Disk) -> Read {
             .texts(unit.rules.iter().map(|rule| format!("{} {} {:?}", rule.selector, rule.policy.extra, rule.policy)))
             .parts(unit.pins.iter().map(|pin| pin.trace));
     }
+    if unit.invocation.folder != FileName::default() {
+        digest = digest.text(unit.invocation.folder.to_string());
+    }
     if let Some(step) = unit.command() {
-        let inputs = command::matching_files(&step.inputs, disk);
+        let inputs = disk.matching(&step.inputs);
         digest = digest.text(&step.run).texts(&step.outputs).texts(inputs.iter().map(ToString::to_string));
     }
     Read::new(Subject::Recipe, digest.finish())
@@ -42,7 +46,7 @@ pub fn recipe(unit: &Unit, stage: Stage, disk: &Disk) -> Read {
 
 impl<'a> Checker<'a> {
     pub fn new(disk: &'a Disk, leftovers: &'a BTreeMap<FileName, Output>, known: &'a mut Known) -> Self {
-        Self { disk, leftovers, known }
+        Self { disk, leftovers, known, view: BTreeMap::new() }
     }
 
     /// Every way in which the stage's inputs have changed. `unlisted` does not count in a folder's listing.
@@ -56,6 +60,9 @@ impl<'a> Checker<'a> {
         for read in &record.reads {
             let now = match (&read.subject, self.known.0[at].1.get(&read.subject)) {
                 (Subject::Recipe, _) => recipe.fingerprint,
+                (subject, _) if subject.file().is_some_and(|name| self.view.contains_key(name)) => {
+                    self.file(subject, unlisted)
+                }
                 (_, Some(now)) => *now,
                 (subject @ (Subject::Listing(..) | Subject::Tree(..)), None) => self.file(subject, unlisted),
                 (subject, None) => {
@@ -88,10 +95,14 @@ impl<'a> Checker<'a> {
     /// The fingerprint that a stage would find for a subject about a file.
     pub fn file(&self, subject: &Subject, unlisted: &dyn Fn(&FileName) -> bool) -> Fingerprint {
         match subject {
+            Subject::File(name) if self.view.contains_key(name) => self.view[name].object().unwrap_or_default(),
+            Subject::Presence(name) if self.view.contains_key(name) => {
+                self.view[name].object().map(|_| Fingerprint::of("file")).unwrap_or_default()
+            }
             Subject::Listing(folder, pattern) => {
                 let mut names = self.disk.list(&self.disk.path(folder));
                 names.retain(|name| !unlisted(&folder.join(name)) && !self.is_leftover(&folder.join(name)));
-                hash_listing(&names, pattern)
+                listings::hash(&self.disk.path(folder), &names, pattern)
             }
             Subject::Tree(folder, reach) => {
                 self.disk.tree(&self.disk.path(folder), reach, &|name| unlisted(name) || self.is_leftover(name))
@@ -118,7 +129,9 @@ impl<'a> Checker<'a> {
 
     fn displaced<'r>(&self, record: &'r Record, wanted: impl Fn(&Output) -> bool) -> Vec<(&'r Output, State)> {
         let outputs = record.outputs.iter().filter(|output| wanted(output));
-        let found = outputs.map(|output| (output, self.disk.state_of(&output.name)));
+        let found = outputs.map(|output| {
+            (output, self.view.get(&output.name).copied().unwrap_or_else(|| self.disk.state_of(&output.name)))
+        });
         // Some file systems call every file executable.
         let is_alike =
             |found: State, left: State| found == left || (found.object().is_some() && found.object() == left.object());

@@ -7,7 +7,7 @@ use super::splice::{can_splice, splice};
 use super::work::Work;
 use super::{Afresh, CAUSES, Checker, Known, Update, distrust, pulled, recipe};
 use crate::build::{Executor, Record, slurm};
-use crate::disk::close_journals;
+use crate::disk::{Turn, close_journals};
 use crate::model::{Event, FileName, Halt, How, Reason, Result, Tally};
 use crate::source::Stage;
 
@@ -75,10 +75,12 @@ impl Update<'_> {
         let Work { context, task, stage } = self.work;
         // LaTeX takes less time than a queue does, and follows each edit of prose.
         if context.options.executor == Executor::Slurm && stage != Stage::Typeset {
+            task.turn.iter().for_each(Turn::forfeit);
             return self.adopt(slurm::run(context, task, stage));
         }
         match context.options.standby.as_ref().and_then(|standby| standby.take_over(context, task, stage)) {
             Some(afresh) => {
+                task.turn.iter().for_each(Turn::forfeit);
                 // The worker's own time is mostly that of waiting.
                 let overhead = self.work.previous().map_or(0.0, |record| record.overhead);
                 Ok(Record { overhead, ..self.adopt(afresh)? })

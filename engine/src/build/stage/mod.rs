@@ -25,8 +25,8 @@ pub use splice::is_prose_edit;
 
 use super::Context;
 use super::stage::work::Work;
-use crate::disk::{Output, Settlement};
-use crate::model::{Diagnostic, Event, FileName, Halt, Read, Result, Tally};
+use crate::disk::{Output, Settlement, Turn};
+use crate::model::{Diagnostic, Event, FileName, Halt, Read, Result, State, Tally};
 use crate::r::gate::Gate;
 use crate::source::{Stage, Unit};
 
@@ -49,6 +49,12 @@ pub struct Task {
     pub downstream: BTreeSet<FileName>,
     /// Reuse nothing.
     pub always: bool,
+    /// For a script: the files that those before it in the list have left.
+    #[serde(default)]
+    pub inherited: BTreeMap<FileName, State>,
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub turn: Option<Turn>,
 }
 
 impl Task {
@@ -111,7 +117,7 @@ pub fn update(context: &Context, mut task: Task) -> Outcome {
         let mut update = Update { work, outcome: &mut outcome, failed: Settlement::default(), gate: None };
         match update.run() {
             Ok(Some(record)) => {
-                task.records.insert(stage.name().to_owned(), record.clone());
+                task.records.insert(task.unit.stage_name(stage), record.clone());
                 outcome.records.push((task.unit.stage_id(stage), record));
             }
             Ok(None) => {}

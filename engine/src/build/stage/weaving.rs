@@ -41,6 +41,7 @@ pub(super) fn run(
         source,
         flavour,
         parameters,
+        invocation: &unit.invocation,
         always: work.task.always || work.previous().is_some_and(|record| legacy::has_unsound_traces(record)),
         previous,
         lessons: &lessons,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Task, note_name};
 use crate::build::{Context, Record};
-use crate::disk::{Earlier, SharedLedger};
+use crate::disk::{Earlier, Output, SharedLedger};
 use crate::model::{Diagnostic, FileName, Result};
 use crate::source::Stage;
 
@@ -17,11 +17,11 @@ pub(super) struct Work<'a> {
 
 impl<'a> Work<'a> {
     pub fn previous(&self) -> Option<&'a Arc<Record>> {
-        self.task.records.get(self.stage.name())
+        self.task.records.get(&self.task.unit.stage_name(self.stage))
     }
 
     pub fn name(&self) -> String {
-        note_name(&self.task.unit.name, self.stage.name())
+        note_name(&self.task.unit.name, &self.task.unit.stage_name(self.stage))
     }
 
     pub fn is_unlisted(&self, name: &FileName) -> bool {
@@ -33,17 +33,26 @@ impl<'a> Work<'a> {
     }
 
     pub fn open_ledger(&self, earlier: Earlier) -> Result<SharedLedger> {
-        SharedLedger::new(self.context.disk.clone(), self.context.store.clone(), &self.name(), earlier)
+        let ledger = SharedLedger::new(self.context.disk.clone(), self.context.store.clone(), &self.name(), earlier)?;
+        ledger.lock().join(self.task.turn.clone(), self.task.inherited.keys().cloned().collect());
+        Ok(ledger)
+    }
+
+    /// LaTeX reads what the weave wrote. A weave finds nothing of any other stage of its unit.
+    pub fn siblings(&self) -> impl Iterator<Item = &'a Output> + use<'a> {
+        let (own, is_weave) = (self.task.unit.stage_name(self.stage), self.stage != Stage::Typeset);
+        let others = self.task.records.iter().filter(move |(stage, _)| is_weave && **stage != own);
+        others.flat_map(|(_, record)| &record.outputs)
     }
 
     pub fn earlier(&self) -> Earlier {
-        // LaTeX reads what the weave wrote. A weave finds nothing of any other stage of its unit.
-        let is_sibling = |stage: &str| self.stage != Stage::Typeset && stage != self.stage.name();
-        let siblings =
-            self.task.records.iter().filter(|(stage, _)| is_sibling(stage)).flat_map(|(_, record)| &record.outputs);
+        let inherit = |output: &Output| Output {
+            before: self.task.inherited.get(&output.name).copied().unwrap_or(output.before),
+            ..output.clone()
+        };
         Earlier {
-            outputs: self.previous().map(|record| record.outputs.clone()).unwrap_or_default(),
-            leftovers: self.task.leftovers.values().chain(siblings).cloned().collect(),
+            outputs: self.previous().into_iter().flat_map(|record| &record.outputs).map(inherit).collect(),
+            leftovers: self.task.leftovers.values().chain(self.siblings()).cloned().collect(),
             principal: self.task.records.values().flat_map(|record| record.principal.clone()).collect(),
         }
     }

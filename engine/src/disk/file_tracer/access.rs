@@ -42,6 +42,14 @@ pub enum Access {
     Connect,
 }
 
+/// What a caller is told of a call that is not made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Answer {
+    Done,
+    /// There is no such file.
+    Absent,
+}
+
 /// Receives the accesses of one process tree.
 pub trait Observer: Send + Sync + 'static {
     /// Called on the supervisor's thread, one access at a time, while the process that makes it is blocked.
@@ -54,6 +62,15 @@ pub trait Observer: Send + Sync + 'static {
     fn observe_creation(&self, path: PathBuf, _divert: &mut Divert) {
         self.observe(Access::Write { path, keeps_content: false });
     }
+
+    /// As [`Observer::observe`], for the only access of its call. With an answer, the call is not made.
+    fn observe_alone(&self, access: Access) -> Option<Answer> {
+        self.observe(access);
+        None
+    }
+
+    /// Each process that was reading the entries of a folder has gone on to something else.
+    fn observe_end_of_listings(&self) {}
 
     /// As [`Observer::observe`], for an access of which nothing is known, because we may not look into the process that
     /// makes it. `arguments` is its `argv`, where the system tells that.

@@ -39,7 +39,7 @@ use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-pub use access::{Access, Divert, Observer};
+pub use access::{Access, Answer, Divert, Observer};
 pub use backend::is_closed;
 pub use process::{Traced, spawn, spawn_with_folder};
 

@@ -3,10 +3,22 @@
 use std::fs;
 use std::path::Path;
 
+use crate::disk::file_tracer::Answer;
 use crate::disk::frame::{Probe, identity};
 use crate::disk::region::Region;
 use crate::disk::{Access, Ledger, env_vars};
 use crate::model::{FileName, Result, State};
+
+/// What is about to be done to a path.
+#[derive(Clone, Copy, PartialEq)]
+enum Change {
+    Update,
+    Overwrite,
+    /// By a rename, which leaves no moment without a file.
+    Replace,
+    MakeFolder,
+    Remove,
+}
 
 impl Ledger {
     pub fn note(&mut self, access: Access) -> Result<()> {
@@ -14,6 +26,7 @@ impl Ledger {
         self.find_writes_before(&access)?;
         self.captures.iter_mut().for_each(|capture| capture.push(access.clone()));
         let just_read = self.frame.just_read.take();
+        let just_probed = self.frame.just_probed.take();
         match access {
             Access::Read(path) => {
                 // R opens each file twice, first to see whether it is compressed.
@@ -21,11 +34,18 @@ impl Ledger {
                 self.frame.just_read = Some(path.into_os_string());
                 noted
             }
-            Access::Probe(path) => self.probe(&path),
-            Access::List(path) => self.list(&path),
-            Access::Write { path, keeps_content } => self.write(&path, keeps_content, true),
-            Access::ChangeMode(path) => self.write(&path, true, true),
-            Access::MakeFolder(path) => self.probe(&path).and_then(|()| self.write(&path, true, false)),
+            Access::Probe(path) => self.probe(&path).map(|()| self.frame.just_probed = Some(path)),
+            Access::List(path) => {
+                // The kernel shows a listing in pieces, of which the first comes as soon as the folder is open.
+                let is_new = self.portable || just_probed.as_ref() == Some(&path);
+                *self.frame.times_listed.entry(path.clone()).or_default() += usize::from(is_new);
+                self.list(&path)
+            }
+            Access::Write { path, keeps_content } => {
+                self.write(&path, if keeps_content { Change::Update } else { Change::Overwrite })
+            }
+            Access::ChangeMode(path) => self.write(&path, Change::Update),
+            Access::MakeFolder(path) => self.probe(&path).and_then(|()| self.write(&path, Change::MakeFolder)),
             Access::Remove(path) => self.probe(&path).and_then(|()| self.remove(&path)),
             Access::Rename { from, to } => self.rename(&from, &to),
             Access::Execute { program, arguments, folder } => {
@@ -45,8 +65,16 @@ impl Ledger {
         match self.regions.of(path, &self.disk) {
             Region::Package(name) => drop(self.frame.packages.insert(name)),
             Region::Input(name) | Region::Tracked(name) if self.device_file.as_deref() != Some(path) => {
-                if thorough || self.in_expression || !self.outputs.is_on_show(&name) {
+                if thorough && !self.in_expression && !path.is_dir() {
+                    self.outputs.await_turn(&name, false);
+                }
+                if self.is_answering {
+                    // It is told that nothing is there.
+                } else if thorough || self.in_expression || !self.outputs.is_on_show(&name) {
+                    self.outputs.end_lingering(&name);
                     self.hide(&name)?;
+                } else if path.is_dir() {
+                    self.outputs.relied_on.insert(name.clone());
                 }
                 let is_own = self.frame.writes.contains_key(&name)
                     || name.parent().is_some_and(|parent| self.made_folder(&parent));
@@ -63,7 +91,7 @@ impl Ledger {
 
     fn read(&mut self, path: &Path) -> Result<()> {
         if let Some(name) = self.input(path, true)?.filter(|name| !self.frame.reads.contains_key(name)) {
-            let metadata = fs::metadata(path).ok();
+            let metadata = fs::metadata(path).ok().filter(|_| !self.is_answering);
             let content = self.disk.content_with(path, metadata.as_ref());
             self.frame.reads.insert(name, (content, identity(metadata.as_ref())));
         }
@@ -77,7 +105,8 @@ impl Ledger {
             return Ok(());
         }
         if let Some(name) = self.input(path, false)?.filter(|_| !self.disk.root().starts_with(path)) {
-            self.frame.probes.entry(name).or_insert_with(|| Probe::of(path));
+            let find = || if self.outputs.is_only_shown(&name) { Probe::default() } else { Probe::of(path) };
+            self.frame.probes.entry(name.clone()).or_insert_with(find);
         }
         Ok(())
     }
@@ -86,13 +115,22 @@ impl Ledger {
         if self.ignores_listings {
             return Ok(());
         }
-        if let Some(name) = self.input(path, false)?.filter(|name| !self.frame.listings.contains_key(name)) {
-            for entry in self.outputs.within(&name) {
-                if self.in_expression || !self.outputs.is_on_show(&entry) {
-                    self.hide(&entry)?;
-                }
+        let counts = self.input(path, false)?.filter(|name| !self.frame.listings.contains_key(name));
+        let folder = self.disk.name(path);
+        for entry in self.outputs.shown_within(&folder) {
+            let is_on_show = self.outputs.is_on_show(&entry) || self.outputs.lingers(&entry);
+            // The weaver lists a folder to clear it, or to look for sources.
+            if is_on_show && !self.in_expression {
+                continue;
             }
-            let mut entries = self.disk.list(path);
+            self.await_build()?;
+            if self.portable || !is_on_show || !self.outputs.step_aside(&entry)? {
+                self.outputs.end_lingering(&entry);
+                self.hide(&entry)?;
+            }
+        }
+        if let Some(name) = counts {
+            let mut entries = self.entries(&name);
             entries.retain(|entry| !self.made_folder(&name.join(entry)));
             self.frame.listings.insert(name, entries);
         }
@@ -109,22 +147,41 @@ impl Ledger {
         Ok(())
     }
 
-    fn write(&mut self, path: &Path, keeps: bool, follows_link: bool) -> Result<()> {
+    fn write(&mut self, path: &Path, change: Change) -> Result<()> {
+        // What the weaver clears away, such as a site that was committed, is an earlier output and no input.
+        let is_clearing = change == Change::Remove && !self.in_expression;
+        let keeps = !is_clearing && !matches!(change, Change::Overwrite | Change::Replace);
+        let follows_link = matches!(change, Change::Update | Change::Overwrite);
         let region = self.regions.of(path, &self.disk);
         if path.starts_with(self.disk.root()) || matches!(&region, Region::Tracked(name) if !name.is_temporary()) {
             self.await_build()?;
         }
         let Region::Tracked(name) = region else {
+            if let Region::Input(name) = region
+                && path.symlink_metadata().is_err()
+            {
+                self.written.incidental.insert(name);
+            }
             return if keeps { self.read(path) } else { Ok(()) };
         };
+        let by_author = self.in_expression && self.device_file.as_deref() != Some(path);
+        match &self.outputs.turn {
+            Some(turn) if change == Change::MakeFolder && !by_author => turn.take_if_free(&name),
+            _ if !by_author => self.outputs.await_turn(&name, true),
+            _ => {}
+        }
+        let may_linger = change == Change::Replace || (change == Change::Overwrite && self.is_drafting);
+        let lingers = may_linger && self.outputs.linger(&name)?;
+        if !lingers {
+            self.outputs.end_lingering(&name);
+        }
         if let Some((_, kept)) = self.frame.writes.get_mut(&name) {
             *kept &= keeps;
             return Ok(());
         }
-        let by_author = self.in_expression && self.device_file.as_deref() != Some(path);
         self.hide(&name)?;
         if let Some(target) = (follows_link && path.is_symlink()).then(|| path.canonicalize().ok()).flatten() {
-            return self.write(&target, keeps, false);
+            return self.write(&target, change);
         }
         if let Some(folder) = path.parent().filter(|_| by_author) {
             self.probe(folder)?;
@@ -133,13 +190,14 @@ impl Ledger {
             self.read(path)?;
         }
         self.note_change(&name, by_author);
-        let before = self.disk.state(path);
+        let before = if lingers { State::Absent } else { self.disk.state(path) };
         if before == State::Absent {
             self.written.created.insert(name.clone());
         }
         if !name.is_temporary() {
             let was_read = keeps || self.frame.reads.contains_key(&name) || self.inputs.has_read(&name);
             self.outputs.claim(&name, before, was_read, by_author)?;
+            self.outputs.claims.entry(name.clone()).and_modify(|claim| claim.was_cleared |= is_clearing);
         }
         if by_author || !self.in_expression {
             self.frame.writes.insert(name, (before, keeps));
@@ -148,7 +206,7 @@ impl Ledger {
     }
 
     fn remove(&mut self, path: &Path) -> Result<()> {
-        if path.symlink_metadata().is_ok() { self.write(path, true, false) } else { Ok(()) }
+        if path.symlink_metadata().is_ok() { self.write(path, Change::Remove) } else { Ok(()) }
     }
 
     fn rename(&mut self, from: &Path, to: &Path) -> Result<()> {
@@ -156,7 +214,7 @@ impl Ledger {
         if from.symlink_metadata().is_err() {
             return Ok(());
         }
-        self.write(to, false, false)?;
+        self.write(to, Change::Replace)?;
         if from.is_dir() && !from.is_symlink() {
             self.list(from)?;
             for entry in self.disk.list(from) {
@@ -164,6 +222,41 @@ impl Ledger {
             }
         }
         self.remove(from)
+    }
+
+    /// What to tell the caller in place of making its call, if that is about an earlier output which is to stay.
+    pub(super) fn answer(&mut self, access: &Access) -> Result<Option<Answer>> {
+        let (Access::Read(path) | Access::Probe(path) | Access::Remove(path) | Access::MakeFolder(path)) = access
+        else {
+            return Ok(None);
+        };
+        let Region::Tracked(name) = self.regions.of(path, &self.disk) else { return Ok(None) };
+        let is_known = self.outputs.stands(&name) || self.outputs.hidden.contains_key(&name);
+        if !is_known && !matches!(access, Access::Remove(_)) && !self.outputs.spared.contains(&name) {
+            return Ok(None);
+        }
+        self.drafts.publish_before(access, &self.regions, &self.disk)?;
+        // The author's code may hand a path to a process that we do not trace, so its data are really moved.
+        let may_stay = !self.in_expression || (self.outputs.is_on_show(&name) && !path.is_dir());
+        if !may_stay || !self.outputs.is_only_shown(&name) {
+            let is_spared = !self.in_expression && matches!(access, Access::Remove(_)) && self.outputs.spare(&name);
+            return Ok(is_spared.then_some(Answer::Done));
+        }
+        let makes_folder = matches!(access, Access::MakeFolder(_));
+        if makes_folder && !path.is_dir() {
+            return Ok(None);
+        }
+        self.is_answering = true;
+        let noted =
+            self.note(if matches!(access, Access::Read(_)) { access.clone() } else { Access::Probe(path.clone()) });
+        self.is_answering = false;
+        if makes_folder {
+            self.await_build()?;
+            self.outputs.turn.iter().for_each(|turn| turn.take_if_free(&name));
+            self.outputs.revive(&name);
+            self.frame.writes.insert(name, (State::Absent, true));
+        }
+        noted.map(|()| Some(if makes_folder { Answer::Done } else { Answer::Absent }))
     }
 
     /// `path` may be read or written. It counts as an update, which is a mere read if nothing comes of it.

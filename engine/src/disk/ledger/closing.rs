@@ -9,6 +9,7 @@ use crate::model::{FileName, Read, Result, Sight, Subject};
 impl Ledger {
     /// Ends the current frame. Effects are gathered, and their files stored, only for an expression.
     pub fn end_frame(&mut self, scrutiny: &Scrutiny) -> Result<FileUse> {
+        self.outputs.step_back();
         let found = self.find_writes();
         self.remember(found);
         let mut frame = std::mem::take(&mut self.frame);
@@ -21,6 +22,7 @@ impl Ledger {
         let effects =
             if in_expression { self.written.effects(&mut frame, scrutiny, &self.disk, location)? } else { Vec::new() };
         let mut reads = frame.reads(scrutiny, in_expression, &mut self.inputs, &self.regions, &self.disk);
+        reads.retain(|read| !read.subject.file().is_some_and(|name| self.written.incidental.contains(name)));
         let started_programs = !frame.programs.is_empty();
         reads.extend(frame.trees.into_iter().map(|(subject, fingerprint)| Read::new(subject, fingerprint)));
         reads.extend((self.portable && in_expression).then(|| Sight::Portable.read()));
@@ -61,16 +63,19 @@ impl Ledger {
     pub fn roll_back(&mut self) -> Result<Settlement> {
         let disk = self.disk.clone();
         self.drafts.discard();
+        self.outputs.step_back();
         self.writes_between = false;
         // The failure itself is what matters.
         self.find_writes().ok();
         self.frame.watched.clear();
         let mut claims = std::mem::take(&mut self.outputs.claims);
         claims.retain(|name, claim| !self.written.suspected.contains(name) || disk.state_of(name) != claim.found);
-        let was_missed = |name: &&FileName| {
-            !claims.contains_key(*name) && self.frame.reads.contains_key(*name) | self.frame.probes.contains_key(*name)
-        };
-        let missed = self.outputs.hidden.keys().filter(was_missed).cloned().collect();
+        let seen = self.seen_at_error.take();
+        let is_to_blame =
+            |name: &FileName| !claims.contains_key(name) && seen.as_ref().is_none_or(|it| it.contains(name));
+        let was_sought = |name: &FileName| self.frame.reads.contains_key(name) || self.frame.probes.contains_key(name);
+        let earlier = self.outputs.hidden.keys().chain(self.outputs.standing.keys());
+        let missed = earlier.filter(|name| is_to_blame(name) && was_sought(name)).cloned().collect();
         self.in_expression = false;
         self.problem = None;
         let last_reads = self.end_frame(&Scrutiny::default())?.reads;
@@ -79,7 +84,7 @@ impl Ledger {
             name.is_temporary() || name.is_hidden() || name.path().parent().is_some_and(env_vars::is_on_path)
         };
         let absent = absent.filter_map(|read| read.subject.file());
-        let looked_for = absent.filter(|name| !is_incidental(name) && !claims.contains_key(*name)).cloned().collect();
+        let looked_for = absent.filter(|name| !is_incidental(name) && is_to_blame(name)).cloned().collect();
         self.outputs.roll_back(&claims, &self.written.suspected)?;
         let mut reads = self.external_reads(&|name| claims.contains_key(name), &|_| false);
         // A package that was looked for in vain may be installed next.
@@ -93,6 +98,8 @@ impl Ledger {
     }
 
     fn external_reads(&self, is_own: &dyn Fn(&FileName) -> bool, unlisted: &dyn Fn(&FileName) -> bool) -> Vec<Read> {
-        [self.inputs.external(is_own, unlisted), self.trees.reads(&|name| is_own(name) || unlisted(name))].concat()
+        let is_own = &|name: &FileName| is_own(name) || self.written.incidental.contains(name);
+        [self.inputs.external(&self.disk, is_own, unlisted), self.trees.reads(&|name| is_own(name) || unlisted(name))]
+            .concat()
     }
 }

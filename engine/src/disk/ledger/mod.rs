@@ -16,16 +16,17 @@ use std::time::Duration;
 use orchestrate_store::{Fingerprint, Store};
 
 use super::drafts::Drafts;
-use super::file_tracer::{Divert, Observer};
+use super::file_tracer::{Answer, Divert, Observer};
 use super::frame::{Frame, Written};
 use super::inputs::Inputs;
 use super::outputs::{Earlier, Outputs};
 use super::region::{Region, Regions};
 use super::trees::Trees;
-use super::{Access, Disk};
+use super::{Access, Disk, Turn, listings};
 use crate::model::{Diagnostic, Effect, FileName, OpenFiles, Read, Result, State, Subject};
 
-/// The topic of the store's notes on the outputs that nothing was seen to write. A person may have saved one meanwhile.
+/// The topic of the store's notes on outputs that may be a person's: they were there before a build first wrote them,
+/// or nothing was seen to write them.
 pub(crate) const FOUND: &str = "found";
 
 /// What a waiting worker has relied on.
@@ -50,6 +51,12 @@ pub struct Ledger {
     drafts: Drafts,
     frame: Frame,
     in_expression: bool,
+    /// The write that is being noted may go to a draft.
+    is_drafting: bool,
+    /// The access that is being noted will be told that nothing is there.
+    is_answering: bool,
+    /// What the frame had looked at when an error left its expression.
+    seen_at_error: Option<BTreeSet<FileName>>,
     inputs: Inputs,
     pub packages: BTreeSet<String>,
     written: Written,
@@ -87,6 +94,9 @@ impl SharedLedger {
             drafts: Drafts::default(),
             frame: Frame::default(),
             in_expression: false,
+            is_drafting: false,
+            is_answering: false,
+            seen_at_error: None,
             inputs: Inputs::default(),
             packages: BTreeSet::new(),
             written: Written::default(),
@@ -124,13 +134,32 @@ impl Observer for SharedLedger {
 
     fn observe_creation(&self, path: PathBuf, divert: &mut Divert) {
         let mut ledger = self.lock();
+        ledger.is_drafting = true;
         ledger.observe(Access::Write { path: path.clone(), keeps_content: false });
-        let Ledger { regions, disk, drafts, outputs, in_expression, problem: None, .. } = &mut *ledger else { return };
+        ledger.is_drafting = false;
+        let Ledger { regions, disk, drafts, outputs, in_expression, problem, .. } = &mut *ledger;
         let Region::Tracked(name) = regions.of(&path, disk) else { return };
-        if drafts.start(&path, &name, outputs, !*in_expression, divert) && !drafts.is_attended {
+        if problem.is_some() || !drafts.start(&path, &name, outputs, !*in_expression, divert) {
+            outputs.end_lingering(&name);
+        } else if !drafts.is_attended {
             let weak = Arc::downgrade(&self.0);
             drafts.is_attended = thread::Builder::new().name("drafts".to_owned()).spawn(move || attend(&weak)).is_ok();
         }
+    }
+
+    fn observe_alone(&self, access: Access) -> Option<Answer> {
+        let mut ledger = self.lock();
+        let answer = ledger.answer(&access);
+        let given = answer.clone().ok().flatten();
+        ledger.remember(answer.map(drop));
+        if given.is_none() {
+            ledger.observe(access);
+        }
+        given
+    }
+
+    fn observe_end_of_listings(&self) {
+        self.lock().outputs.step_back();
     }
 
     fn observe_closed(&self, arguments: Vec<OsString>) {
@@ -180,12 +209,23 @@ impl Ledger {
 
     /// From here until [`Ledger::end_frame`], what happens is the author's code's doing.
     pub fn begin_expression(&mut self) {
-        self.in_expression = true;
+        (self.in_expression, self.seen_at_error) = (true, None);
         if self.frame.expects_writes {
             self.frame = Frame::default();
             let expected = self.expect_writes();
             self.remember(expected);
         }
+    }
+
+    /// An error has left the expression. What is looked at as R unwinds cannot have caused it.
+    pub(crate) fn note_error(&mut self) {
+        let seen = self.frame.reads.keys().chain(self.frame.probes.keys());
+        self.seen_at_error.get_or_insert_with(|| seen.cloned().collect());
+    }
+
+    /// The stage shares the workspace with other units. `inherited` are the outputs of the scripts before it.
+    pub(crate) fn join(&mut self, turn: Option<Turn>, inherited: BTreeSet<FileName>) {
+        (self.outputs.turn, self.outputs.inherited) = (turn, inherited);
     }
 
     /// All that has been read so far.
@@ -201,7 +241,8 @@ impl Ledger {
         let current =
             self.frame.reads.iter().map(|(name, (content, _))| Read::new(Subject::File(name.clone()), *content));
         let reads = packages.chain(inputs).chain(asked).chain(current);
-        let reads = reads.filter(|read| !read.subject.file().is_some_and(FileName::is_temporary)).collect();
+        let is_own = |name: &FileName| name.is_temporary() || self.outputs.stands(name);
+        let reads = reads.filter(|read| !read.subject.file().is_some_and(is_own)).collect();
         Position { reads, libraries, has_inspected_source: false }
     }
 
@@ -231,11 +272,33 @@ impl Ledger {
         }
         let ask = if matches!(subject, Subject::Listing(..)) { Access::List } else { Access::Probe };
         self.drafts.publish_before(&ask(self.path(name)), &self.regions, &self.disk)?;
-        self.hide(name)?;
-        if matches!(subject, Subject::Listing(..)) {
-            self.outputs.within(name).iter().try_for_each(|entry| self.hide(entry))?;
+        if self.is_kept_on_show(name) && !matches!(subject, Subject::Listing(..)) {
+            return Ok(Fingerprint::ABSENT);
         }
-        Ok(self.disk.file_fingerprint(subject, &self.path(name)))
+        let Subject::Listing(_, pattern) = subject else {
+            self.hide(name)?;
+            return Ok(self.disk.file_fingerprint(subject, &self.path(name)));
+        };
+        for entry in self.outputs.within(name).iter().chain([name]) {
+            if !self.is_kept_on_show(entry) {
+                self.hide(entry)?;
+            }
+        }
+        Ok(listings::hash(&self.path(name), &self.entries(name), pattern))
+    }
+
+    /// A step that is reused need not move what a reader may be looking at.
+    fn is_kept_on_show(&self, name: &FileName) -> bool {
+        let is_authors_data =
+            self.outputs.standing.get(name).is_some_and(|it| it.by_author) && !self.outputs.is_on_show(name);
+        !is_authors_data && self.outputs.is_only_shown(name)
+    }
+
+    /// The names in a folder, without the earlier outputs that are still on show.
+    fn entries(&self, folder: &FileName) -> Vec<OsString> {
+        let mut entries = self.disk.list(&self.path(folder));
+        entries.retain(|entry| !self.outputs.is_only_shown(&folder.join(entry)));
+        entries
     }
 
     /// Counts reads among the stage's inputs, if they are of things outside R.
@@ -263,13 +326,24 @@ impl Ledger {
         self.note_change(name, by_author);
         self.written.held.entry(name.clone()).and_modify(|held| *held = *state);
         if !name.is_temporary() {
+            if !by_author && *state != State::Folder {
+                self.outputs.await_turn(name, true);
+            }
             if self.outputs.confirm(name, *state, by_author) {
                 return Ok(true);
             }
             self.await_build()?;
-            self.hide(name)?;
-            let was_read = *state == State::Absent || self.inputs.has_read(name);
-            self.outputs.claim(name, self.disk.state(&path), was_read, by_author)?;
+            let lingers = state.object().is_some() && self.outputs.linger(name)?;
+            if !lingers && (*state != State::Folder || !self.outputs.is_on_show(name)) {
+                self.outputs.end_lingering(name);
+                self.hide(name)?;
+            }
+            let was_read = (*state == State::Absent && by_author) || self.inputs.has_read(name);
+            let found = if lingers { State::Absent } else { self.disk.state(&path) };
+            self.outputs.claim(name, found, was_read, by_author)?;
+            if lingers && self.outputs.bring_back(name, *state, &path) {
+                return Ok(true);
+            }
         }
         Ok(self.disk.state(&path) == *state
             || self.outputs.bring_back(name, *state, &path)

@@ -92,6 +92,7 @@ impl Session<'_> {
                 core: self.chunks.occurrences.core(kind.as_ref(), node),
                 is_inline: *kind == ChunkKind::Inline,
                 policy: self.chunks.overrides.policy(&named, &code, &text, &place),
+                shuns_marks: opening.policy.as_ref().is_some_and(|options| options.off_by_default.0),
                 is_forced,
                 code,
                 text,
@@ -160,7 +161,7 @@ fn chunk_policy(locator: &Locator, options: &CacheOptions, start: &Place) -> Res
         let (code, place) = header.unwrap_or_else(|| (locator.line(start).unwrap_or_default(), start.clone()));
         Diagnostic::new(message).at(place.file, place.line, code)
     };
-    if let Some(problem) = &options.problem {
+    if let Some(problem) = &options.problem.0 {
         return Err(at_header(problem.clone()));
     }
     let max_age = options.max_age.0.last().map(|text| policy::parse_duration(text)).transpose();

@@ -11,7 +11,7 @@ use super::{Flow, Splicing, Woven, portable};
 use crate::disk::{Scrutiny, env_vars};
 use crate::language::{Landmarks, Reply, known};
 use crate::model::protocol::{Assignment, Farewell, Hello, Splices};
-use crate::model::{FileName, Subject};
+use crate::model::{ARGUMENTS, FileName, Subject};
 use crate::reuse::Mirror;
 use crate::source::{Flavour, Format};
 
@@ -47,6 +47,8 @@ impl Session<'_> {
             .parts([mirror.session, self.surroundings.identity("base", &mirror.packages)])
             .parts(profiles.map(|read| read.fingerprint).filter(|content| *content != Fingerprint::ABSENT))
             .parts(env_vars::AFFECT_RESULTS.iter().map(|name| env_vars::fingerprint(name)).chain(zone))
+            // Version 0.1.0 gave no arguments, and did not see who asked for them.
+            .parts(job.invocation.arguments.first().map(|_| Fingerprint::of("arguments")))
             .finish();
 
         if self.r.portable {
@@ -54,19 +56,18 @@ impl Session<'_> {
         }
         fs::create_dir(self.r.file("drafts"))?;
         let weaving = job.flavour.weaving();
-        let source = job.source.path();
+        let source = relative(&disk.path(&job.source), &job.folder());
+        let command = Digest::new("command").text(source.as_os_str().as_encoded_bytes());
+        self.course.mirror.remember(ARGUMENTS.into(), command.texts(&job.invocation.arguments).finish());
         let assignment = Assignment {
             flavour: weaving.driver.to_owned(),
             needs: Vec::from_iter(weaving.packages.last().map(|name| (*name).to_owned())),
             latex: job.flavour == Flavour::Knitr(Format::Rnw),
-            book: job.flavour == Flavour::Book,
+            formats: job.invocation.formats.clone(),
+            arguments: job.invocation.arguments.clone(),
             root: disk.root().to_owned(),
             folder: job.folder(),
-            source: if weaving.syntax.is_some() {
-                source.file_name().unwrap_or_default().into()
-            } else {
-                source.into()
-            },
+            source,
             draft: self.draft(),
             params: Reply::named(job.parameters.iter().map(|(name, value)| (name.as_str(), Reply::string(value)))),
             standby: self.surroundings.gate.is_some(),
@@ -142,4 +143,10 @@ impl Session<'_> {
         }
         Ok(principal)
     }
+}
+
+/// The way to `path` from `folder`.
+fn relative(path: &Path, folder: &Path) -> PathBuf {
+    let shared = path.iter().zip(folder).take_while(|(one, other)| one == other).count();
+    folder.iter().skip(shared).map(|_| "..".as_ref()).chain(path.iter().skip(shared)).collect()
 }

@@ -33,6 +33,7 @@ use crate::disk::{Disk, SharedLedger};
 use crate::model::{Caller, Detail, Diagnostic, FileName, Halt, Mark, Pin, Rule, Tally};
 use crate::reuse::{Attempts, History, Lessons, Orders, Recipe};
 use crate::source::Flavour;
+use crate::source::unit::Invocation;
 
 pub(crate) struct Job<'a> {
     pub disk: &'a Arc<Disk>,
@@ -42,6 +43,7 @@ pub(crate) struct Job<'a> {
     pub source: FileName,
     pub flavour: Flavour,
     pub parameters: &'a BTreeMap<String, String>,
+    pub invocation: &'a Invocation,
     /// No trace made before this weave is used.
     pub always: bool,
     /// The same, for these keys only.
@@ -96,11 +98,11 @@ pub struct Woven {
 }
 
 impl Job<'_> {
-    /// A document is woven in its own folder. A script runs in the workspace's, as it would from a Makefile.
+    /// A document is woven in its own folder. Unless it is given one, a script runs in the workspace's, as it would
+    /// from a Makefile.
     fn folder(&self) -> PathBuf {
-        let folder =
-            self.source.parent().filter(|folder| self.flavour.syntax().is_some() && *folder != FileName::default());
-        folder.map_or_else(|| self.disk.root().to_owned(), |folder| self.disk.path(&folder))
+        let own = self.source.parent().filter(|_| self.flavour.syntax().is_some());
+        self.disk.path(own.as_ref().unwrap_or(&self.invocation.folder)).components().collect()
     }
 
     /// The folders in which R may find a profile, the nearest first.

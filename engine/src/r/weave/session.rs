@@ -156,7 +156,10 @@ impl<'a> Session<'a> {
                 r.pipes.say(host.answer(&request, account))?;
             }
             Request::Unparsed { code, message } => blame.note_unparsed(surroundings.locator(), &code, message),
-            Request::Abandon {} => blame.note_abandoned(chunks.running_steps().last()),
+            Request::Abandon {} => {
+                job.ledger.lock().note_error();
+                blame.note_abandoned(chunks.running_steps().last());
+            }
             Request::Fail(failure) => {
                 let (running, console) = (chunks.running_steps().last(), r.console.text());
                 return Err(blame.explain(job, &surroundings.locator, failure, running, &console).into());

@@ -235,8 +235,13 @@ impl Session<'_> {
     /// For what happens outside steps: in chunk options, hooks and the weaver itself.
     pub(super) fn take_between(&mut self, mut report: Report) -> Flow<()> {
         report.settle_generator(&self.course.mirror.variables, false);
-        let (patterns, times) = (report.summary.patterns.clone(), report.has(Flag::OptionReadTimes));
-        self.end_between(&Scrutiny { patterns, times, ..Scrutiny::default() })?;
+        let (patterns, listed) = (report.summary.patterns.clone(), report.summary.listed.clone());
+        self.end_between(&Scrutiny {
+            patterns,
+            listed,
+            times: report.has(Flag::OptionReadTimes),
+            ..Scrutiny::default()
+        })?;
         let asked = report.summary.environment.iter().filter(|name| *name != "*").cloned().map(Subject::Environment);
         let asked = asked.chain(report.has(Flag::OptionReadClock).then_some(Subject::Day));
         let reads: Vec<Read> = asked.filter_map(|subject| self.job.disk.read(subject, &[])).collect();

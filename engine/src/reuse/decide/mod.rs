@@ -228,7 +228,7 @@ impl Question<'_> {
             None
         } else if step.policy.always {
             Some(Reason::Always)
-        } else if step.policy.never {
+        } else if step.policy.never || (step.shuns_marks && !trace.marks.is_empty()) {
             Some(Reason::Uncached)
         } else {
             step.policy.expiry(trace.made).filter(|expiry| *expiry <= policy::now()).map(|_| Reason::Expired)

@@ -140,6 +140,8 @@ impl Mirror {
                 leaves_r || env_vars::OBEYED_BY_R.iter().any(|pattern| env_vars::matches(pattern, name.as_bytes()))
             }
             "generator" => Does::Fork.functions().iter().any(may_call),
+            // Those who ask are seen to.
+            "asked" => false,
             "graphics" => footprint.graphical,
             "hook" => footprint.graphical || leaves_r,
             "package" => name.split(':').next().is_some_and(|package| footprint.packages.contains(package)),

@@ -69,6 +69,7 @@ pub(crate) fn scrutiny(code: &Mentions, report: &Report, read: &BTreeSet<String>
         times: code.may(Does::ReadTimes),
         links: code.may(Does::ReadLinks),
         patterns: report.summary.patterns.clone(),
+        listed: report.summary.listed.clone(),
         held_files: read.iter().any(|name| is_open(name)),
         holds_files: opens && report.summary.sinks == 0.0,
     }

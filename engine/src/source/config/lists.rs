@@ -1,7 +1,6 @@
 //! Lists in the config. Each item is checked while the parser stands on it, which gives an error its line.
 
 use std::fmt;
-use std::path::PathBuf;
 
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{DeserializeSeed, Error, MapAccess, SeqAccess, Visitor};
@@ -9,8 +8,8 @@ use serde::{Deserialize, Deserializer};
 
 use super::Step;
 
-pub fn paths<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<PathBuf>, D::Error> {
-    Ok(from.deserialize_any(Items(Item::Path))?.into_iter().flatten().map(PathBuf::from).collect())
+pub fn words<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
+    Ok(from.deserialize_any(Items(Item::Word))?.unwrap_or_default())
 }
 
 pub fn names<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
@@ -31,7 +30,8 @@ pub fn steps<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Step>, D::Error> 
 
 #[derive(Clone, Copy)]
 enum Item {
-    Path,
+    /// It may be empty.
+    Word,
     Name,
     Glob,
 }
@@ -41,14 +41,14 @@ impl Visitor<'_> for Item {
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(match self {
-            Self::Path => "a file name",
+            Self::Word => "a word",
             Self::Name => "a name",
             Self::Glob => "a glob",
         })
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<String, E> {
-        if text.is_empty() {
+        if text.is_empty() && !matches!(self, Self::Word) {
             return Err(E::custom("this entry is empty"));
         }
         if let Self::Glob = self {

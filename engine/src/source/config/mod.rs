@@ -4,6 +4,7 @@
 mod globs;
 mod lists;
 mod rules;
+mod scripts;
 mod slurm;
 mod yaml;
 
@@ -13,6 +14,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::globs::Globs;
 pub(crate) use self::globs::is_glob;
+pub use self::scripts::Script;
 pub use self::slurm::{Resources, Slurm};
 pub use super::Weaver;
 use crate::model::{Result, Rule};
@@ -21,13 +23,17 @@ use crate::model::{Result, Rule};
 pub const FILE: &str = "orchestrate.yaml";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "keys with values, such as `scripts: [clean.R]`")]
+#[serde(remote = "Self", default, deny_unknown_fields, expecting = "keys with values, such as `scripts: [clean.R]`")]
 pub struct Config {
     /// Globs for the documents; `None` means every `.Rnw` and `.Rmd`.
     #[serde(deserialize_with = "lists::optional_globs")]
     pub documents: Option<Vec<String>>,
-    #[serde(deserialize_with = "lists::paths")]
+    /// The paths and globs of the scripts. [`Config::script_entries`] says how each is run.
+    #[serde(skip)]
     pub scripts: Vec<PathBuf>,
+    #[doc(hidden)]
+    #[serde(rename = "scripts", deserialize_with = "scripts::scripts")]
+    pub listed_scripts: Vec<Script>,
     #[serde(deserialize_with = "lists::steps")]
     pub steps: Vec<Step>,
     /// Globs for files that are neither inputs nor outputs.
@@ -44,6 +50,16 @@ pub struct Config {
     pub rules: Vec<Rule>,
     pub verify: Verify,
     pub slurm: Slurm,
+    /// Globs for documents, each with the output formats to build. The first that matches counts.
+    #[serde(deserialize_with = "scripts::formats")]
+    pub formats: Vec<(String, Vec<String>)>,
+}
+
+impl<'de> Deserialize<'de> for Config {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let config = Self::deserialize(from)?;
+        Ok(Self { scripts: config.listed_scripts.iter().map(|script| script.path.clone()).collect(), ..config })
+    }
 }
 
 /// A command that is a unit of the build.
@@ -126,6 +142,15 @@ impl Tolerance {
 }
 
 impl Config {
+    /// One for each of `scripts`, in their order.
+    pub fn script_entries(&self) -> Vec<Script> {
+        let entry = |(at, path): (usize, &PathBuf)| {
+            let listed = self.listed_scripts.get(at).filter(|script| script.path == *path).cloned();
+            listed.unwrap_or_else(|| Script { path: path.clone(), ..Script::default() })
+        };
+        self.scripts.iter().enumerate().map(entry).collect()
+    }
+
     /// Reads the config of the workspace at `root`. Without a file, every key has its default.
     pub fn load(root: &Path) -> Result<Self> {
         let Some(text) = yaml::read(&root.join(FILE))? else { return Ok(Self::default()) };

@@ -32,6 +32,22 @@ pub fn included_names(code: &str) -> Vec<String> {
     })
 }
 
+/// Whether R code calls a function that builds a document.
+pub fn renders(code: &str) -> bool {
+    let mut found = false;
+    if Does::Render.functions().iter().any(|name| code.contains(name)) {
+        syntax::parse(code, |expression: Syntax| {
+            let mut stack = vec![expression];
+            while let Some(syntax) = stack.pop() {
+                // It may also be handed to another function, such as `lapply`.
+                found |= syntax.kind() == "identifier" && syntax.name().is_some_and(|name| Does::Render.includes(name));
+                stack.extend(syntax.children());
+            }
+        });
+    }
+    found
+}
+
 /// Keeps the first of each.
 pub fn distinct(names: impl Iterator<Item = String>) -> Vec<String> {
     let mut seen = HashSet::new();

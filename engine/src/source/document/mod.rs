@@ -14,6 +14,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use self::layout::{Block, InlineCode, Layout, Syntax};
+pub(crate) use self::literals::renders;
 pub use self::literals::{script_strings, script_written_names};
 use self::options::Options;
 use crate::model::{Diagnostic, Result};

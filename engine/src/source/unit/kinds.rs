@@ -17,6 +17,8 @@ pub enum Kind {
     Book(FileName),
     Script(FileName),
     Step(Step),
+    /// A website, by its `_site.yml`, or else by its index.
+    Site(FileName),
 }
 
 #[derive(Default)]
@@ -61,6 +63,9 @@ impl Kind {
             Self::Book(index) => {
                 Description { is_document: true, has_chapters: true, ..of("book", index, Flavour::Book) }
             }
+            Self::Site(source) => {
+                Description { is_document: true, has_chapters: true, ..of("site", source, Flavour::Site) }
+            }
             Self::Script(source) => of("script", source, Flavour::Script),
             Self::Step(_) => Description { noun: "step", ..Description::default() },
         }
@@ -78,6 +83,8 @@ pub enum Flavour {
     /// `bookdown::render_book`
     Book,
     Script,
+    /// `rmarkdown::render_site`
+    Site,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -91,8 +98,9 @@ pub(crate) struct Weaving {
     pub syntax: Option<(Format, Weaver)>,
     /// The extension of what the weaver writes, where we put that in place ourselves.
     pub woven_extension: Option<&'static str>,
-    /// It goes on through pandoc, and takes parameters.
+    /// It goes on through pandoc, to the output formats that are asked for.
     pub uses_pandoc: bool,
+    pub takes_parameters: bool,
     /// Its one call to pandoc can be made again without R.
     pub converts_once: bool,
     /// It weaves a copy of its sources whose name starts with this.
@@ -106,17 +114,19 @@ impl Flavour {
             let syntax = Some((format, weaver));
             Weaving { stage: "weave", driver, packages, syntax, woven_extension, ..Weaving::default() }
         };
-        let render = |packages| Weaving {
+        let render = |driver, packages| Weaving {
             stage: "render",
             woven_extension: None,
             uses_pandoc: true,
-            ..weave("rmarkdown", packages, Format::Rmd, Weaver::Knitr)
+            takes_parameters: true,
+            ..weave(driver, packages, Format::Rmd, Weaver::Knitr)
         };
         match self {
             Self::Sweave => weave("sweave", &[], Format::Rnw, Weaver::Sweave),
             Self::Knitr(format) => weave("knitr", &["knitr"], format, Weaver::Knitr),
-            Self::Render => Weaving { converts_once: true, ..render(&["knitr", "rmarkdown"]) },
-            Self::Book => Weaving { merges_into: Some("_main"), ..render(&["knitr", "rmarkdown", "bookdown"]) },
+            Self::Render => Weaving { converts_once: true, ..render("rmarkdown", &["knitr", "rmarkdown"]) },
+            Self::Book => Weaving { merges_into: Some("_main"), ..render("book", &["knitr", "rmarkdown", "bookdown"]) },
+            Self::Site => Weaving { takes_parameters: false, ..render("site", &["knitr", "rmarkdown"]) },
             Self::Script => Weaving { stage: "run", driver: "script", ..Weaving::default() },
         }
     }
@@ -151,5 +161,9 @@ impl Stage {
             Self::Typeset => "typeset",
             Self::Command => "run",
         }
+    }
+
+    pub(crate) fn uses_pandoc(self) -> bool {
+        matches!(self, Self::Weave(flavour) if flavour.weaving().uses_pandoc)
     }
 }

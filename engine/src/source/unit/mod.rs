@@ -15,7 +15,7 @@ use crate::model::{FileName, Pin, Rule};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Unit {
-    /// The path of its source, or the name of a step.
+    /// The path of its source, with a script's arguments; or the name of a step.
     pub name: String,
     pub kind: Kind,
     pub scan: Scan,
@@ -28,6 +28,18 @@ pub struct Unit {
     pub pins: Vec<Pin>,
     /// The keys of the expressions that `build -B` names.
     pub forced: BTreeSet<Fingerprint>,
+    #[serde(default)]
+    pub invocation: Invocation,
+}
+
+/// How a unit's own tool is called, where that is not the usual way.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Invocation {
+    /// A script's working folder and arguments.
+    pub folder: FileName,
+    pub arguments: Vec<String>,
+    /// The output formats, as they were asked for.
+    pub formats: Vec<String>,
 }
 
 /// What can be told of a unit from its text alone.
@@ -36,6 +48,7 @@ pub struct Scan {
     /// Of the text that was scanned.
     pub content: Fingerprint,
     pub weaver: Option<Weaver>,
+    /// The documents that it includes, or that a script renders.
     pub includes: Vec<FileName>,
     /// The files that its code names, and those of them that it seems to write. Only guesses, for a first build.
     pub named: Vec<FileName>,
@@ -51,6 +64,12 @@ pub struct Scan {
     /// For a document: its `weaver` is knitr only where R is older than 4.6. Version 0.1.0 did not say.
     #[serde(default)]
     pub suits_new_sweave: Option<bool>,
+    /// Its header names the generator of a site.
+    #[serde(default)]
+    pub names_generator: bool,
+    /// Of the scanner. A scan by an earlier one is made again.
+    #[serde(default)]
+    pub edition: u8,
 }
 
 impl Unit {
@@ -69,7 +88,8 @@ impl Unit {
 
     /// The folder that its code's relative paths start from.
     pub fn folder(&self) -> FileName {
-        self.source().filter(|_| self.kind.describe().is_document).and_then(FileName::parent).unwrap_or_default()
+        let own = self.source().filter(|_| self.kind.describe().is_document).and_then(FileName::parent);
+        own.unwrap_or_else(|| self.invocation.folder.clone())
     }
 
     /// The files that a document may become.
@@ -84,6 +104,16 @@ impl Unit {
     }
 
     pub fn stage_id(&self, stage: Stage) -> StageId {
-        StageId { unit: self.name.clone(), stage: stage.name().to_owned() }
+        StageId { unit: self.name.clone(), stage: self.stage_name(stage) }
+    }
+
+    /// Each choice of formats has a record of its own, so that asking for one does not take another's outputs away.
+    pub(crate) fn stage_name(&self, stage: Stage) -> String {
+        let formats = self.invocation.formats.iter().filter(|_| stage.uses_pandoc());
+        formats.fold(stage.name().to_owned(), |name, format| name + " " + format)
+    }
+
+    pub(crate) fn is_script(&self) -> bool {
+        matches!(self.kind, Kind::Script(_))
     }
 }

@@ -93,9 +93,9 @@ impl Listener {
         self.send(seccomp_notif_resp { id, val: 0, error: 0, flags: libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as _ })
     }
 
-    /// Ends a call with `value`, without running it.
+    /// Ends a call with `value`, without running it. A negative one is an error's number.
     pub fn answer(&self, id: u64, value: i64) -> Result<(), Errno> {
-        self.send(seccomp_notif_resp { id, val: value, error: 0, flags: 0 })
+        self.send(seccomp_notif_resp { id, val: value.max(0), error: value.min(0) as i32, flags: 0 })
     }
 
     /// Gives the caller of call `id` a copy of `file`, and returns its number there (Linux 5.9).

@@ -1,5 +1,6 @@
 //! The thread that shows each trapped call to the observer and then lets it proceed.
 
+use std::collections::HashSet;
 use std::os::fd::RawFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
@@ -16,7 +17,7 @@ use super::handshake::Handshake;
 use super::listener::Listener;
 use super::signals::{self, Signals};
 use crate::disk::Access;
-use crate::disk::file_tracer::Observer;
+use crate::disk::file_tracer::{Answer, Observer};
 
 /// A handle on the thread. It is never joined: it ends with the last traced process, which may be a daemon whose path
 /// calls would all fail if no one answered them.
@@ -65,7 +66,7 @@ impl Shared {
 
     fn serve(&self, listener: &Listener) {
         listener.prefer_direct_switches();
-        let (mut decoder, mut signals) = (Decoder::default(), Signals::default());
+        let (mut decoding, mut signals) = (Default::default(), Signals::default());
         for call in listener.calls() {
             // Giving up closes the listener, so that callers fail rather than hang.
             let Ok(call) = call else { return self.lost_access.store(true, Ordering::SeqCst) };
@@ -74,7 +75,7 @@ impl Shared {
                 // No access is lost if this fails.
                 let _ = signals.attend(&call, listener);
             } else if let Some(observer) = self.observer().as_deref() {
-                let report = AssertUnwindSafe(|| report(&call, listener, &mut decoder, observer, &mut diverted));
+                let report = AssertUnwindSafe(|| report(&call, listener, &mut decoding, observer, &mut diverted));
                 if !matches!(catch_unwind(report), Ok(Ok(()))) {
                     self.lost_access.store(true, Ordering::SeqCst);
                 }
@@ -85,11 +86,12 @@ impl Shared {
     }
 }
 
-/// `diverted` becomes the descriptor that the call is to return, if the observer chose its file.
+/// `diverted` becomes what the call is to return, if the observer chose its file or answered it. `listers` are the
+/// threads whose last call was part of a listing.
 fn report(
     call: &seccomp_notif,
     listener: &Listener,
-    decoder: &mut Decoder,
+    (decoder, listers): &mut (Decoder, HashSet<u32>),
     observer: &dyn Observer,
     diverted: &mut Option<RawFd>,
 ) -> io::Result<()> {
@@ -98,11 +100,21 @@ fn report(
         Ok(accesses) if listener.holds_callers || listener.is_pending(call.id) => {
             // A caller that a signal can take out of the call would be left with a descriptor that it knows nothing of.
             let creation = Creation::of(call).filter(|_| listener.holds_callers);
+            let is_alone = accesses.len() == 1;
+            if accesses.iter().any(|access| matches!(access, Access::List(_))) {
+                listers.insert(call.pid);
+            } else if listers.remove(&call.pid) && listers.is_empty() {
+                observer.observe_end_of_listings();
+            }
             for access in accesses {
                 match (access, &creation) {
                     (Access::Write { path, .. }, Some(creation)) => observer.observe_creation(path, &mut |draft| {
                         creation.divert(draft, listener).map(|file| *diverted = Some(file))
                     }),
+                    (access, _) if is_alone => {
+                        let value = |answer| if answer == Answer::Done { 0 } else { -libc::ENOENT };
+                        *diverted = observer.observe_alone(access).map(value);
+                    }
                     (access, _) => observer.observe(access),
                 }
             }
