@@ -160,7 +160,7 @@ mod shims {
     impl Interpreter {
         #[doc(hidden)]
         pub fn start(site: &Site, ledger: &SharedLedger, start_in: &Path, loads_packages: bool) -> Result<Self> {
-            Self::launch(&site.disk, &site.caller, ledger, start_in, loads_packages)
+            Self::launch(&site.disk, &site.caller, ledger, start_in, loads_packages, None)
         }
     }
 

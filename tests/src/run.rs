@@ -92,6 +92,15 @@ impl<'a> Run<'a> {
         self
     }
 
+    /// The files whose names match `pattern` are those that the shell `command` leaves in a clean copy.
+    #[track_caller]
+    pub fn matches(self, command: &str, pattern: &str) -> Self {
+        if let Some(difference) = self.sandbox.difference_from(command, pattern) {
+            panic!("{difference} {}", self.describe());
+        }
+        self
+    }
+
     /// The events of one kind that `--json` printed.
     pub fn events(&self, kind: &str) -> Vec<Value> {
         let events = self.stdout.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());

@@ -35,6 +35,8 @@ start <- function(session) {
   reset_observations()
   privately(for (package in loadedNamespaces()) meet_namespace(package))
   disguise_arguments(job)
+  if (job$flavour %in% c("script", "site", "guest")) privately(watch_renders())
+  if (job$flavour %in% c("book", "site", "guest")) watch_guests()
   offer_package()
   the$observing <- TRUE
   if (job$flavour == "script") queue_script(job) else weave(job)
@@ -44,7 +46,7 @@ start <- function(session) {
 disguise_arguments <- function(job) {
   given <- as.character(job$arguments)
   arguments <- commandArgs()
-  file <- if (job$flavour == "script") paste0("--file=", job$source)
+  file <- if (job$flavour %in% c("script", "guest")) paste0("--file=", job$source)
   arguments <- c(arguments[!grepl("^--(file|min-nsize)=", arguments)], file, if (length(given)) "--args", given)
   wrap_base("commandArgs", function(trailingOnly = FALSE) { # nolint
     if (the$observing && !is.null(file)) raise("read_arguments")
@@ -56,12 +58,13 @@ weave <- function(job) {
   for (package in job$needs) {
     if (!requireNamespace(package, quietly = TRUE)) tryCatch(loadNamespace(package), error = fail)
   }
-  if (!job$flavour %in% c("sweave", "knitr")) {
-    if (!rmarkdown::pandoc_available()) fail(errorCondition("pandoc is not installed", class = "missing_pandoc"))
-    setHook("rmarkdown.onKnit", function(...) hook_into_knitr())
+  if (job$flavour %in% c("rmarkdown", "book", "site") && !rmarkdown::pandoc_available()) {
+    fail(errorCondition("pandoc is not installed", class = "missing_pandoc"))
   }
+  if (job$flavour %in% c("rmarkdown", "book")) setHook("rmarkdown.onKnit", function(...) hook_into_knitr())
   weaver <- switch(job$flavour,
-    sweave = weave_sweave, knitr = weave_knitr, rmarkdown = render_document, book = render_book, site = render_site
+    sweave = weave_sweave, knitr = weave_knitr, rmarkdown = render_document, book = render_book, site = render_site,
+    guest = run_guest
   )
   finish(tryCatch(weaver(job), error = function(condition) fail(the$error %||% condition)))
 }

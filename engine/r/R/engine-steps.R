@@ -69,6 +69,7 @@ plan <- function(chunk, index, peek = FALSE, was_asked = FALSE) {
   if (is.null(reply$run)) {
     restore_packages(reply$load, reply$attach)
     discard(reply$discard)
+    if (!is.null(the$scope)) place_locals(reply$unload, reply$locals)
     unload(reply$unload)
     for (id in names(reply$settings)) restore_setting(id, restore_bytes(reply$settings[[id]]))
     for (id in reply$entries) fetch(id)
@@ -104,10 +105,11 @@ start_step <- function(chunk, index, run) {
   chunk$items <- list()
   chunk$since <- if (!run$inert) unclass(Sys.time()) else Inf
   chunk$last_error <- geterrmessage()
-  the$devices <- open_devices()
+  the$devices <- own_devices()
   reset_observations()
   tighten_wires("stepped_on")
   the$running <- TRUE
+  read_frames()
 }
 
 # A worker may outlive the expression that forks it, and keeps the variables of this moment.
@@ -147,6 +149,7 @@ report_outside <- function(chunk) {
     the$settings <- the$first_settings <- take_settings()
     the$first_settings$process$folder <- the$settings$process$folder <- NULL
     the$first_settings$attached <- the$settings$attached <- list()
+    adopt_hosts_options()
     tell(list(op = "begin", settings = describe_first_settings()))
   }
   report(chunk, "between", list(inert = FALSE))
@@ -156,6 +159,8 @@ report_outside <- function(chunk) {
 # A report is a message, then items (a kind and name, a value, and the cells that it refers to), then a summary.
 report <- function(chunk, op, run, question = NULL, send_output = NULL) {
   settle_peeks()
+  is_step <- op != "between"
+  if (is_step && the$job$flavour == "script") survey_default_device()
   reply <- exchanging(ask(list(op = op), function(pipe) {
     if (!is.null(send_output)) send_output(pipe)
     namespaces <- describe_new_namespaces()
@@ -163,14 +168,14 @@ report <- function(chunk, op, run, question = NULL, send_output = NULL) {
     quiet <- run$inert && is.null(namespaces) && !raised("graphical")
     find_unnoticed(run$targets)
     the$seen$data <- run$data
-    if (!quiet) compare_packages(if (op == "step") unclass(Sys.time()) - chunk$since else 0)
-    is_suspect <- op == "step" && may_change_in_place(run, !is.null(namespaces))
+    if (!quiet) compare_packages(if (is_step) unclass(Sys.time()) - chunk$since else 0)
+    is_suspect <- is_step && may_change_in_place(run, !is.null(namespaces))
     if (changed_in_place(pipe, is_suspect && !raised("in_place"), isTRUE(chunk$is_last))) raise("in_place")
     gone <- send_heap(pipe, quiet, is_suspect)
     changed <- if (!quiet) send_settings(pipe, take_settings())
     send_context(pipe)
     put(pipe, NULL)
-    put(pipe, summarise(chunk, op == "step", gone, namespaces, "attached" %in% changed))
+    put(pipe, summarise(chunk, is_step, gone, namespaces, "attached" %in% changed))
     if (!is.null(question)) put(pipe, question)
   }))
   settle_cells(reply$settled)
@@ -218,7 +223,8 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
   seed <- the$slots[[".Random.seed"]]$value
   search <- describe_search_path(attached_changed)
   list(
-    reads = enc2native(as.character(unlist(seen$reads))), gone = enc2native(gone), flags = names(seen$flags),
+    reads = enc2native(as.character(unlist(seen$reads))), gone = enc2native(c(gone, seen$closed)),
+    flags = names(seen$flags), locals = enc2native(as.character(seen$locals)), in_scope = !is.null(the$scope),
     environment = seen$environment, context = seen$context, listed = seen$listed, patterns = seen$patterns,
     pinned = seen$pinned,
     aliases = seen$aliases, partial_aliases = seen$partial_aliases,
@@ -238,7 +244,7 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
 single_step <- function(kind, code, expr, evaluate, label = "", policy = NULL) {
   text <- paste(code, collapse = "\n")
   parsed <- list(lines = as.character(code), exprs = list(expr), texts = text, layouts = text)
-  chunk <- open_chunk(kind, label, parsed, policy = policy)
+  chunk <- open_chunk(kind, label, parsed, describe_scope(), policy = policy)
   on.exit(abandon_chunk(chunk))
   if (advance(chunk, 1L)) emit(chunk, list(evaluate()))
   close_chunk(chunk)

@@ -15,6 +15,7 @@ meet_package <- function(package, namespace) {
     arm_entries(package, namespace[[armed$place]], armed$names, armed$may_be_absent, transient = armed$transient)
   }
   for (name in known$notices[[package]]) watch_notices(package, namespace, name)
+  meet_renderer(package, namespace)
   for (meet in known$meet[[package]]) the$runtime[[meet]](namespace)
 }
 

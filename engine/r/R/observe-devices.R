@@ -15,7 +15,11 @@ watch_devices <- function() {
   for (name in c("C_col2rgb", "C_palette")) lay_wire(devices, name, flag_wire("graphical"))
 }
 
-open_devices <- function() which(nzchar(unlist(.Devices)))[-1L]
+# The open ones, but for the default device of a script: see observe-default-device.R.
+own_devices <- function() {
+  open <- which(nzchar(unlist(.Devices)))[-1L]
+  if (length(open)) open[!open %in% default_device()] else open
+}
 
 current_device <- function() unname(grDevices::dev.cur())
 
@@ -56,7 +60,9 @@ note_drawing <- function(wire) {
 }
 
 note_device <- function(device, wire) {
-  if (device == 1L && the$running) {
+  if (the$running && draws_by_default(device, wire)) {
+    note_default_drawing(wire)
+  } else if (device == 1L && the$running) {
     use_device("own")
   } else if (identical(device, the$chunk$device)) {
     use_device("chunk")
@@ -88,7 +94,7 @@ use_device <- function(which) {
 
 # Notes devices that an expression left open or closed. Returns whether any of the author's own is open.
 compare_devices <- function() {
-  now <- open_devices()
+  now <- own_devices()
   if (!identical(now, the$devices)) {
     the$seen$devices <- union(the$seen$devices, "own")
     if (!all(the$weaver_devices %in% now)) raise("must_run")

@@ -36,7 +36,7 @@ listen <- function(is_on) assign(".Observers", if (is_on) the$all_observers else
 
 # Most look-ups stay within one environment, and are not worth a call.
 may_reach_globals <- paste(
-  "!is.logical(inherits) || is.na(inherits[1L]) || inherits[[1L]] ||",
+  "!is.logical(inherits) || is.na(inherits[1L]) || inherits[[1L]] || !is.null(.AutoloadEnv$.Observers$scope) ||",
   ".Internal(identical(envir, .GlobalEnv, TRUE, TRUE, TRUE, TRUE, FALSE, TRUE, FALSE))"
 )
 
@@ -123,7 +123,7 @@ note_asked <- function(name, env, inherits, mode, is_get) {
   }
   if (!is.na(name) && name == ".Random.seed") {
     if (is_get && isNamespace(topenv(parent.frame(3L)))) peek_at_generator()
-  } else if (the$reaches_globals(name, env, inherits, !identical(mode, "any"))) {
+  } else if (the$reaches_globals(name, env, inherits, !identical(mode, "any"), the$scope$env)) {
     count_asked(name)
   }
 }

@@ -83,17 +83,22 @@ watch_base <- function() {
   })
   list_files <- function(path = ".", pattern = NULL, ...) {
     note_listing(path, listing_pattern(pattern, ...))
+    on.exit(end_listing())
     the$real$list.files(path, pattern, ...)
   }
   for (name in c("list.files", "dir")) wrap_base(name, list_files)
   wrap_base("Sys.glob", function(paths, ...) {
     if (is_plain_glob(paths)) note_listing(dirname(paths), glob_patterns(paths))
+    on.exit(end_listing())
     the$real$Sys.glob(paths, ...)
   })
   wrap_base("delayedAssign", assign_promise)
   wrap_base("makeActiveBinding", bind_actively)
   wrap_base("lazyLoadDBexec", load_database)
 }
+
+# Earlier outputs step out of a folder while it is listed, and any other call tells the tracer that they may return.
+end_listing <- function() if (!the$job$portable) dir.exists(the$session)
 
 note_listing <- function(folders, patterns) {
   if (is.character(folders) && length(folders) && !anyNA(folders)) {

@@ -10,7 +10,11 @@ take_settings <- function() {
     variable = loading$variable,
     locale = recall("locale", Sys.getlocale(), vapply(locale_categories, Sys.getlocale, "")),
     process = list(folder = working_folder(), libraries = .libPaths(), umask = Sys.umask()),
-    graphics = list(palette = grDevices::palette(), pdf = grDevices::pdf.options(), ps = grDevices::ps.options()),
+    graphics = c(
+      list(palette = grDevices::palette(), pdf = grDevices::pdf.options(), ps = grDevices::ps.options()),
+      if (length(the$default$pars)) the$default["pars"]
+    ),
+    asked = default_settings(),
     hook = loading$hook,
     attached = attached_data(),
     generator = if (isNamespaceLoaded("parallel")) as.list(stream_place()) else list()
@@ -128,7 +132,7 @@ restore_setting <- function(id, entry) {
   name <- substring(id, nchar(facet) + 2L)
   value <- if (length(entry)) entry[[1L]]
   named <- structure(list(value), names = name)
-  switch(if (facet %in% c("process", "graphics")) name else facet,
+  switch(if (facet %in% c("process", "graphics", "asked")) name else facet,
     option = options(named),
     variable = if (is.null(value)) Sys.unsetenv(name) else do.call(Sys.setenv, named),
     locale = Sys.setlocale(name, value),
@@ -138,6 +142,7 @@ restore_setting <- function(id, entry) {
     palette = grDevices::palette(value),
     pdf = do.call(grDevices::pdf.options, value),
     ps = do.call(grDevices::ps.options, value),
+    pars = , page = , device = restore_default_device(name, value),
     generator = set_entry(stream_place(), name, entry)
   )
 }

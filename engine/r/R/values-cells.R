@@ -95,6 +95,9 @@ own_environment <- function(saver, env) {
   if (inherits(env, "srcfile")) {
     return(NULL)
   }
+  if (is_scope(env)) {
+    return(c("scope", scope_id))
+  }
   at <- address(env)
   if (!is.null(saver$hollow[[at]])) {
     saver$is_hollow <- TRUE
@@ -192,7 +195,11 @@ pin <- function(object, holder) {
 }
 
 output_hook <- function(object) {
-  if (identical(object, the$runtime)) "runtime" else if (is.environment(object)) the$package_owners[[address(object)]]
+  if (identical(object, the$runtime)) {
+    "runtime"
+  } else if (is.environment(object)) {
+    if (is_scope(object)) c("scope", scope_id) else the$package_owners[[address(object)]]
+  }
 }
 
 find_persistent <- function(owner) {
@@ -201,6 +208,7 @@ find_persistent <- function(owner) {
     weak = restore_weak_reference(find_persistent(c("cell", owner[-1L]))),
     hollow = restore_hollow(owner),
     package = package_environment(owner),
+    scope = knit_environment(),
     table = table_marker(owner[[2L]]),
     emptyenv()
   )

@@ -27,7 +27,7 @@ forget_global <- function(name) {
 
 drop_slot <- function(slot) {
   forget_key(the$slots, slot$id)
-  forget_global(slot$id)
+  if (identical(slot$env, globalenv())) forget_global(slot$name)
 }
 
 is_bound <- function(slot) exists(slot$name, slot$env, inherits = FALSE)
@@ -108,19 +108,19 @@ write_slot <- function(slot, value) {
 }
 
 # The author's own promises and active bindings stay unevaluated behind a slot, which sees who uses them.
-claim_slot <- function(name) {
-  slot <- the$slots[[name]] %||% new_slot(name)
+claim_slot <- function(name, env) {
+  slot <- if (is_scope(env)) local_slot(name) else the$slots[[global_id(name)]] %||% new_slot(global_id(name), name = name)
   slot$value <- slot$promise <- slot$active <- NULL
   slot$live <- TRUE
   arm(slot)
-  the$claimed[[name]] <- slot
+  the$claimed[[slot$id]] <- slot
   slot
 }
 
 assign_promise <- function(x, value, eval.env = parent.frame(1), assign.env = parent.frame(1)) { # nolint
   target <- assign.env
-  if (identical(target, globalenv())) {
-    slot <- claim_slot(x)
+  if (identical(target, globalenv()) || is_scope(target)) {
+    slot <- claim_slot(x, target)
     target <- slot$promise <- new_table()
     x <- "value"
   }
@@ -128,10 +128,10 @@ assign_promise <- function(x, value, eval.env = parent.frame(1), assign.env = pa
 }
 
 bind_actively <- function(sym, fun, env) {
-  if (!identical(env, globalenv())) {
+  if (!identical(env, globalenv()) && !is_scope(env)) {
     return(the$real$makeActiveBinding(sym, fun, env))
   }
-  slot <- claim_slot(as.character(sym))
+  slot <- claim_slot(as.character(sym), env)
   slot$active <- fun
   invisible()
 }
@@ -143,6 +143,7 @@ is_metadata <- function(name) startsWith(name, ".__") | name == ".requireCachedG
 # Finds the names that appeared or vanished without any binding firing, and touches their slots. `targets` are the
 # names that the code visibly assigns: when they account for the new size, no search is needed.
 find_unnoticed <- function(targets) {
+  if (!is.null(the$scope)) find_locals()
   global <- globalenv()
   for (name in targets) if (is.null(the$globals[[name]]) && exists(name, global, inherits = FALSE)) adopt(name)
   if (raised("removed") || length(global) != the$global_count) compare_names()
@@ -154,9 +155,9 @@ compare_names <- function() {
   for (name in sort(present[!present %in% known], method = "radix")) adopt(name)
   remains <- known %in% present
   for (name in known[!remains]) {
-    if (is_metadata(name)) forget_global(name) else touch(the$slots[[name]])
+    if (is_metadata(name)) forget_global(name) else touch(the$slots[[global_id(name)]])
   }
-  if (raised("removed")) find_replaced(known[remains & !is_metadata(known)])
+  if (raised("removed")) find_replaced(known[remains & !is_metadata(known)], globalenv())
 }
 
 adopt <- function(name) {
@@ -164,16 +165,16 @@ adopt <- function(name) {
     add_global(name)
     the$metadata <- c(the$metadata, name)
   } else {
-    slot <- new_slot(name)
+    slot <- new_slot(global_id(name), name = name)
     slot$assigned <- TRUE
-    if (bindingIsActive(name, globalenv())) claim_foreign_binding(name) else touch(slot)
+    if (bindingIsActive(name, globalenv())) claim_foreign_binding(name, globalenv()) else touch(slot)
   }
 }
 
 # Removed and made again, all within one expression.
-find_replaced <- function(names) {
-  for (name in names[!vapply(names, bindingIsActive, NA, globalenv())]) {
-    slot <- the$slots[[name]]
+find_replaced <- function(names, env) {
+  for (name in names[!vapply(names, bindingIsActive, NA, env)]) {
+    slot <- the$slots[[if (is_scope(env)) name else global_id(name)]]
     if (slot$armed) {
       slot$armed <- FALSE
       slot$assigned <- slot$live <- TRUE
@@ -183,7 +184,7 @@ find_replaced <- function(names) {
   }
 }
 
-claim_foreign_binding <- function(name) bind_actively(name, activeBindingFunction(name, globalenv()), globalenv())
+claim_foreign_binding <- function(name, env) bind_actively(name, activeBindingFunction(name, env), env)
 
 is_same <- function(old, new) {
   identical(
@@ -198,6 +199,9 @@ send_variables <- function(pipe, recheck) {
   claimed <- the$claimed
   the$touched <- the$claimed <- list()
   gone <- character()
+  # The engine must hear of a template's variable before it hears of the global one that this hides.
+  locals <- if (!is.null(the$scope)) Filter(is_local, c(touched, claimed))
+  if (length(locals)) touched <- touched[order(!vapply(touched, is_local, NA))]
   for (slot in touched) {
     if (is_bound(slot)) {
       if (!slot$armed && is_missing_argument(slot)) claimed[[slot$id]] <- hold_missing_argument(slot)
@@ -209,6 +213,7 @@ send_variables <- function(pipe, recheck) {
     }
   }
   for (slot in claimed) send_claimed(pipe, slot)
+  for (slot in locals) if (slot$id %in% gone) bare_global(slot$id) else the$seen$locals <- c(the$seen$locals, slot$id)
   gone
 }
 
@@ -262,8 +267,8 @@ unload <- function(ids) {
   for (id in ids) {
     if (is_cell_id(id)) {
       unload_cell(id)
-    } else if (!startsWith(id, "<") || !is.null(the$slots[[id]])) {
-      slot <- the$slots[[id]] %||% new_slot(id)
+    } else if (!startsWith(id, "<") || !is.null(the$slots[[id]]) || startsWith(id, "<outer ")) {
+      slot <- the$slots[[id]] %||% new_slot(id, name = sub("^<outer (.*)>$", "\\1", id))
       slot$value <- slot$refs <- slot$promise <- slot$active <- slot$anchored <- NULL
       slot$live <- FALSE
       if (!slot$armed) arm(slot)
@@ -280,6 +285,7 @@ discard <- function(ids) {
     } else if (!is.null(slot <- the$slots[[id]])) {
       unbind(slot)
       drop_slot(slot)
+      if (is_local(slot)) bare_global(id)
     }
   }
 }

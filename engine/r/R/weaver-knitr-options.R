@@ -11,6 +11,9 @@ watch_knitr <- function() {
     the$tables <- new_table()
     for (name in names(knitr_tables)) watch_table(name, getExportedValue("knitr", knitr_tables[[name]]))
   }
+}
+
+watch_header <- function() {
   if (isNamespaceLoaded("rmarkdown")) {
     the$tables$header <- as.list(rmarkdown::metadata)
     the$changed_tables <- union(the$changed_tables, "header")
@@ -47,11 +50,15 @@ note_lookup <- function(table, caller) {
 
 note_table_change <- function(table, value) {
   if (!table %in% the$changed_tables) the$changed_tables <- c(the$changed_tables, table)
+  if (is_loading() && !is.null(the$render$tables[[table]])) {
+    added <- changed_names(the$tables[[table]], value)
+    the$render$tables[[table]][added] <- value[added]
+  }
   if (!the$running) {
     return(invisible())
   }
   # We cannot put such a change back, but a package makes its own again when it is loaded.
-  if (!is_loading()) raise("must_run")
+  if (!is_loading()) raise("changed_tables")
   hooks_prose <- table == "hooks" && !identical(value[c("text", "document")], the$prose_hooks)
   if (hooks_prose || (table == "patterns" && !identical(value, the$tables$patterns))) the$splicing <- "none"
 }

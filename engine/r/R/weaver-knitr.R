@@ -18,8 +18,14 @@ weave_knitr <- function(job) {
   list()
 }
 
+# Returns what it has replaced.
 hook_into_knitr <- function() {
   privately({
+    if (!the$running) tell(list(op = "knit"))
+    replaced <- list(
+      hooks = knitr::knit_hooks$get(c("evaluate", "evaluate.inline")), option_hooks = knitr::opts_hooks$get(),
+      options = knitr::opts_knit$get()
+    )
     native <- knitr::knit_hooks$get(c("evaluate", "evaluate.inline", "text", "document"))
     the$prose_hooks <- native[c("text", "document")]
     if (!identical(native$text, identity) && !identical(native$text, knitr::knit_hooks$get("text", TRUE))) {
@@ -32,12 +38,28 @@ hook_into_knitr <- function() {
       }
     )
     knitr::opts_hooks$set(cache = on_chunk_options)
-    knitr::opts_knit$set(warn.uncached.dep = FALSE)
+    # A connection must not be there for a chunk that is reused.
+    knitr::opts_knit$set(warn.uncached.dep = FALSE, eval.after = union(knitr::opts_knit$get("eval.after"), "connection"))
     wrap_engines()
     watch_knitr()
-    setHook("rmarkdown.onKnitCompleted", function(...) privately(check_patches()))
+    watch_header()
+    if (isTRUE(the$job$standby)) setHook("rmarkdown.onKnitCompleted", function(...) privately(check_patches()))
     register_method("evaluate", "parse_all.orchestrate_code", function(x, ...) attr(x, "rows"))
+    replaced
   })
+}
+
+# `knit` does not put back all that it finds, as rmarkdown does.
+unhook_from_knitr <- function(replaced) {
+  is_ours <- function(hook) is.function(hook) && identical(topenv(environment(hook), the$runtime), the$runtime)
+  if (is_ours(knitr::knit_hooks$get("evaluate"))) knitr::knit_hooks$set(replaced$hooks)
+  put_back <- function(table, before, names) {
+    now <- table$get()
+    now[names] <- before[names]
+    table$restore(now[!names(now) %in% setdiff(names, names(before))])
+  }
+  if (is_ours(knitr::opts_hooks$get("cache"))) put_back(knitr::opts_hooks, replaced$option_hooks, "cache")
+  put_back(knitr::opts_knit, replaced$options, c("warn.uncached.dep", "eval.after"))
 }
 
 register_method <- function(package, name, method) {
@@ -98,7 +120,7 @@ spare_knitrs_sorting <- function() {
 outside_chunk <- function() list(inside = 0L, sinks = 0L)
 
 evaluate_inline <- function(native, code, envir) {
-  parsed <- if (identical(envir, globalenv()) && !is_forked()) parse_chunk(code)
+  parsed <- if (identical(envir, knit_environment()) && !is_forked()) parse_chunk(code)
   if (is.null(parsed)) {
     return(native(code, envir))
   }
@@ -113,14 +135,18 @@ embedded_engines <- list(
 
 # Other engines only put text together, and run in every weave.
 wrap_engines <- function() {
-  engines <- knitr::knit_engines$get()
-  is_step <- vapply(engines, identical, NA, engines$bash) | names(engines) %in% c("exec", names(embedded_engines))
-  knitr::knit_engines$set(lapply(engines[is_step], function(native) function(options) run_engine(native, options)))
-  # A connection must not be there for a chunk that is reused.
-  knitr::opts_knit$set(eval.after = union(knitr::opts_knit$get("eval.after"), "connection"))
+  if (is.null(the$has_engines)) {
+    the$has_engines <- TRUE
+    engines <- knitr::knit_engines$get()
+    is_step <- vapply(engines, identical, NA, engines$bash) | names(engines) %in% c("exec", names(embedded_engines))
+    knitr::knit_engines$set(lapply(engines[is_step], function(native) function(options) run_engine(native, options)))
+  }
 }
 
 run_engine <- function(native, options) {
+  if (the$job$flavour == "script" && is.null(the$render)) {
+    return(native(options))
+  }
   is_external <- options$engine == "python" && isFALSE(options$python.reticulate)
   embedded <- if (!is_external) embedded_engines[[options$engine]]
   kind <- if (is.null(embedded)) "engine" else "embedded"
@@ -151,7 +177,7 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
       output_handler = handler
     )
   }
-  chunk <- if (identical(envir, globalenv()) && !is_forked()) privately(open_knitr_chunk(input, stop_on_error))
+  chunk <- if (identical(envir, knit_environment()) && !is_forked()) privately(open_knitr_chunk(input, stop_on_error))
   if (is.null(chunk)) {
     return(run(input, output_handler))
   }
@@ -182,7 +208,7 @@ open_knitr_chunk <- function(input, stop_on_error) {
   options <- knitr::opts_current$get()
   # One more step, for the plot that evaluate takes from an unfinished page.
   parsed$exprs <- c(parsed$exprs, list(NULL))
-  context <- list(options[["render"]], options[["calling.handlers"]])
+  context <- c(list(options[["render"]], options[["calling.handlers"]]), describe_scope())
   chunk <- open_chunk("knitr", options$label, parsed, context, knitr_device(options), policy = the$policy)
   plan(chunk, 1L, peek = TRUE)
   chunk$pack <- pack_outputs
@@ -240,7 +266,7 @@ note_shown <- function(value) {
   classes <- .class2(value)
   note("classes", classes)
   table <- asNamespace("knitr")$.__S3MethodsTable__.
-  has_method <- function(name) !is.null(table[[name]]) || !is.null(the$globals[[name]])
+  has_method <- function(name) !is.null(table[[name]]) || !is.null(the$slots[[name]])
   if (any(vapply(paste0("knit_print.", classes), has_method, NA)) || !is.null(privately(render_option()))) {
     note("context", "current:*")
   }

@@ -86,9 +86,11 @@ impl Links {
             let mut link = |file: &FileName, evidence| {
                 // What a unit writes itself, it needs from no other.
                 let is_own = || roster.outputs_of(unit).any(|output| output.name == *file);
-                let is_needed = |writer: &&usize| {
-                    **writer != reader && !is_own() && !versions.precedes(roster, file, reader, **writer)
-                };
+                // A script finds a file as those before it leave it, whatever later ones do to it.
+                let is_earlier = |other: &usize| *other < reader && units[*other].is_script();
+                let is_made = || unit.is_script() && writers.get(file).is_some_and(|all| all.iter().any(is_earlier));
+                let comes_later = |writer: usize| writer > reader && units[writer].is_script() && is_made();
+                let is_needed = |writer: &&usize| **writer != reader && !is_own() && !comes_later(**writer);
                 let found = writers.get(file).into_iter().flatten().filter(is_needed);
                 all.extend(found.map(|writer| Link { writer: *writer, reader, file: file.clone(), evidence }));
             };

@@ -116,12 +116,6 @@ impl Versions {
         pairs.map(|pair| (pair[0].0, pair[1].0, &pair[1].1))
     }
 
-    /// Whether `reader` is a script that has the file before `writer` comes to update it.
-    pub fn precedes(&self, roster: &Roster, name: &FileName, reader: usize, writer: usize) -> bool {
-        let series = self.0.get(name).filter(|series| series.is_chain && roster.units[reader].is_script());
-        series.is_some_and(|series| series.writers[0].0 <= reader && reader < writer)
-    }
-
     /// The files as they will be put in place for the unit.
     pub fn view(&self, roster: &Roster, unit: usize) -> BTreeMap<FileName, State> {
         let known = self.0.iter().filter(|(name, series)| series.has(roster.disk().state_of(name)));

@@ -45,6 +45,17 @@ impl Console {
         }
     }
 
+    /// How much there is so far.
+    pub(crate) fn mark(&mut self) -> usize {
+        self.take();
+        self.shown.len()
+    }
+
+    pub(crate) fn since(&mut self, mark: usize) -> Vec<u8> {
+        self.take();
+        self.shown.get(mark..).unwrap_or_default().to_vec()
+    }
+
     pub fn text(&mut self) -> String {
         self.take();
         String::from_utf8_lossy(&self.shown).into_owned()

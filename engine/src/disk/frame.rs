@@ -1,6 +1,5 @@
 //! What was done to files in one stretch of a stage: one expression, or the time between two.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ffi::OsString;
 use std::fs::{self, Metadata};
@@ -14,6 +13,7 @@ use super::census::Census;
 use super::fingerprints::{presence, size, stamp, target};
 use super::inputs::Inputs;
 use super::region::{Region, Regions};
+use super::span::sort_effects;
 use super::{Disk, env_vars, listings};
 use crate::model::{Effect, FileName, Read, Result, State, Subject};
 
@@ -27,6 +27,8 @@ pub(super) struct Frame {
     pub just_probed: Option<PathBuf>,
     /// What stood at each path before, and whether the write would keep it.
     pub writes: BTreeMap<FileName, (State, bool)>,
+    /// The same for every path that changed, also by the weaver's device or from the store.
+    pub befores: BTreeMap<FileName, State>,
     pub programs: BTreeMap<FileName, Fingerprint>,
     pub arguments: Vec<OsString>,
     pub packages: BTreeSet<String>,
@@ -238,11 +240,7 @@ impl Written {
                 effects.push(Effect { name: name.clone(), state: state.save(&path, &disk.store)? });
             }
         }
-        // What a folder held goes before the folder does.
-        effects.sort_by_key(|effect| match effect.state {
-            State::Absent => (false, Some(Reverse(effect.name.clone()))),
-            _ => (true, None),
-        });
+        sort_effects(&mut effects);
         Ok(effects)
     }
 }

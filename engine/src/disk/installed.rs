@@ -10,7 +10,7 @@ use super::{Disk, compiled};
 use crate::language::vocabulary::BASE_PACKAGES;
 use crate::model::protocol::Loaded;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Namespace {
     pub path: PathBuf,
     /// What its description says that it needs, and what it may use.

@@ -36,10 +36,18 @@ impl Outputs {
     }
 
     /// Takes away what lingers at `name`, since the stage is about to find out.
-    pub fn end_lingering(&mut self, name: &FileName) {
+    pub fn end_lingering(&mut self, name: &FileName) -> Result<()> {
+        let path = self.disk.path(name);
         if self.lingers(name) {
-            fs::remove_file(self.disk.path(name)).ok();
+            fs::remove_file(path).ok();
+        } else if self.spared.remove(name) {
+            for inner in self.disk.list(&path).iter().map(|entry| name.join(entry)) {
+                self.end_lingering(&inner)?;
+                self.hide(&inner)?;
+            }
+            fs::remove_dir(path).ok();
         }
+        Ok(())
     }
 
     /// Whether a clean run would find nothing at `name`, where something of an earlier run still is.

@@ -309,7 +309,7 @@ impl Outputs {
         self.spared.clear();
         self.relied_on.clear();
         for (name, claim) in std::mem::take(&mut self.claims) {
-            self.end_lingering(&name);
+            self.end_lingering(&name).ok();
             let (state, before) = (self.disk.state_of(&name), claim.before());
             if state != before && (state, claim.found) != (State::Folder, State::Folder) {
                 self.abandoned.insert(name.clone());

@@ -189,6 +189,7 @@ impl Draft<'_> {
         let (forecast, name) = (&stage.forecast, self.overview.name(stage));
         // A script is one chunk, so its expressions are what there is to see.
         let is_script = self.nodes[unit].kind == "script";
+        let source = self.overview.project.units[stage.unit].source();
         let (mut shown, mut files) = (BTreeMap::<u32, usize>::new(), BTreeMap::new());
         for (at, node) in (0..).zip(&forecast.graph.nodes) {
             let (id, body) = (format!("code:{name}:{at}"), &node.body);
@@ -209,7 +210,7 @@ impl Draft<'_> {
                 }
                 files.insert(at, file);
                 drawn.insert(body.file.clone());
-            } else if !is_script {
+            } else if node.kind != kind::RENDER && (!is_script || Some(&body.file) != source) {
                 let is_unnamed = node.name.is_empty() || node.name.starts_with("unnamed-chunk-");
                 let (kind, label) = match node.kind.as_str() {
                     kind::INLINE => (kind::INLINE, body.code.clone()),

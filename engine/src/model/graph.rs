@@ -18,6 +18,8 @@ pub mod kind {
     /// Its name is its path. A file that is written twice has two nodes.
     pub const FILE: &str = "file";
     pub const FIGURE: &str = "figure";
+    /// A document that a script or a site renders. It has one node before its chunks, and one with its trace after.
+    pub const RENDER: &str = "render";
 }
 
 /// The body of a node.
@@ -42,4 +44,7 @@ pub struct Detail {
     pub outdated_pin: Option<Reason>,
     /// For a chunk, more traces that it uses: that of its last plot.
     pub more_traces: Vec<Fingerprint>,
+    /// How many of the nodes just before it lie inside it.
+    #[serde(default)]
+    pub inner: u32,
 }

@@ -22,6 +22,14 @@ protocol! {
         "next" => Next { index: usize, peek: bool },
         /// [`Receipt`]
         "step" => Step {},
+        /// [`Receipt`], for what the running expression has done before it renders a document.
+        "part" => Part {},
+        /// knitr starts on a document, which may be the last one in another format.
+        "knit" => Knit {},
+        /// `NULL`; or, if a template's environment outlives it, the variables that hold that.
+        "leave" => Leave { is_held: bool },
+        /// Whether it succeeded. The weaver wants a new R process for a script of its own.
+        "guest" => Guest(Guest),
         /// [`Receipt`], for what happened outside any expression.
         "between" => Between {},
         /// A [`Stored`] and its bytes for each value, then `NULL`.
@@ -56,10 +64,15 @@ protocol! {
 
     heard Hello { temporary: PathBuf, libraries: Vec<PathBuf>, home: PathBuf, share: PathBuf, }
 
+    /// `words` are the script and its arguments, and `environment` has a line for each variable.
+    heard Guest { words: Vec<String>, folder: PathBuf, environment: Vec<PathBuf>, options: Vec<u8>, }
+
     said Assignment {
         flavour: String, needs: Vec<String>, latex: bool, formats: Vec<String>, arguments: Vec<String>,
         root: PathBuf, folder: PathBuf, source: PathBuf, draft: Option<PathBuf>, params: Reply,
         standby: bool, portable: bool, tmpdir: Option<PathBuf>,
+        /// For a guest: the options that the first R started with.
+        options: Option<Vec<u8>>,
         /// See `known::for_runtime`.
         known: Reply,
     }
@@ -81,6 +94,8 @@ protocol! {
         Knitr = "knitr", Sweave = "sweave", Script = "script", Inline = "inline",
         /// Another language, in another process or in R's.
         Engine = "engine", Embedded = "embedded",
+        /// A call to render a document, whose label is that document's path.
+        Render = "render",
     }
 
     /// Options that R could not read come as a `problem` alone.
@@ -105,7 +120,7 @@ protocol! {
 
     /// What R must do for some reused expressions in a row.
     said Reused {
-        outputs: Reply, unload: Vec<String>, discard: Vec<String>, entries: Vec<String>,
+        outputs: Reply, unload: Vec<String>, locals: Vec<String>, discard: Vec<String>, entries: Vec<String>,
         load: Vec<String>, attach: Vec<String>, settings: Reply,
     }
 
@@ -133,6 +148,8 @@ protocol! {
         flags: Vec<Flag>,
         /// Variables that were read or removed, and the cells that something other than a variable holds too.
         reads: Vec<String>, gone: Vec<String>, pinned: Vec<String>,
+        /// Those that were sent and belong to a template's environment, and whether there is one.
+        locals: Vec<String>, in_scope: bool,
         /// Variables that share all or some of their memory with others, and those whose pointers are not saved.
         aliases: Vec<String>, partial_aliases: Vec<String>, hollow: Vec<String>,
         /// Native cells that no use changes, each with the package whose functions might.
@@ -171,7 +188,8 @@ protocol! {
         InPlace = "in_place", LookAgain = "look_again", UsedPointers = "used_pointers",
         ListsNames = "lists_names", Removed = "removed",
         OptionReadClock = "option_read_clock", OptionReadTimes = "option_read_times",
-        ReadArguments = "read_arguments",
+        ReadArguments = "read_arguments", ChangedTables = "changed_tables",
+        DrewByDefault = "drew_by_default", AddedToPage = "added_to_page", DrewWithGrid = "drew_with_grid",
     }
 
     /// A namespace, with its S3 methods and data sets. One that `hides_options` could read the list of all unseen.

@@ -167,3 +167,6 @@ impl Reason {
 pub(crate) const EDITION: &str = "edition:";
 /// The setting that stands for the command line of a script.
 pub(crate) const ARGUMENTS: &str = "asked:arguments";
+/// Those for whether R's default device is open in a script, and for the plot that it has last begun.
+pub(crate) const DEFAULT_DEVICE: &str = "asked:device";
+pub(crate) const DEFAULT_PAGE: &str = "asked:page";

@@ -53,6 +53,9 @@ pub struct Trace {
     /// It forked workers, which may be there still.
     #[serde(default)]
     pub forks: bool,
+    /// It stands for a step with all the steps inside it: see `reuse/whole.rs`.
+    #[serde(default)]
+    pub is_whole: bool,
 }
 
 /// Where a trace was made. Other units may reuse it too.
@@ -147,6 +150,9 @@ pub struct Value {
     /// It stands for compiled routines that keep nothing from one call to the next.
     #[serde(default)]
     pub is_constant: bool,
+    /// Its variable is in the environment that a template is rendered in: see `r/R/values-scopes.R`.
+    #[serde(default)]
+    pub is_local: bool,
 }
 
 /// A change to an option or another setting of the process.
@@ -183,6 +189,11 @@ impl Trace {
 
     pub fn is_slow(&self) -> bool {
         self.seconds >= SLOW
+    }
+
+    /// It is worth having for another occurrence of its code, which would come to the same result.
+    pub(crate) fn is_repeatable(&self) -> bool {
+        self.is_slow() && self.marks.is_empty() && !self.is_whole && self.values().all(|it| it.temporary.is_none())
     }
 
     pub fn variables_read(&self) -> impl Iterator<Item = &str> {

@@ -12,6 +12,11 @@ pub const OWN_DEVICE: &str = "<device own>";
 pub const LAST_ERROR: &str = "<base last.error>";
 pub const LAST_PLOT: &str = "<lattice last.object>";
 pub const LAST_UPDATE: &str = "<data.table last.updated>";
+/// The page that grid has drawn on R's default device.
+pub const GRID_PAGE: &str = "<grid page>";
+/// Among a value's references, the environment that a template is rendered in; and the frames around that.
+pub const SCOPE: &str = "<scope>";
+pub const FRAMES: &str = "<frames>";
 /// Forked workers that have not been waited for.
 pub const WORKERS: &str = "<state parallel>";
 
@@ -50,6 +55,16 @@ impl<'a> Entry<'a> {
     pub fn is_method(&self) -> bool {
         self.place == "S3"
     }
+}
+
+/// The name of a global variable while a template's own variable hides it.
+pub(crate) fn outer(name: &str) -> String {
+    format!("<outer {name}>")
+}
+
+/// The reverse of [`outer`].
+pub(crate) fn bared(name: &str) -> Option<&str> {
+    name.strip_prefix("<outer ")?.strip_suffix('>')
 }
 
 pub fn state_of(package: &str) -> String {

@@ -1,7 +1,9 @@
 //! One R process with our runtime in it, and the pipes to it. `r/R/engine-channel.R` is the other end.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
 
@@ -35,21 +37,28 @@ fn heap_option(loads_packages: bool) -> Option<&'static str> {
     (loads_packages && std::env::var_os("R_NSIZE").is_none()).then_some("--min-nsize=3M")
 }
 
+fn split_variable(line: &Path) -> Option<(&OsStr, &OsStr)> {
+    let bytes = line.as_os_str().as_bytes();
+    let at = bytes.iter().position(|byte| *byte == b'=')?;
+    Some((OsStr::from_bytes(&bytes[..at]), OsStr::from_bytes(&bytes[at + 1..])))
+}
+
 impl Interpreter {
-    /// Starts R in `start_in`, where it finds its profile.
+    /// Starts R in `start_in`, where it finds its profile. `environment` has a line for each variable, in place of ours.
     pub(crate) fn launch(
         disk: &Disk,
         caller: &Caller,
         ledger: &SharedLedger,
         start_in: &Path,
         loads_packages: bool,
+        environment: Option<&[PathBuf]>,
     ) -> Result<Self> {
         let heap = heap_option(loads_packages);
         let rscript = env_vars::find_program("Rscript").ok_or_else(missing::missing_r)?;
         let folder = temporary_folder()?;
         let session = folder.path();
         let runtime = runtime::unpack(session)?;
-        ledger.lock().regions.private = vec![session.to_owned(), runtime.clone()];
+        ledger.lock().regions.private.extend([session.to_owned(), runtime.clone()]);
         let failed = |error| Diagnostic::io("start", &rscript, &error);
         let (driver, log) = (session.join("driver.R"), session.join("console"));
         fs::write(&driver, runtime::BOOT).map_err(failed)?;
@@ -59,6 +68,9 @@ impl Interpreter {
             let log = File::options().append(true).open(&log)?;
             let mut command = Command::new(&rscript);
             command.args(heap).arg(&driver).current_dir(start_in);
+            if let Some(lines) = environment {
+                command.env_clear().envs(lines.iter().filter_map(|line| split_variable(line)));
+            }
             command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
             command.env("ORCHESTRATE_SESSION", session).env("ORCHESTRATE_RUNTIME", &runtime).env("TMPDIR", session);
             command.env("PWD", start_in);

@@ -15,6 +15,7 @@ mod sharing;
 mod step;
 #[cfg(test)]
 mod tests;
+mod whole;
 
 use std::path::Path;
 
@@ -26,7 +27,8 @@ use orchestrate_store::Fingerprint;
 pub(crate) use outline::{History, Outline};
 pub(crate) use overrides::{Named, Overrides};
 pub(crate) use report::{Report, Sent};
-pub(crate) use step::{Chunk, Device, Drawing, Occurrences, Step};
+pub(crate) use step::{Chunk, Device, Drawing, Keys, Occurrences, Step};
+pub(crate) use whole::Whole;
 
 use crate::model::{CHUNK_DEVICE, OWN_DEVICE, Reason, Result, Subject, Trace};
 use crate::source::Expression;

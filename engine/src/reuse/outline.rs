@@ -15,13 +15,20 @@ pub(crate) struct History<'a> {
     by_place: HashMap<(PathBuf, usize), f64>,
     /// What they all take to run.
     pub seconds: f64,
+    graph: &'a Graph<Detail>,
+    /// The position of each node with others inside it, by its trace.
+    wholes: HashMap<Fingerprint, usize>,
 }
 
 impl<'a> History<'a> {
     pub fn of(graph: &'a Graph<Detail>) -> Self {
         let expressions = || graph.nodes.iter().filter(|node| node.kind == kind::EXPRESSION);
         let place = |detail: &Detail| (detail.file.path().to_owned(), detail.line as usize);
+        let wholes =
+            graph.nodes.iter().enumerate().filter(|(_, node)| node.body.inner > 0 || node.kind == kind::RENDER);
         Self {
+            graph,
+            wholes: wholes.filter_map(|(at, node)| Some((node.trace?, at))).collect(),
             seconds: expressions().map(|node| node.body.seconds).sum(),
             by_key: expressions().map(|node| (node.body.key, node)).collect(),
             by_place: expressions().map(|node| (place(&node.body), node.body.seconds)).collect(),
@@ -30,6 +37,11 @@ impl<'a> History<'a> {
 
     pub fn trace_of(&self, key: Fingerprint) -> Option<Fingerprint> {
         self.by_key.get(&key)?.trace
+    }
+
+    /// Whether it is known which steps lie inside the whole that has this trace.
+    pub fn has_whole(&self, trace: Fingerprint) -> bool {
+        self.wholes.contains_key(&trace)
     }
 
     /// How long the expression took that stood where this edited one does.
@@ -65,8 +77,54 @@ impl Outline {
 
     pub fn add_chunk(&mut self, opening: &Opening, place: &Place, code: String, rows: Option<Fingerprint>) -> u32 {
         self.chunks += 1;
-        let kind = if opening.kind == ChunkKind::Inline { kind::INLINE } else { kind::CHUNK };
+        let kind = match opening.kind {
+            ChunkKind::Inline => kind::INLINE,
+            ChunkKind::Render => kind::RENDER,
+            _ => kind::CHUNK,
+        };
         self.add(kind, opening.label.clone(), None, rows, code_at(place, code))
+    }
+
+    /// The position that the next node will have.
+    pub fn position(&self) -> u32 {
+        self.graph.nodes.len() as u32
+    }
+
+    /// Adds the nodes that lay inside a whole in the last weave, and returns them.
+    pub fn copy_inside(&mut self, history: &History, trace: Fingerprint) -> &[Node<Detail>] {
+        let Some(end) = history.wholes.get(&trace).map(|at| *at as u32) else { return &[] };
+        let (old, first) = (end.saturating_sub(history.graph.nodes[end as usize].body.inner)..end, self.position());
+        let moved = |node: u32| old.contains(&node).then(|| node - old.start + first);
+        for node in &history.graph.nodes[old.start as usize..old.end as usize] {
+            let body = Detail { was_stale: false, ..node.body.clone() };
+            let added = self.add(&node.kind, node.name.clone(), node.parent.and_then(moved), node.trace, body);
+            if matches!(node.kind.as_str(), kind::FILE | kind::FIGURE) {
+                self.files.insert(node.body.file.clone(), added);
+            }
+        }
+        for edge in history.graph.edges.iter().filter(|edge| old.contains(&edge.target)) {
+            let source = &history.graph.nodes[edge.source as usize];
+            let is_twin = |node: &Node<Detail>| {
+                (&node.kind, &node.name, node.body.key) == (&source.kind, &source.name, source.body.key)
+            };
+            let earlier = || self.graph.nodes[..first as usize].iter().rposition(is_twin).map(|at| at as u32);
+            if let Some((source, target)) = moved(edge.source).or_else(earlier).zip(moved(edge.target)) {
+                self.link(source, target, &edge.name);
+            }
+        }
+        &self.graph.nodes[first as usize..]
+    }
+
+    /// Closes a whole that began at the node `first`. A render is no expression of the author's.
+    pub fn add_whole(&mut self, chunk: u32, first: u32, step: &Step, trace: &Trace, ran: Option<Reason>) -> u32 {
+        let inside = self.graph.nodes[first as usize..].iter().filter(|node| node.kind == kind::EXPRESSION);
+        let seconds = (trace.seconds - inside.map(|node| node.body.seconds).sum::<f64>()).max(0.0);
+        let (inner, was_stale) = (self.position() - first, ran.is_some());
+        let body =
+            Detail { key: step.key, seconds, inner, was_stale, reason: ran, ..code_at(&step.place, step.text.clone()) };
+        let (kind, names) =
+            if step.is_render { (kind::RENDER, String::new()) } else { (kind::EXPRESSION, names_set(trace)) };
+        self.add(kind, names, Some(chunk), Some(trace.id), body)
     }
 
     pub fn add_closing_trace(&mut self, chunk: u32, trace: Fingerprint) {
@@ -95,9 +153,7 @@ impl Outline {
             marks: trace.marks.clone(),
             ..code_at(&step.place, step.text.clone())
         };
-        let set = trace.writes.iter().filter(|(_, value)| value.is_some()).map(|(name, _)| name.as_str());
-        let names: Vec<_> = set.filter(|name| !is_hidden(name) && !name.starts_with(".Random")).collect();
-        let node = self.add(kind::EXPRESSION, names.join(", "), Some(chunk), Some(trace.id), body);
+        let node = self.add(kind::EXPRESSION, names_set(trace), Some(chunk), Some(trace.id), body);
         self.graph.nodes[chunk as usize].body.seconds += trace.seconds;
         for name in trace.variables_read() {
             if let Some(writer) = variables.get(name).and_then(|binding| binding.writer) {
@@ -159,6 +215,11 @@ impl Outline {
         }
         self.graph
     }
+}
+
+fn names_set(trace: &Trace) -> String {
+    let set = trace.writes.iter().filter(|(_, value)| value.is_some()).map(|(name, _)| name.as_str());
+    Vec::from_iter(set.filter(|name| !is_hidden(name) && !name.starts_with(".Random"))).join(", ")
 }
 
 fn code_at(place: &Place, code: String) -> Detail {

@@ -8,7 +8,7 @@ use super::mirror::unseeded;
 use super::{Packages, Step, Variables};
 use crate::language::{Contents, Mentions, Node};
 use crate::model::protocol::{Flag, ForkTopic, Summary};
-use crate::model::{Diagnostic, Entry, SEED, Setting, Value, is_cell, is_hidden};
+use crate::model::{Diagnostic, Entry, SEED, Setting, Value, is_cell, is_hidden, outer};
 
 #[derive(Default)]
 pub(crate) struct Report {
@@ -48,6 +48,9 @@ impl Sent {
         let mut value = self.value.clone();
         if value.fingerprint == Fingerprint::ABSENT {
             value.fingerprint = Digest::new("transient").part(origin).text(&self.name).finish();
+        }
+        if value.is_local {
+            value.fingerprint = Digest::new("local").part(value.fingerprint).finish();
         }
         let with_text = || Digest::new("source").parts([value.fingerprint, source]).finish();
         value.source = if self.contents.has_source { with_text() } else { value.fingerprint };
@@ -128,7 +131,15 @@ impl Report {
             || self.has(Flag::Removed);
         names.extend((variables.get(SEED).is_none() && uses_generator && !self.has(Flag::SeededFirst)).then_some(SEED));
         names.extend(self.summary.devices.iter().map(|canvas| canvas.variable()));
-        variables.reach(names).into_iter().map(str::to_owned).collect()
+        let mut read: BTreeSet<_> = variables.reach(names).into_iter().map(str::to_owned).collect();
+        if self.summary.in_scope {
+            // Which variable a name stands for there depends on which others there are.
+            let globals =
+                self.values.iter().filter(|sent| !sent.value.is_local && sent.name != SEED).map(|it| &it.name);
+            let names = globals.chain(&self.summary.gone).filter(|name| !is_hidden(name));
+            read.extend(names.flat_map(|name| [name.clone(), outer(name)]));
+        }
+        read
     }
 
     /// Settles the fingerprint of a new state of the generator. Returns whether numbers were drawn with no seed.

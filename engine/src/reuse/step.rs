@@ -25,6 +25,8 @@ pub struct Chunk {
     pub rows: Option<Fingerprint>,
     /// A hook has drawn on its device, so nothing in it can be reused.
     pub must_run: bool,
+    /// R itself shows its values, on the console.
+    pub is_script: bool,
 }
 
 /// The weaver's device. Its drawing is either all done or all reused.
@@ -45,10 +47,15 @@ pub enum Drawing {
 }
 
 /// One expression.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Step {
     pub index: usize,
     pub key: Fingerprint,
+    /// The key under which its traces are kept, if that is the one that it has in its document's first format.
+    pub home: Option<Fingerprint>,
+    /// In a document that is one of several in a weave, the key that it would have by itself. All that have this key
+    /// share those results which anyone would get again.
+    pub common: Option<Fingerprint>,
     /// As `key`, without the calls around the code that only decide what is shown and under which name it is kept.
     pub core: Fingerprint,
     pub code: Mentions,
@@ -58,6 +65,8 @@ pub struct Step {
     /// It is no code of the author's, but the moment at which knitr takes the plot from an unfinished page.
     pub is_closing: bool,
     pub is_inline: bool,
+    /// It is a weaver's work on a whole document.
+    pub is_render: bool,
     pub policy: Policy,
     /// The document has turned the cache off, which holds for results that depend on more than their inputs.
     pub shuns_marks: bool,
@@ -72,6 +81,18 @@ pub struct Step {
 pub struct Occurrences {
     codes: HashMap<Fingerprint, u64>,
     cores: HashMap<Fingerprint, u64>,
+    /// The key of the step that renders the document, and how many formats of it have begun.
+    render: Option<Fingerprint>,
+    formats: u64,
+}
+
+/// See the fields of a [`Step`].
+pub struct Keys {
+    pub key: Fingerprint,
+    pub home: Option<Fingerprint>,
+    pub common: Option<Fingerprint>,
+    /// The key that the next occurrence would have.
+    pub next: Fingerprint,
 }
 
 fn count(counts: &mut HashMap<Fingerprint, u64>, kind: &str, code: &Node) -> [Fingerprint; 2] {
@@ -92,13 +113,34 @@ fn core_of(code: &Node) -> &Node {
 }
 
 impl Occurrences {
-    /// The key of this occurrence, and that which the next would have.
-    pub fn keys(&mut self, kind: &str, code: &Node) -> [Fingerprint; 2] {
-        count(&mut self.codes, kind, code)
+    pub fn within(render: Fingerprint) -> Self {
+        Self { render: Some(render), ..Self::default() }
+    }
+
+    /// The document starts, for the first time or for another format.
+    pub fn begin_format(&mut self) {
+        *self = Self { render: self.render, formats: self.formats + 1, ..Self::default() };
+    }
+
+    pub fn keys(&mut self, kind: &str, code: &Node) -> Keys {
+        let own = count(&mut self.codes, kind, code);
+        let homes =
+            own.map(|own| self.render.map_or(own, |render| Digest::new("within").parts([render, own]).finish()));
+        let is_later = self.formats > 1;
+        let in_format = |home| Digest::new("format").part(home).number(self.formats).finish();
+        let [key, next] = if is_later { homes.map(in_format) } else { homes };
+        Keys { key, next, home: is_later.then_some(homes[0]), common: self.render.map(|_| own[0]) }
     }
 
     pub fn core(&mut self, kind: &str, code: &Node) -> Fingerprint {
         count(&mut self.cores, kind, core_of(code))[0]
+    }
+}
+
+impl Step {
+    /// The key under which a trace of it is kept.
+    pub fn key_for(&self, trace: &Trace) -> Fingerprint {
+        self.common.filter(|_| trace.is_repeatable()).or(self.home).unwrap_or(self.key)
     }
 }
 

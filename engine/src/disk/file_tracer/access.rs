@@ -63,6 +63,11 @@ pub trait Observer: Send + Sync + 'static {
         self.observe(Access::Write { path, keeps_content: false });
     }
 
+    /// As [`Observer::observe_creation`], for an open that keeps what the file holds, if there is one.
+    fn observe_update(&self, path: PathBuf, _divert: &mut Divert) {
+        self.observe(Access::Write { path, keeps_content: true });
+    }
+
     /// As [`Observer::observe`], for the only access of its call. With an answer, the call is not made.
     fn observe_alone(&self, access: Access) -> Option<Answer> {
         self.observe(access);

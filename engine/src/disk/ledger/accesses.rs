@@ -71,12 +71,13 @@ impl Ledger {
                 if self.is_answering {
                     // It is told that nothing is there.
                 } else if thorough || self.in_expression || !self.outputs.is_on_show(&name) {
-                    self.outputs.end_lingering(&name);
+                    self.outputs.end_lingering(&name)?;
                     self.hide(&name)?;
                 } else if path.is_dir() {
                     self.outputs.relied_on.insert(name.clone());
                 }
                 let is_own = self.frame.writes.contains_key(&name)
+                    || (!self.in_expression && self.frame.befores.contains_key(&name))
                     || name.parent().is_some_and(|parent| self.made_folder(&parent));
                 return Ok((!is_own).then_some(name));
             }
@@ -125,7 +126,7 @@ impl Ledger {
             }
             self.await_build()?;
             if self.portable || !is_on_show || !self.outputs.step_aside(&entry)? {
-                self.outputs.end_lingering(&entry);
+                self.outputs.end_lingering(&entry)?;
                 self.hide(&entry)?;
             }
         }
@@ -173,7 +174,7 @@ impl Ledger {
         let may_linger = change == Change::Replace || (change == Change::Overwrite && self.is_drafting);
         let lingers = may_linger && self.outputs.linger(&name)?;
         if !lingers {
-            self.outputs.end_lingering(&name);
+            self.outputs.end_lingering(&name)?;
         }
         if let Some((_, kept)) = self.frame.writes.get_mut(&name) {
             *kept &= keeps;
@@ -191,6 +192,7 @@ impl Ledger {
         }
         self.note_change(&name, by_author);
         let before = if lingers { State::Absent } else { self.disk.state(path) };
+        self.frame.befores.entry(name.clone()).or_insert(before);
         if before == State::Absent {
             self.written.created.insert(name.clone());
         }
@@ -240,6 +242,9 @@ impl Ledger {
         let may_stay = !self.in_expression || (self.outputs.is_on_show(&name) && !path.is_dir());
         if !may_stay || !self.outputs.is_only_shown(&name) {
             let is_spared = !self.in_expression && matches!(access, Access::Remove(_)) && self.outputs.spare(&name);
+            if is_spared {
+                self.frame.befores.entry(name).or_insert(State::Folder);
+            }
             return Ok(is_spared.then_some(Answer::Done));
         }
         let makes_folder = matches!(access, Access::MakeFolder(_));
@@ -254,6 +259,7 @@ impl Ledger {
             self.await_build()?;
             self.outputs.turn.iter().for_each(|turn| turn.take_if_free(&name));
             self.outputs.revive(&name);
+            self.frame.befores.entry(name.clone()).or_insert(State::Absent);
             self.frame.writes.insert(name, (State::Absent, true));
         }
         noted.map(|()| Some(if makes_folder { Answer::Done } else { Answer::Absent }))

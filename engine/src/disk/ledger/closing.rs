@@ -3,7 +3,7 @@
 use orchestrate_store::Fingerprint;
 
 use super::Ledger;
-use crate::disk::{FileUse, Scrutiny, Settlement, env_vars};
+use crate::disk::{FileUse, Scrutiny, Settlement, Spans, env_vars};
 use crate::model::{FileName, Read, Result, Sight, Subject};
 
 impl Ledger {
@@ -31,7 +31,9 @@ impl Ledger {
             reads.push(Read::new(Subject::Unseen(what), Fingerprint::of(crate::model::policy::now().to_ne_bytes())));
             self.doubt(None);
         }
-        self.note_inputs(&reads);
+        Spans(self).note(&Vec::from_iter(&reads), &frame.befores, false);
+        self.spans.iter_mut().for_each(|span| span.take_in(&frame.befores, &frame.packages));
+        self.count_inputs(&reads);
         if self.writes_between {
             self.expect_writes()?;
         }

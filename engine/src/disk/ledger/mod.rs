@@ -21,6 +21,7 @@ use super::frame::{Frame, Written};
 use super::inputs::Inputs;
 use super::outputs::{Earlier, Outputs};
 use super::region::{Region, Regions};
+use super::span::{Span, Spans};
 use super::trees::Trees;
 use super::{Access, Disk, Turn, listings};
 use crate::model::{Diagnostic, Effect, FileName, OpenFiles, Read, Result, State, Subject};
@@ -69,6 +70,7 @@ pub struct Ledger {
     pub(crate) gate: Option<Arc<dyn Hold>>,
     /// One list for each open call of `orchestrate::cache`, of the accesses made during it.
     pub captures: Vec<Vec<Access>>,
+    pub(super) spans: Vec<Span>,
     problem: Option<Diagnostic>,
     /// The kernel's tracer is not in use, so compiled code and other programs work unseen.
     pub(crate) portable: bool,
@@ -105,6 +107,7 @@ impl SharedLedger {
             witness: None,
             gate: None,
             captures: Vec::new(),
+            spans: Vec::new(),
             problem: None,
             portable: false,
             writes_between: false,
@@ -140,11 +143,27 @@ impl Observer for SharedLedger {
         let Ledger { regions, disk, drafts, outputs, in_expression, problem, .. } = &mut *ledger;
         let Region::Tracked(name) = regions.of(&path, disk) else { return };
         if problem.is_some() || !drafts.start(&path, &name, outputs, !*in_expression, divert) {
-            outputs.end_lingering(&name);
+            let ended = outputs.end_lingering(&name);
+            ledger.remember(ended);
         } else if !drafts.is_attended {
             let weak = Arc::downgrade(&self.0);
             drafts.is_attended = thread::Builder::new().name("drafts".to_owned()).spawn(move || attend(&weak)).is_ok();
         }
+    }
+
+    /// pandoc opens its output so, and then empties it.
+    fn observe_update(&self, path: PathBuf, divert: &mut Divert) {
+        let mut ledger = self.lock();
+        let name = ledger.disk.name(&path);
+        let is_unwritten = !ledger.in_expression && !ledger.outputs.claims.contains_key(&name);
+        if is_unwritten
+            && (ledger.outputs.is_only_shown(&name)
+                || (name.is_page() && !ledger.outputs.stands(&name) && !path.exists()))
+        {
+            drop(ledger);
+            return self.observe_creation(path, divert);
+        }
+        ledger.observe(Access::Write { path, keeps_content: true });
     }
 
     fn observe_alone(&self, access: Access) -> Option<Answer> {
@@ -198,7 +217,7 @@ impl Ledger {
         self.problem = self.problem.take().or(result.err());
     }
 
-    fn path(&self, name: &FileName) -> PathBuf {
+    pub(super) fn path(&self, name: &FileName) -> PathBuf {
         self.regions.path(name, &self.disk)
     }
 
@@ -294,8 +313,18 @@ impl Ledger {
         !is_authors_data && self.outputs.is_only_shown(name)
     }
 
+    pub(super) fn state_in_clean_run(&self, name: &FileName) -> State {
+        if self.outputs.is_only_shown(name) { State::Absent } else { self.disk.state(&self.path(name)) }
+    }
+
+    /// Whether the author's code wrote this last time, if it was written.
+    pub(crate) fn was_by_author(&self, name: &FileName) -> Option<bool> {
+        let earlier = self.outputs.standing.get(name).or(self.outputs.hidden.get(name).map(|(output, _)| output));
+        earlier.map(|output| output.by_author)
+    }
+
     /// The names in a folder, without the earlier outputs that are still on show.
-    fn entries(&self, folder: &FileName) -> Vec<OsString> {
+    pub(super) fn entries(&self, folder: &FileName) -> Vec<OsString> {
         let mut entries = self.disk.list(&self.path(folder));
         entries.retain(|entry| !self.outputs.is_only_shown(&folder.join(entry)));
         entries
@@ -303,10 +332,18 @@ impl Ledger {
 
     /// Counts reads among the stage's inputs, if they are of things outside R.
     pub fn note_inputs<'a>(&mut self, reads: impl IntoIterator<Item = &'a Read>) {
+        let (reads, unfinished) = (Vec::from_iter(reads), std::mem::take(&mut self.frame.befores));
+        Spans(self).note(&reads, &unfinished, true);
+        self.frame.befores = unfinished;
+        self.count_inputs(reads);
+    }
+
+    fn count_inputs<'a>(&mut self, reads: impl IntoIterator<Item = &'a Read>) {
         for read in reads {
             match &read.subject {
                 Subject::Listing(name, pattern) => {
-                    self.inputs.note_listing(name, pattern, || self.disk.list(&self.regions.path(name, &self.disk)));
+                    let entries = self.entries(name);
+                    self.inputs.note_listing(name, pattern, || entries);
                 }
                 Subject::Tree(folder, reach) => {
                     let noted = self.note_tree(folder, reach);
@@ -323,6 +360,10 @@ impl Ledger {
         let Effect { name, state } = effect;
         let path = self.path(name);
         self.drafts.publish_before(&Access::Remove(path.clone()), &self.regions, &self.disk)?;
+        if !self.spans.is_empty() {
+            let before = self.state_in_clean_run(name);
+            self.frame.befores.entry(name.clone()).or_insert(before);
+        }
         self.note_change(name, by_author);
         self.written.held.entry(name.clone()).and_modify(|held| *held = *state);
         if !name.is_temporary() {
@@ -335,7 +376,7 @@ impl Ledger {
             self.await_build()?;
             let lingers = state.object().is_some() && self.outputs.linger(name)?;
             if !lingers && (*state != State::Folder || !self.outputs.is_on_show(name)) {
-                self.outputs.end_lingering(name);
+                self.outputs.end_lingering(name)?;
                 self.hide(name)?;
             }
             let was_read = (*state == State::Absent && by_author) || self.inputs.has_read(name);
@@ -403,6 +444,7 @@ impl Ledger {
         self.written.held.clear();
         self.written.created.clear();
         self.captures.clear();
+        self.spans.clear();
         self.trees.start_over();
         self.writes_between = false;
     }

@@ -85,7 +85,8 @@ pub(super) fn scope(host: &mut dyn Host, request: Scope) -> Result<Reply> {
             node.name.split(", ").for_each(|name| _ = values.remove(name));
             continue;
         };
-        for (name, value) in trace.writes {
+        for (name, value) in trace.writes.into_iter().filter(|(_, value)| !value.as_ref().is_some_and(|it| it.is_local))
+        {
             match value {
                 Some(value) => values.insert(name, value),
                 None => values.remove(&name),

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use orchestrate_store::Fingerprint;
 
 use super::Job;
-use crate::model::{Effect, Event, Mark, Reason, Result, Tally, Trace};
-use crate::reuse::{Attempts, Chunk, Outline, Step};
+use crate::model::{Effect, Event, FileName, Mark, Reason, Result, Tally, Trace, kind};
+use crate::reuse::{Attempts, Chunk, History, Outline, Step};
 
 #[derive(Default)]
 pub(super) struct Account {
@@ -39,6 +39,18 @@ impl Account {
         };
         self.seconds += seconds;
         self.marks.extend(&trace.marks);
+    }
+
+    /// Takes over from the last weave the steps inside a whole that is reused. Returns the documents that they are in.
+    pub fn copy_inside(&mut self, history: &History, trace: &Trace) -> BTreeSet<FileName> {
+        let inside = self.outline.copy_inside(history, trace.id);
+        self.used.extend(inside.iter().flat_map(|node| node.trace.iter().chain(&node.body.more_traces)));
+        let reused = inside.iter().filter(|node| node.kind == kind::EXPRESSION).count() as u32;
+        self.tally += Tally { reused, saved: trace.seconds, ..Tally::default() };
+        self.seconds += trace.seconds;
+        self.marks.extend(&trace.marks);
+        let code = inside.iter().filter(|node| !matches!(node.kind.as_str(), kind::FILE | kind::FIGURE));
+        code.map(|node| node.body.file.clone()).collect()
     }
 
     /// Keeps a trace's tags in step with the document, and notes when the weave's result will be too old.

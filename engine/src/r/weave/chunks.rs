@@ -10,16 +10,17 @@ use super::failure::Blame;
 use super::figures::Figures;
 use super::locate::Locator;
 use super::session::{Session, out_of_turn};
-use super::{Flow, Job};
+use super::{Flow, Job, wholes};
 use crate::language::Mentions;
 use crate::model::protocol::{CacheOptions, ChunkKind, ForkTopic, Opening};
 use crate::model::{CHUNK_DEVICE, Diagnostic, Place, Policy, Read, Reason, Result, Trace, policy};
-use crate::reuse::{Binding, Chunk, Device, Forecast, Named, Occurrences, Overrides, Step};
+use crate::reuse::{Binding, Chunk, Device, Forecast, Keys, Named, Occurrences, Overrides, Step};
 
 pub(super) struct Chunks<'a> {
     /// More than one while a step knits a child.
     open: Vec<Open>,
-    occurrences: Occurrences,
+    /// One for the weave, and one for each document that a step is rendering.
+    occurrences: Vec<Occurrences>,
     pub overrides: Overrides<'a>,
     /// What forked workers have said since the last report. A hook or a chunk option may have forked them too.
     pub from_forks: Vec<(ForkTopic, String)>,
@@ -30,6 +31,7 @@ struct Open {
     running: Option<Running>,
     /// The device of the chunk around this one.
     outer_device: Option<Binding>,
+    is_render: bool,
 }
 
 pub(super) struct Running {
@@ -38,11 +40,14 @@ pub(super) struct Running {
     pub forecast: Forecast,
     /// The valid trace, if it runs in spite of one.
     pub valid: Option<Arc<Trace>>,
+    /// When it began, or last went on; and how much was on the console when it began.
     pub since: Instant,
+    pub console: usize,
     /// Seconds spent fetching values for it.
     pub waited: f64,
-    /// It has opened chunks of its own, so it is only a frame for them.
+    /// It has opened chunks of its own. Unless it is a whole, it is only a frame for them.
     pub is_container: bool,
+    pub is_whole: bool,
     /// What it has read through our R package.
     pub service_reads: Vec<Read>,
 }
@@ -50,7 +55,7 @@ pub(super) struct Running {
 impl<'a> Chunks<'a> {
     pub fn new(job: &'a Job) -> Self {
         let overrides = Overrides::new(job.unit, job.rules);
-        Self { open: Vec::new(), occurrences: Occurrences::default(), overrides, from_forks: Vec::new() }
+        Self { open: Vec::new(), occurrences: vec![Occurrences::default()], overrides, from_forks: Vec::new() }
     }
 
     pub fn innermost(&self) -> io::Result<&Chunk> {
@@ -66,9 +71,24 @@ impl<'a> Chunks<'a> {
         self.open.last_mut()?.running.as_mut()
     }
 
-    /// From the outermost in.
+    /// Those of the author's, from the outermost in.
     pub fn running_steps(&self) -> impl Iterator<Item = &Step> {
-        self.open.iter().filter_map(|open| Some(&*open.running.as_ref()?.step))
+        self.open.iter().filter_map(|open| Some(&*open.running.as_ref()?.step)).filter(|step| !step.is_render)
+    }
+
+    /// Whether what happens between chunks is the doing of a step, and not of a weaver.
+    pub fn is_in_step(&self) -> bool {
+        let mut inner = self.open.iter().rev().take_while(|open| !open.is_render);
+        inner.any(|open| open.running.is_some())
+    }
+
+    pub fn depth(&self) -> usize {
+        self.open.len()
+    }
+
+    pub fn occurrences(&mut self) -> &mut Occurrences {
+        let last = self.occurrences.len() - 1;
+        &mut self.occurrences[last]
     }
 }
 
@@ -76,20 +96,31 @@ impl Session<'_> {
     pub(super) fn open_chunk(&mut self, opening: &Opening) -> Flow<()> {
         let Opening { kind, label, texts, layouts, .. } = opening;
         let (lines, locator) = (opening.code.strings(), self.surroundings.locator());
-        let (start, places) = locator.locate(*kind, &lines, texts);
+        let is_render = *kind == ChunkKind::Render;
+        let (start, places) = match is_render {
+            true => locator.begin(self.job.disk.name(label.as_ref())),
+            false => locator.locate(*kind, &lines, texts),
+        };
         let policy = opening.policy.as_ref().map(|options| chunk_policy(locator, options, &start)).transpose()?;
         let named = Named { label, start: &start, policy: policy.unwrap_or_default() };
         let mut steps = Vec::new();
         for (index, (node, place)) in opening.exprs.items().zip(places).enumerate() {
-            let [key, next_key] = self.chunks.occurrences.keys(kind.as_ref(), node);
+            let Keys { key, home, common, next } = self.chunks.occurrences().keys(kind.as_ref(), node);
             let is_forced =
                 (self.job.always || self.job.forced.contains(&key)) && !self.attempts.ran.contains_key(&key);
             let text = texts[index].clone();
-            let code = if *kind == ChunkKind::Engine { Mentions::of_foreign(&text) } else { Mentions::of(node) };
+            let code = match kind {
+                ChunkKind::Engine => Mentions::of_foreign(&text),
+                ChunkKind::Render => Mentions::default(),
+                _ => Mentions::of(node),
+            };
             let step = Step {
                 index,
                 key,
-                core: self.chunks.occurrences.core(kind.as_ref(), node),
+                home,
+                common,
+                core: self.chunks.occurrences().core(kind.as_ref(), node),
+                is_render,
                 is_inline: *kind == ChunkKind::Inline,
                 policy: self.chunks.overrides.policy(&named, &code, &text, &place),
                 shuns_marks: opening.policy.as_ref().is_some_and(|options| options.off_by_default.0),
@@ -100,7 +131,8 @@ impl Session<'_> {
                 place,
                 ..Step::default()
             };
-            let traces = traces(&self.job.disk.store, &step, self.orders.history.trace_of(next_key))?;
+            let mut traces = traces(&self.job.disk.store, &step, self.orders.history.trace_of(next))?;
+            traces.retain(|trace| !trace.is_whole || wholes::may_reuse(self.job, self.orders, trace));
             steps.push(Arc::new(Step { traces, ..step }));
         }
         self.chunks.running().into_iter().for_each(|running| running.is_container = true);
@@ -114,7 +146,9 @@ impl Session<'_> {
         }
         opening.device.iter().for_each(|options| self.course.open_device(options.digest, opening.hooked));
         self.job.ledger.lock().device_file.clone_from(&opening.device_file);
+        self.chunks.occurrences.extend(steps.first().filter(|_| is_render).map(|step| Occurrences::within(step.key)));
         let chunk = Chunk {
+            is_script: *kind == ChunkKind::Script,
             number: self.account.outline.chunks(),
             node,
             steps,
@@ -124,31 +158,38 @@ impl Session<'_> {
             rows,
             must_run: opening.must_run,
         };
-        self.chunks.open.push(Open { chunk, running: None, outer_device });
+        self.chunks.open.push(Open { chunk, running: None, outer_device, is_render });
         self.blame = Blame::default();
         Ok(())
     }
 
-    pub(super) fn close_chunk(&mut self) {
-        let (Some(open), variables) = (self.chunks.open.pop(), &mut self.course.mirror.variables) else { return };
+    pub(super) fn close_chunk(&mut self) -> Flow<()> {
+        let (open, variables) = (self.chunks.open.pop().ok_or_else(out_of_turn)?, &mut self.course.mirror.variables);
         let recipe = variables.take(CHUNK_DEVICE).map(|binding| binding.recipe).unwrap_or_default();
         variables.set(CHUNK_DEVICE, open.outer_device);
         self.figures = Figures(open.chunk.device.map(|device| Device { recipe, ..device }));
         self.account.outline.close_chunk(open.chunk.node);
+        if let Some(running) = open.running {
+            self.wholes.abandon(self.job, running.is_whole)?;
+        }
+        if open.is_render {
+            self.chunks.occurrences.pop();
+            self.resume_step()?;
+        }
+        Ok(())
     }
 }
 
 /// The traces of a step. If an earlier occurrence of its code was deleted, it used `next` last time.
 pub(super) fn traces(store: &Store, step: &Step, next: Option<Fingerprint>) -> Result<Vec<Arc<Trace>>> {
-    let mut traces: Vec<Trace> = store.traces(step.key)?;
+    let mut traces: Vec<Trace> = store.traces(step.home.unwrap_or(step.key))?;
     if step.is_forced {
         traces.iter().try_for_each(|trace| store.remove_trace(trace.id))?;
         return Ok(Vec::new());
     }
-    let is_repeatable = |trace: &Trace| {
-        trace.is_slow() && trace.marks.is_empty() && trace.values().all(|value| value.temporary.is_none())
-    };
-    traces.extend(next.map(|id| store.trace(id)).transpose()?.flatten().filter(is_repeatable));
+    let common: Vec<Trace> = step.common.map(|key| store.traces(key)).transpose()?.unwrap_or_default();
+    let next = next.map(|id| store.trace(id)).transpose()?.flatten();
+    traces.extend(common.into_iter().chain(next).filter(Trace::is_repeatable));
     Ok(traces.into_iter().map(Arc::new).collect())
 }
 

@@ -56,36 +56,47 @@ impl Session<'_> {
         }
         fs::create_dir(self.r.file("drafts"))?;
         let weaving = job.flavour.weaving();
-        let source = relative(&disk.path(&job.source), &job.folder());
+        let (driver, source, arguments) = match self.guest.as_ref().and_then(|guest| guest.words.split_first()) {
+            Some((script, arguments)) => ("guest", PathBuf::from(script), arguments),
+            None => (weaving.driver, relative(&disk.path(&job.source), &job.folder()), &job.invocation.arguments[..]),
+        };
         let command = Digest::new("command").text(source.as_os_str().as_encoded_bytes());
-        self.course.mirror.remember(ARGUMENTS.into(), command.texts(&job.invocation.arguments).finish());
+        self.course.mirror.remember(ARGUMENTS.into(), command.texts(arguments).finish());
         let assignment = Assignment {
-            flavour: weaving.driver.to_owned(),
-            needs: Vec::from_iter(weaving.packages.last().map(|name| (*name).to_owned())),
+            flavour: driver.to_owned(),
+            needs: Vec::from_iter(
+                weaving.packages.last().filter(|_| self.guest.is_none()).map(|name| (*name).to_owned()),
+            ),
             latex: job.flavour == Flavour::Knitr(Format::Rnw),
             formats: job.invocation.formats.clone(),
-            arguments: job.invocation.arguments.clone(),
+            arguments: arguments.to_vec(),
             root: disk.root().to_owned(),
-            folder: job.folder(),
+            folder: self.course.folder.clone(),
             source,
             draft: self.draft(),
             params: Reply::named(job.parameters.iter().map(|(name, value)| (name.as_str(), Reply::string(value)))),
             standby: self.surroundings.gate.is_some(),
             portable: self.r.portable,
             tmpdir: std::env::var_os("TMPDIR").map(PathBuf::from),
+            options: self.guest.as_ref().map(|guest| guest.options.clone()),
             known: known::for_runtime(),
         };
         Ok(self.r.pipes.say(assignment)?)
     }
 
-    pub(super) fn finish(&mut self, farewell: Farewell) -> Flow<Woven> {
-        let job = self.job;
+    pub(super) fn await_exit(&mut self) -> Flow<()> {
         self.r.pipes.await_exit()?;
         let status = self.r.wait()?;
         if !status.success() {
-            return Err(explain_exit(job, &self.r, status, self.chunks.running_steps().last()).into());
+            return Err(explain_exit(self.job, &self.r, status, self.chunks.running_steps().last()).into());
         }
         self.course.close_own_device();
+        Ok(())
+    }
+
+    pub(super) fn finish(&mut self, farewell: Farewell) -> Flow<Woven> {
+        let job = self.job;
+        self.await_exit()?;
         let principal = self.deliver(&farewell.outputs)?;
         let Self { course, account, surroundings, .. } = self;
         job.disk.store.touch_traces(account.used.iter().copied())?;

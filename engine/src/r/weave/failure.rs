@@ -20,6 +20,8 @@ pub(super) struct Blame {
     /// Where the last error came out of a step, and the last chunk that did not parse.
     culprit: Option<(Place, String)>,
     unparsed: Option<Diagnostic>,
+    /// Why a process failed that the weaver had asked for.
+    pub of_guest: Option<Diagnostic>,
 }
 
 impl Blame {
@@ -56,6 +58,8 @@ impl Blame {
         let Failure { message: text, call, package, pandoc } = failure;
         if pandoc {
             return missing::missing_pandoc();
+        } else if let Some(diagnostic) = self.of_guest.take() {
+            return diagnostic;
         }
         let culprit = self.culprit.take().or_else(|| running.map(place_of));
         let is_of_syntax = ["unexpected", "syntax error", "parse"].iter().any(|word| text.contains(word));

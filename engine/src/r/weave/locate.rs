@@ -147,6 +147,22 @@ impl Locator {
         Some(Place { file: source.name.path().to_owned(), line: line + 1 })
     }
 
+    /// A weaver starts on this document. Returns its place, as for a chunk of one expression.
+    pub fn begin(&mut self, name: FileName) -> (Place, Vec<Place>) {
+        self.learn_sources([&name].into_iter());
+        self.current = self.sources.iter().position(|source| source.name == name).unwrap_or(self.current);
+        let is_own = self.sources[self.current].name == name;
+        self.sources[self.current].is_woven |= is_own;
+        let place = if is_own { Place { file: name.0, line: 1 } } else { self.here() };
+        self.rewind();
+        (place.clone(), vec![place])
+    }
+
+    /// The documents are woven from their start again.
+    pub fn rewind(&mut self) {
+        self.sources.iter_mut().filter(|source| !source.is_script()).for_each(|source| source.cursor = 0);
+    }
+
     /// Where the weave has got to.
     pub fn here(&self) -> Place {
         let source = &self.sources[self.current];

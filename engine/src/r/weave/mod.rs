@@ -10,6 +10,7 @@ mod ends;
 mod failure;
 mod fetch;
 mod figures;
+mod guest;
 mod host;
 mod locate;
 mod portable;
@@ -18,6 +19,7 @@ mod reading;
 mod session;
 mod steps;
 mod surroundings;
+mod wholes;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};

@@ -76,6 +76,7 @@ impl Reading<'_> {
         let is_quick = self.seconds.is_some_and(|seconds| seconds < SLOW);
         for Sent { name, value, .. } in &mut report.values {
             value.is_alias = summary.aliases.contains(name) || (is_quick && summary.partial_aliases.contains(name));
+            value.is_local = summary.locals.contains(name);
             value.is_hollow = summary.hollow.contains(name);
         }
         Ok(Some(Report { scripts: summary.parsed.items().map(Mentions::of).collect(), summary, ..report }))

@@ -13,11 +13,12 @@ use super::figures::Figures;
 use super::host::InBuild;
 use super::probes::Probes;
 use super::surroundings::Surroundings;
-use super::{Flow, Job, Stop, Woven, fetch, portable};
+use super::wholes::Wholes;
+use super::{Flow, Job, Stop, Woven, fetch, guest, portable};
 use crate::disk::env_vars;
 use crate::language::{FromR, Reply};
-use crate::model::protocol::{Canvas, Farewell, ForkTopic, Request};
-use crate::model::{Diagnostic, Halt, Read, Result, Subject, Tally, Trace};
+use crate::model::protocol::{Canvas, Farewell, ForkTopic, Guest, Request};
+use crate::model::{Diagnostic, Halt, Read, Result, SCOPE, Subject, Tally, Trace};
 use crate::r::gate::Gate;
 use crate::r::interpreter::Interpreter;
 use crate::r::pipes::{ForkRequest, Incoming};
@@ -32,40 +33,67 @@ pub(super) struct Session<'a> {
     pub course: Course,
     pub surroundings: Surroundings<'a>,
     pub chunks: Chunks<'a>,
+    pub wholes: Wholes,
     pub figures: Figures,
     pub probes: Probes,
     pub account: Account,
     pub blame: Blame,
+    /// Set while `r` is a process that the weaver has asked for.
+    pub guest: Option<Guest>,
+}
+
+/// Starts R for the job, or for a `guest` in it.
+pub(super) fn launch(job: &Job, surroundings: &Surroundings, guest: Option<&Guest>) -> Result<(Interpreter, Course)> {
+    let (disk, folders) = (job.disk, job.profile_folders());
+    let file = |path: &Path| Read::new(Subject::File(disk.name(path)), disk.content(path));
+    let mut profiles: Vec<Read> = folders.iter().map(|folder| file(&folder.join(".Rprofile"))).collect();
+    let found = profiles.iter().position(|read| read.fingerprint != Fingerprint::ABSENT);
+    found.inspect(|level| profiles.truncate(level + 1));
+    let obeyed = env_vars::OBEYED_BY_R.iter().map(|name| Subject::Environment((*name).to_owned()));
+    let others = obeyed.chain(job.flavour.programs().iter().map(|name| Subject::Tool((*name).into())));
+    let others = others.filter_map(|subject| disk.read(subject, &[])).chain([file(&disk.path(&job.source))]);
+    job.ledger.lock().note_inputs(profiles.iter().chain(&others.collect::<Vec<_>>()));
+    let loads_packages = ["library(", "require("].iter().any(|call| surroundings.locator.mentions(call));
+    let mut course = Course::default();
+    course.folder = guest.map_or_else(|| job.folder(), |guest| guest.folder.clone());
+    course.mirror.session = Digest::new("profile").parts(profiles.last().map(|read| read.fingerprint)).finish();
+    let start_in = found.map_or(&course.folder, |level| &folders[level]);
+    let environment = guest.map(|guest| guest.environment.as_slice());
+    Ok((Interpreter::launch(disk, job.caller, job.ledger, start_in, loads_packages, environment)?, course))
+}
+
+/// In a recipe: some code has looked into a template's environment after the template was rendered.
+fn keep_scopes() -> Fingerprint {
+    Fingerprint::of(SCOPE)
 }
 
 impl<'a> Session<'a> {
     pub fn start(job: &'a Job, orders: Orders<'a>, attempts: &'a mut Attempts, gate: Option<&'a Gate>) -> Result<Self> {
-        let (disk, folders) = (job.disk, job.profile_folders());
-        let file = |path: &Path| Read::new(Subject::File(disk.name(path)), disk.content(path));
-        let mut profiles: Vec<Read> = folders.iter().map(|folder| file(&folder.join(".Rprofile"))).collect();
-        let found = profiles.iter().position(|read| read.fingerprint != Fingerprint::ABSENT);
-        found.inspect(|level| profiles.truncate(level + 1));
-        let obeyed = env_vars::OBEYED_BY_R.iter().map(|name| Subject::Environment((*name).to_owned()));
-        let others = obeyed.chain(job.flavour.programs().iter().map(|name| Subject::Tool((*name).into())));
-        let others = others.filter_map(|subject| disk.read(subject, &[])).chain([file(&disk.path(&job.source))]);
-        job.ledger.lock().note_inputs(profiles.iter().chain(&others.collect::<Vec<_>>()));
-        let surroundings = Surroundings::new(job, gate);
-        let loads_packages = ["library(", "require("].iter().any(|call| surroundings.locator.mentions(call));
-        let mut course = Course::default();
-        course.folder = job.folder();
-        course.mirror.session = Digest::new("profile").parts(profiles.last().map(|read| read.fingerprint)).finish();
-        let start_in = found.map_or(&course.folder, |level| &folders[level]);
-        let r = Interpreter::launch(disk, job.caller, job.ledger, start_in, loads_packages)?;
-        let chunks = Chunks::new(job);
-        let (figures, probes, account, blame) = Default::default();
-        Ok(Self { job, orders, attempts, r, course, surroundings, chunks, figures, probes, account, blame })
+        let (surroundings, chunks) = (Surroundings::new(job, gate), Chunks::new(job));
+        let (r, course) = launch(job, &surroundings, None)?;
+        let (wholes, figures, probes, account, blame, guest) = Default::default();
+        Ok(Self {
+            job,
+            orders,
+            attempts,
+            r,
+            course,
+            surroundings,
+            chunks,
+            wholes,
+            figures,
+            probes,
+            account,
+            blame,
+            guest,
+        })
     }
 
     /// The inner error is what must run in another attempt.
     pub fn attempt(mut self, tally: &mut Tally) -> Result<Result<Woven, Recipe>, Halt> {
         let (job, gate) = (self.job, self.surroundings.gate);
         gate.inspect(|gate| gate.watch(Some(self.r.id())));
-        let result = self.run();
+        let result = self.converse().and_then(|farewell| self.finish(farewell));
         gate.inspect(|gate| gate.watch(None));
         let ending = match result {
             Ok(woven) => Ok(Ok(woven)),
@@ -82,7 +110,7 @@ impl<'a> Session<'a> {
         ending
     }
 
-    fn run(&mut self) -> Flow<Woven> {
+    pub fn converse(&mut self) -> Flow<Farewell> {
         // Code may still run as R exits: `.Last`, finalizers and task callbacks.
         let mut farewell = None;
         while farewell.is_none() || self.r.pipes.has_more_to_say()? {
@@ -91,7 +119,7 @@ impl<'a> Session<'a> {
                 Incoming::Forks(requests) => requests.into_iter().try_for_each(|request| self.answer_fork(request))?,
             }
         }
-        self.finish(farewell.ok_or_else(out_of_turn)?)
+        Ok(farewell.ok_or_else(out_of_turn)?)
     }
 
     fn answer(&mut self, request: Request) -> Flow<Option<Farewell>> {
@@ -103,15 +131,31 @@ impl<'a> Session<'a> {
                 course.mirror.session = Digest::new("session").parts([course.mirror.session, settings.digest]).finish();
             }
             Request::Chunk(opening) => self.open_chunk(&opening)?,
-            Request::Close {} => self.close_chunk(),
+            Request::Close {} => self.close_chunk()?,
             Request::Next { index, peek } => self.answer_next(index.saturating_sub(1), peek)?,
             Request::Step {} => self.take_step_report()?,
+            Request::Part {} => self.take_part()?,
+            Request::Knit {} => {
+                chunks.occurrences().begin_format();
+                surroundings.locator.rewind();
+            }
+            Request::Leave { is_held } => {
+                let (holders, key) = (variables.holders_of_scope(), keep_scopes());
+                let is_wanted = self.attempts.forced.contains(&key) || self.orders.lessons.counted.contains(&key);
+                course.lessons.counted.extend(is_wanted.then_some(key));
+                r.pipes.say((is_held || is_wanted || !holders.is_empty()).then_some(holders))?;
+            }
+            Request::Guest(guest) => {
+                let succeeded = guest::host(self, guest)?;
+                self.r.pipes.say(succeeded)?;
+            }
             Request::Between {} => self.read_report(None).and_then(|report| self.take_between(report))?,
             Request::Fetch { name } => {
                 let since = Instant::now();
                 fetch::answer(job, r, variables, &name)?;
                 chunks.running().into_iter().for_each(|running| running.waited += since.elapsed().as_secs_f64());
             }
+            Request::Need { name } if name == SCOPE => return Err(Recipe::from([keep_scopes()]).into()),
             Request::Need { name } => return Err(variables.recipe_of(&name).into()),
             Request::Pointers { names } => match variables.recipe_for_pointers(names.iter().map(String::as_str)) {
                 recipe if recipe.is_empty() => r.pipes.say(Reply::Null)?,
@@ -189,7 +233,7 @@ impl<'a> Session<'a> {
 
     /// The exchange with R ended in `error`: because we are cancelled, because R is gone, or because the store failed.
     /// Returns what must run in another attempt, if reuse may be why.
-    fn after_break(&mut self, error: &io::Error) -> Result<Recipe, Halt> {
+    pub fn after_break(&mut self, error: &io::Error) -> Result<Recipe, Halt> {
         if self.job.caller.is_cancelled() {
             return Err(Halt::Cancelled);
         }

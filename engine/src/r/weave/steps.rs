@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
-use orchestrate_store::Fingerprint;
+use orchestrate_store::{Digest, Fingerprint};
 
 use super::chunks::{Running, traces};
 use super::reading::Reading;
@@ -13,9 +13,11 @@ use super::{Flow, fetch, portable};
 use crate::disk::{Scrutiny, env_vars};
 use crate::language::Reply;
 use crate::model::protocol::{Flag, Receipt, Reused, Run, Start};
-use crate::model::{CHUNK_DEVICE, Event, Mark, Read, Reason, SLOW, Subject, Trace, is_cell, is_native, policy};
+use crate::model::{
+    CHUNK_DEVICE, Event, FileName, Mark, Read, Reason, SLOW, Subject, Trace, is_cell, is_native, outer, policy,
+};
 use crate::reuse::record::{self, Ended};
-use crate::reuse::{Decision, Forecast, Mirror, Outside, Question, Recipe, Report, Step, Variables};
+use crate::reuse::{Decision, Forecast, Mirror, Outside, Question, Recipe, Report, Scene, Step, Variables};
 
 /// What R must do for some reused steps in a row.
 #[derive(Default)]
@@ -30,10 +32,14 @@ struct Batch {
 impl Batch {
     fn into_reply(self, variables: &Variables) -> Reused {
         let in_r = self.changed.into_iter().filter(|name| !is_native(name) || is_cell(name));
-        let (unload, discard) = in_r.partition(|name| variables.get(name).is_some());
+        let (mut unload, discard): (Vec<_>, _) = in_r.partition(|name| variables.get(name).is_some());
+        let is_local = |name: &&String| variables.value(name).is_some_and(|value| value.is_local);
+        let locals: Vec<_> = unload.iter().filter(is_local).cloned().collect();
+        // A global variable that was set, and then hidden, or bared again.
+        unload.extend(locals.iter().map(|name| outer(name)).filter(|it| variables.get(it).is_some_and(|it| !it.live)));
         let entries = variables.entries_to_restore().into_iter().map(str::to_owned).collect();
         let (outputs, settings) = (Reply::List(self.outputs), Reply::Named(self.settings));
-        Reused { outputs, unload, discard, entries, load: self.load, attach: self.attach, settings }
+        Reused { outputs, unload, locals, discard, entries, load: self.load, attach: self.attach, settings }
     }
 }
 
@@ -65,6 +71,9 @@ impl Session<'_> {
                     }
                 }
             };
+            if std::env::var_os("ODEBUG").is_some() {
+                eprintln!("RUN {} :: {reason:?} valid={}", step.text, valid.is_some());
+            }
             if batch.outputs.is_empty() && !peek {
                 return self.start_step(step, reason, valid);
             }
@@ -112,7 +121,8 @@ impl Session<'_> {
         let mut ledger = self.job.ledger.lock();
         ledger.note_inputs(&trace.reads);
         for effect in &trace.files {
-            if !ledger.apply(effect, true)? {
+            let by_author = !trace.is_whole || ledger.was_by_author(&effect.name).unwrap_or(!step.is_render);
+            if !ledger.apply(effect, by_author)? {
                 return Err(Recipe::from([step.key]).into());
             }
         }
@@ -121,7 +131,19 @@ impl Session<'_> {
         self.r.console.show(&get(trace.console)?.unwrap_or_default());
         batch.outputs.push(output);
         (batch.load, batch.attach, batch.settings) = (self.not_loaded(trace), trace.attaches.clone(), settings);
-        self.enter(step, trace, None)?;
+        if trace.is_whole {
+            let first = self.account.outline.position();
+            let documents = self.account.copy_inside(self.orders.history, trace);
+            let is_data = |name: &&FileName| !documents.contains(*name) && name.path() != step.place.file;
+            self.surroundings.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()).filter(is_data));
+            let (account, (chunk, _)) = (&mut self.account, self.chunks.innermost_mut()?);
+            let node = account.outline.add_whole(chunk.node, first, step, trace, None);
+            account.used.push(trace.id);
+            self.wholes.add_step(step, trace);
+            self.course.enter(chunk, step, trace, None, Some(node));
+        } else {
+            self.enter(step, trace, None)?;
+        }
         let variables = &mut self.course.mirror.variables;
         batch.changed.extend(variables.unload(trace.variables_written()));
         batch.changed.extend(variables.collect_garbage());
@@ -139,8 +161,8 @@ impl Session<'_> {
             return Err(missing.into());
         }
         self.end_between(&Scrutiny::default())?;
-        self.r.console.take();
-        if !step.is_closing {
+        let console = self.r.console.mark();
+        if !step.is_closing && !step.is_render {
             job.caller.send(Event::Running {
                 unit: job.unit.to_owned(),
                 place: step.place.clone(),
@@ -155,7 +177,7 @@ impl Session<'_> {
         let data = step.code.names.iter().filter(|name| variables.get(name).is_none() && packages.is_data_set(name));
         let is_known = valid.as_ref().is_some_and(|trace| !trace.in_place);
         let run = Run {
-            inert: forecast.is_inert,
+            inert: forecast.is_inert && !step.is_render,
             targets: step.code.targets.iter().cloned().collect(),
             data: data.cloned().collect(),
             look_again: forecast.may_change_in_place && !is_known,
@@ -163,15 +185,37 @@ impl Session<'_> {
             dynamic: forecast.code.dynamic,
         };
         self.chunks.from_forks.clear();
-        job.ledger.lock().begin_expression();
-        if self.r.portable {
-            portable::guess_reads(job, &self.course, &forecast)?;
+        let (since, service_reads, is_whole) = (Instant::now(), Vec::new(), step.is_render);
+        if is_whole {
+            self.wholes.begin(job, &self.course.mirror, &self.account, console, since);
         }
-        let since = Instant::now();
-        let service_reads = Vec::new();
-        let running = Running { step, reason, forecast, valid, since, waited: 0.0, is_container: false, service_reads };
+        let (waited, is_container) = (0.0, false);
+        let running =
+            Running { step, reason, forecast, valid, since, console, waited, is_container, is_whole, service_reads };
         *self.chunks.innermost_mut()?.1 = Some(running);
+        self.hand_to_author()?;
         Ok(self.r.pipes.say(Start { run })?)
+    }
+
+    /// From here on, what happens to files is the doing of the running step, unless that is a weaver's.
+    fn hand_to_author(&mut self) -> Flow<()> {
+        let Some(running) = self.chunks.running().filter(|running| !running.step.is_render) else { return Ok(()) };
+        self.job.ledger.lock().begin_expression();
+        if self.r.portable {
+            portable::guess_reads(self.job, &self.course, &running.forecast)?;
+        }
+        Ok(())
+    }
+
+    /// A document is rendered, and the step that asked for it goes on.
+    pub(super) fn resume_step(&mut self) -> Flow<()> {
+        if self.chunks.running().is_some_and(|running| running.is_whole) {
+            self.surroundings.end_between(&Scrutiny::default(), false, false)?;
+            self.r.console.take();
+            self.chunks.running().into_iter().for_each(|running| running.since = Instant::now());
+            self.hand_to_author()?;
+        }
+        Ok(())
     }
 
     /// `seconds` is how long the step took, if the report is of one.
@@ -190,30 +234,103 @@ impl Session<'_> {
         Ok(report)
     }
 
-    pub(super) fn take_step_report(&mut self) -> Flow<()> {
-        let elapsed = self.chunks.running().map(|running| running.since.elapsed().as_secs_f64() - running.waited);
-        let mut report = self.read_report(elapsed)?;
-        let running = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
+    /// The report on the running step, and how many seconds that is of.
+    fn read_step_report(&mut self) -> Flow<(Report, f64)> {
+        let running = self.chunks.running().ok_or_else(out_of_turn)?;
+        let elapsed = running.since.elapsed().as_secs_f64() - std::mem::take(&mut running.waited);
+        let report = self.read_report(Some(elapsed))?;
+        let seconds = (elapsed - report.summary.loading).max(0.0);
+        Ok((report, seconds))
+    }
 
-        if running.is_container {
-            return self.take_between(report);
-        }
-        let (job, store, step, valid) = (self.job, &self.job.disk.store, &*running.step, running.valid.as_deref());
+    /// The trace of what `step` has just done. That is the running one, or a part of it.
+    fn record(&mut self, running: &mut Running, step: &Step, report: &mut Report, seconds: f64) -> Flow<Trace> {
+        let (job, valid) = (self.job, running.valid.as_deref().filter(|trace| !trace.is_whole));
         if step.code.only_loads() {
             report.adopt_methods(&mut self.course.mirror.packages);
         }
         let read = report.variables_read(&self.course.mirror.variables);
-        let mut files = job.ledger.lock().end_frame(&record::scrutiny(&running.forecast.code, &report, &read))?;
-        files.reads.extend(running.service_reads);
-        let console = &self.r.console.take();
-        let seconds = (elapsed.unwrap_or_default() - report.summary.loading).max(0.0);
-        let is_shown_by_r = job.flavour.syntax().is_none();
+        let mut files = job.ledger.lock().end_frame(&record::scrutiny(&running.forecast.code, report, &read))?;
+        files.reads.append(&mut running.service_reads);
+        let (console, is_shown_by_r) = (&self.r.console.take(), self.chunks.innermost()?.is_script);
         let ended = Ended { step, forecast: &running.forecast, valid, read, files, console, seconds, is_shown_by_r };
-        let trace = record::record(self.scene()?, ended, &mut report)?;
-        let console = trace.console.map(|_| store.put(console)).transpose()?;
-        let mut trace = Trace { console, made: policy::now(), origin: self.surroundings.origin(Some(step)), ..trace };
+        let (trace, spills) = record::record(self.scene()?, ended, report)?;
+        if spills || self.r.portable || (is_shown_by_r && report.has(Flag::ChangedTables)) {
+            self.wholes.spoil();
+        }
+        let console = trace.console.map(|_| job.disk.store.put(console)).transpose()?;
+        let trace = Trace { console, made: policy::now(), origin: self.surroundings.origin(Some(step)), ..trace };
         job.ledger.lock().note_inputs(&trace.reads);
-        self.course.check_premises(&trace, &report)?;
+        self.course.check_premises(&trace, report)?;
+        Ok(trace)
+    }
+
+    /// The running step is about to render a document, or has rendered its last. This enters its own code so far.
+    pub(super) fn take_part(&mut self) -> Flow<()> {
+        let running = self.chunks.running().ok_or_else(out_of_turn)?;
+        if !std::mem::replace(&mut running.is_whole, true) {
+            self.wholes.begin(self.job, &self.course.mirror, &self.account, running.console, running.since);
+        }
+        let (mut report, seconds) = self.read_step_report()?;
+        let mut running = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
+        // What it makes may come from the variables of its functions, and so from any part before.
+        let core = Digest::new("part").parts([running.step.core, self.wholes.history()]).finish();
+        let step = Step { core, traces: Vec::new(), ..Step::clone(&running.step) };
+        let recorded = self.record(&mut running, &step, &mut report, seconds);
+        let (reason, (chunk, slot)) = (running.reason.clone(), self.chunks.innermost_mut()?);
+        *slot = Some(running);
+        let trace = recorded?;
+        self.wholes.add_step(&step, &trace);
+        self.course.enter(chunk, &step, &trace, Some(&reason), None);
+        self.account.seconds += seconds;
+        self.surroundings.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()));
+        self.acknowledge(report)
+    }
+
+    /// Ends a step with others inside it.
+    fn take_whole(&mut self) -> Flow<()> {
+        let mut output = None;
+        if self.chunks.running().is_some_and(|running| running.step.is_render) {
+            let report = self.read_report(None)?;
+            output =
+                report.output.as_ref().map(|sent| Arc::new(sent.complete(Fingerprint::ABSENT, Fingerprint::ABSENT)));
+            self.take_between(report)?;
+        } else {
+            self.take_part()?;
+        }
+        if self.r.portable {
+            self.wholes.spoil();
+        }
+        let Running { step, reason, .. } = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
+        let scene = Scene { course: &self.course, chunk: self.chunks.innermost()?, outside: &self.surroundings };
+        let (trace, first) = self.wholes.end(self.job, scene, &step, &self.account, &mut self.r.console)?;
+        let trace =
+            Arc::new(Trace { output, made: policy::now(), origin: self.surroundings.origin(Some(&step)), ..trace });
+        self.job.disk.store.put_trace(trace.id, trace.key, &*trace)?;
+        self.account.used.push(trace.id);
+        self.account.outline.add_whole(scene.chunk.node, first, &step, &trace, Some(reason.clone()));
+        if !step.is_render {
+            let seconds = self.account.seconds;
+            self.account.count(self.job, &step, &trace, Some(&reason), self.attempts);
+            self.account.seconds = seconds;
+        }
+        self.account.expire_at(step.policy.expiry(trace.made));
+        Ok(())
+    }
+
+    pub(super) fn take_step_report(&mut self) -> Flow<()> {
+        if self.chunks.running().is_some_and(|running| running.is_whole) {
+            return self.take_whole();
+        }
+        let (mut report, seconds) = self.read_step_report()?;
+        let mut running = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
+        if running.is_container {
+            self.wholes.spoil();
+            return self.take_between(report);
+        }
+        let (job, store, step) = (self.job, &self.job.disk.store, &*running.step.clone());
+        let mut trace = self.record(&mut running, step, &mut report, seconds)?;
+        let valid = running.valid.as_deref();
         match valid {
             Some(valid) if record::has_same_results(valid, &trace) => trace.id = valid.id,
             _ => {
@@ -246,6 +363,7 @@ impl Session<'_> {
         let asked = asked.chain(report.has(Flag::OptionReadClock).then_some(Subject::Day));
         let reads: Vec<Read> = asked.filter_map(|subject| self.job.disk.read(subject, &[])).collect();
         self.job.ledger.lock().note_inputs(&reads);
+        self.wholes.add_between(&report, &self.course.mirror);
         let running: Vec<_> = self.chunks.running_steps().map(|step| step.key).collect();
         let defines_classes = report.has(Flag::Classes) && self.chunks.innermost().is_ok();
         self.course.enter_between(&report, &running, defines_classes.then(|| self.surroundings.locator.fingerprint()));
@@ -253,7 +371,7 @@ impl Session<'_> {
     }
 
     fn end_between(&mut self, scrutiny: &Scrutiny) -> Flow<()> {
-        let (has_begun, in_step) = (self.account.outline.chunks() > 0, self.chunks.running_steps().next().is_some());
+        let (has_begun, in_step) = (self.account.outline.chunks() > 0, self.chunks.is_in_step());
         let contents = self.surroundings.end_between(scrutiny, has_begun, in_step)?;
         contents.into_iter().for_each(|content| self.course.read_between(content));
         Ok(())
@@ -277,6 +395,7 @@ impl Session<'_> {
             Some(account.outline.add_expression(chunk.node, step, trace, reason, &self.course.mirror.variables))
         };
         self.course.enter(chunk, step, trace, ran, node);
+        self.wholes.add_step(step, trace);
         self.surroundings.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()));
         Ok(account.use_trace(self.job, step, trace)?)
     }

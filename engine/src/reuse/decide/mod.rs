@@ -12,7 +12,7 @@ use orchestrate_store::Fingerprint;
 use super::{Drawing, History, Lessons, Recipe, Scene, Step};
 use crate::language::known;
 use crate::model::{
-    CHUNK_DEVICE, OWN_DEVICE, Pin, Read, Reason, Result, Reuse, Trace, Value, is_entry, is_hidden, is_native,
+    CHUNK_DEVICE, FRAMES, OWN_DEVICE, Pin, Read, Reason, Result, Reuse, Trace, Value, is_entry, is_hidden, is_native,
     is_pointer, policy,
 };
 
@@ -131,9 +131,11 @@ fn makes_an_alias_that_may_change(Question { scene, orders, .. }: &Question, tra
     !trace.in_place && !trace.is_slow() && trace.values().any(|value| value.is_alias) && may_change()
 }
 
-/// An option or a hook holds the cell too, and would keep the old one.
+/// An option, a hook or the frame of a function holds the cell too, and would keep the old one.
 fn changes_a_pinned_cell(asked: &Question, trace: &Trace) -> bool {
-    trace.variables_written().any(|name| asked.scene.course.mirror.variables.pinned.contains(name))
+    let variables = &asked.scene.course.mirror.variables;
+    let in_frames = variables.reach([FRAMES]);
+    trace.variables_written().any(|name| variables.pinned.contains(name) || in_frames.contains(name))
 }
 
 /// Such as a hook, or an option that holds a pointer.

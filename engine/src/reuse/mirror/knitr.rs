@@ -16,7 +16,7 @@ const COSMETIC: &[&str] = &[
     "size", "strip.white", "tidy", "tidy.opts", "warning",
 ];
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct KnitrTables(HashMap<String, BTreeMap<String, Fingerprint>>);
 
 impl KnitrTables {

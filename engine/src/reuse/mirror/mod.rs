@@ -16,7 +16,7 @@ pub use variables::{Binding, Recipe, Variables, unseeded};
 
 use crate::model::{Setting, Subject};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Mirror {
     pub session: Fingerprint,
     pub variables: Variables,

@@ -18,6 +18,8 @@ impl Mirror {
             _ if PROMPTS.contains(&name) => false,
             _ if name == "SweaveHooks" => footprint.graphical,
             Some(_) if PRINTING.contains(&name) => false,
+            // R sets it as it starts, and only R code asks for it.
+            Some(_) if name == "papersize" => false,
             Some(_) => {
                 let mut packages = footprint.packages.iter().map(String::as_str).chain(["base"]);
                 packages.any(|package| {

@@ -12,7 +12,7 @@ use crate::language::known::{self, Conduct};
 use crate::language::vocabulary::IMPLICIT_CLASSES;
 use crate::model::protocol::{Loaded, SearchEntry};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Packages {
     pub libraries: Vec<PathBuf>,
     namespaces: BTreeMap<String, Namespace>,

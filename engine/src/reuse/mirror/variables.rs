@@ -6,7 +6,7 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use crate::language::vocabulary::is_plot_part;
-use crate::model::{Entry, SEED, Trace, Value, is_cell, is_hidden, is_table, state_of};
+use crate::model::{Entry, FRAMES, SCOPE, SEED, Trace, Value, is_cell, is_entry, is_hidden, is_table, outer, state_of};
 
 /// Mersenne-Twister, inversion and rejection sampling.
 const DEFAULT_GENERATOR: i32 = 10403;
@@ -146,7 +146,36 @@ impl Variables {
         self.get(name).map_or(&[], |binding| &binding.value.refs)
     }
 
+    /// A template's own variable hides a global one for as long as it is there.
     pub fn set(&mut self, name: &str, binding: Option<Binding>) {
+        let was_local = self.value(name).map(|value| value.is_local);
+        match (&binding, was_local) {
+            (Some(local), Some(false)) if local.value.is_local => self.rename(name, &outer(name)),
+            (None, Some(true)) if self.get(&outer(name)).is_some() => return self.rename(&outer(name), name),
+            _ => {}
+        }
+        self.bind(name, binding);
+    }
+
+    fn rename(&mut self, old: &str, new: &str) {
+        let (binding, is_hollowed) = (self.get(old).cloned(), self.is_hollowed(old));
+        self.bind(old, None);
+        self.bind(new, binding);
+        self.hollowed.extend(is_hollowed.then(|| new.to_owned()));
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = (&String, &Binding)> {
+        self.bindings.iter()
+    }
+
+    /// The variables outside a template's environment that lead to it.
+    pub(crate) fn holders_of_scope(&self) -> Vec<String> {
+        let is_outside = |name: &&String| !is_cell(name) && !is_entry(name) && *name != FRAMES;
+        let others = self.linked.iter().filter(is_outside).filter(|name| !self.bindings[*name].value.is_local);
+        others.filter(|name| self.reach([name.as_str()]).contains(SCOPE)).cloned().collect()
+    }
+
+    fn bind(&mut self, name: &str, binding: Option<Binding>) {
         self.may_have_garbage |= self.linked.remove(name);
         self.callable.remove(name);
         self.hollowed.remove(name);

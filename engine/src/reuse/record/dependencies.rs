@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use super::Run;
 use crate::language::{Does, is_base};
 use crate::model::protocol::Flag;
-use crate::model::{ARGUMENTS, Entry, Mark, Subject, Trace, is_hidden, is_table};
+use crate::model::{ARGUMENTS, DEFAULT_DEVICE, DEFAULT_PAGE, Entry, Mark, Subject, Trace, is_hidden, is_table};
 
 /// What the step depends on, other than files and packages.
 pub(super) fn subjects(run: &Run, trace: &Trace, shows_function: bool) -> BTreeSet<Subject> {
@@ -64,6 +64,9 @@ pub(super) fn subjects(run: &Run, trace: &Trace, shows_function: bool) -> BTreeS
         (report.has(Flag::Error), Subject::Context("current:error".into())),
         (report.has(Flag::Error), Subject::Context("current:include".into())),
         (report.has(Flag::ReadArguments), Subject::Setting(ARGUMENTS.into())),
+        (report.has(Flag::DrewByDefault), Subject::Device),
+        (report.has(Flag::AddedToPage), Subject::Setting(DEFAULT_PAGE.into())),
+        (run.is_shown_by_r && certain.may(Does::ReadDevices), Subject::Setting(DEFAULT_DEVICE.into())),
         (reads_header, Subject::Context("header:**".into())),
     ];
     subjects.extend(conditions.into_iter().filter_map(|(applies, subject)| applies.then_some(subject)));

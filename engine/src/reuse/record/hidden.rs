@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{Rule, Run, unseen};
 use crate::language::{Does, known};
 use crate::model::protocol::Flag;
-use crate::model::{LAST_ERROR, LAST_PLOT, LAST_UPDATE, Trace, WORKERS, is_pointer};
+use crate::model::{GRID_PAGE, LAST_ERROR, LAST_PLOT, LAST_UPDATE, Trace, WORKERS, is_pointer};
 
 /// The step is taken to have changed each hidden variable whose rule applies.
 pub(super) const RULES: &[(Rule, &str)] = &[
@@ -17,6 +17,7 @@ pub(super) const RULES: &[(Rule, &str)] = &[
     (changes_the_process, "<state base>"),
     (leaves_workers, WORKERS),
     (draws_a_remembered_plot, LAST_PLOT),
+    (draws_with_grid_by_default, GRID_PAGE),
     (catches_an_error, LAST_ERROR),
     (updates_in_place, LAST_UPDATE),
 ];
@@ -61,6 +62,11 @@ fn leaves_workers(run: &Run, trace: &Trace) -> bool {
 fn draws_a_remembered_plot(_: &Run, trace: &Trace) -> bool {
     let remembers = |name: &String| known::package(name).is_some_and(|package| package.remembers_plot);
     trace.footprint.graphical && trace.footprint.packages.iter().any(remembers)
+}
+
+/// Of R's default device, only what base graphics need is put back.
+fn draws_with_grid_by_default(run: &Run, _: &Trace) -> bool {
+    run.report.has(Flag::DrewWithGrid)
 }
 
 /// `geterrmessage` shows it later.

@@ -12,6 +12,7 @@ mod unseen;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use lazy_regex::regex;
 use orchestrate_store::{Digest, Fingerprint};
 
 use super::forecast::hidden_reads;
@@ -22,8 +23,8 @@ use crate::disk::{FileUse, Scrutiny};
 use crate::language::{Does, Mentions};
 use crate::model::protocol::{Canvas, Flag};
 use crate::model::{
-    Mark, OWN_DEVICE, Read, Result, Reuse, SEED, Subject, Trace, Value, WORKERS, is_entry, is_hidden, is_native,
-    is_pointer, trace,
+    FileName, Mark, OWN_DEVICE, Read, Result, Reuse, SEED, Subject, Trace, Value, WORKERS, is_entry, is_hidden,
+    is_native, is_pointer, trace,
 };
 
 /// A step that has just run, with all that was seen of it apart from R's report.
@@ -75,12 +76,17 @@ pub(crate) fn scrutiny(code: &Mentions, report: &Report, read: &BTreeSet<String>
     }
 }
 
-/// The caller fills in where and when the trace was made.
-pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Result<Trace> {
+/// The caller fills in where and when the trace was made. Also returns whether the step has done something that must
+/// be done again even if the whole document around it is reused.
+pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Result<(Trace, bool)> {
     let mirror = &scene.course.mirror;
     let (certain, possible) = &footprint::code_run(scene, &ended, report);
     ended.read.extend(hidden_reads(certain).map(str::to_owned));
     natives::drop_mere_reads(scene, &ended, possible, report);
+    if report.has(Flag::DrewByDefault) {
+        ended.files.reads.retain(|read| !read.subject.file().is_some_and(is_page_of_device));
+        ended.files.effects.retain(|effect| !is_page_of_device(&effect.name));
+    }
     let drew_unseeded = report.settle_generator(&mirror.variables, possible.has(SEED) || possible.words.contains(SEED));
     let Ended { step, forecast, valid, ref read, ref files, console, seconds, is_shown_by_r } = ended;
     let run = &Run { mirror, scene, step, forecast, valid, report, read, files, is_shown_by_r, certain, possible };
@@ -98,7 +104,6 @@ pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Res
         [(drew_unseeded, Mark::Unseeded), (certain.does(Does::ReadClock), Mark::Clock), (files.network, Mark::Network)];
     let is_changed = |sent: &Sent| report.rechecked.contains(&sent.name) && !is_hidden(&sent.name);
     let mut trace = Trace {
-        key: step.key,
         ambient: mirror.ambient(&footprint, &read.iter().map(String::as_str).collect()),
         loads: dependencies::packages_to_load(run),
         settings: report.settings.iter().map(|(setting, _)| setting.clone()).collect(),
@@ -126,8 +131,15 @@ pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Res
     if !trace.is_slow() && trace.reuse != Reuse::Always && !read.iter().any(|name| is_pointer(name)) {
         trace.reads.extend([found(Subject::SearchPath)?, found(Subject::Namespaces)?]);
     }
+    trace.key = step.key_for(&trace);
     trace.id = digest_reads(Digest::new("trace").part(trace.key), trace.reads.iter().chain(&trace.ambient));
-    Ok(trace)
+    let spills = trust::spills(run, &trace);
+    Ok((trace, spills))
+}
+
+/// The PDF device keeps the page that it is drawing in a file of its own.
+fn is_page_of_device(name: &FileName) -> bool {
+    name.is_temporary() && name.path().to_str().is_some_and(|path| regex!(r"^[^/]*/pdf[0-9a-f]+$").is_match(path))
 }
 
 fn fingerprint_before(run: &Run, subject: &Subject) -> Result<Fingerprint> {

@@ -30,7 +30,7 @@ fn trace_with(change: Change) -> Trace {
     let (step, read) = (&weave.step, report.variables_read(&weave.course.mirror.variables));
     let ended =
         Ended { step, forecast: &forecast, valid: None, read, files, console: b"", seconds: 0.0, is_shown_by_r: false };
-    record(weave.scene(), ended, &mut report).unwrap()
+    record(weave.scene(), ended, &mut report).unwrap().0
 }
 
 impl Case {
@@ -97,6 +97,7 @@ fn each_rule_for_hidden_state_adds_its_variable() {
         |case| _ = case.code("icuSetCollate(locale = 'da')"),
         |case| _ = case.flag(Flag::Forked).flag(Flag::HasWorkers),
         |case| case.flag(Flag::Graphical).code("xyplot(x)").weave.attach("lattice", "xyplot", false),
+        |case| _ = case.flag(Flag::DrewWithGrid),
         |case| _ = case.flag(Flag::CaughtError),
         |case| _ = case.flag(Flag::InPlace),
     ];
@@ -116,6 +117,8 @@ fn each_rule_of_trust_gives_its_verdict() {
             case.report.summary.seed = vec![10203.0, 1.0];
         },
         |case| case.weave.course.mirror.remember(SINK.into(), Fingerprint::of("1")),
+        |case| case.report.values.push(sent("<outer x>", stored("x"))),
+        |case| _ = case.flag(Flag::ChangedTables),
         |case| _ = case.code("library(stats)"),
         |case| case.report.values[0].is_unstored = true,
         |case| case.report.summary.search = Some(vec![SearchEntry { name: "cars".into(), names: None }]),

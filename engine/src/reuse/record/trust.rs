@@ -3,7 +3,7 @@
 use super::{Rule, Run, unseen};
 use crate::language::Does;
 use crate::model::protocol::Flag;
-use crate::model::{Reuse, SEED, Trace, is_hidden, state_of};
+use crate::model::{Reuse, SEED, Trace, bared, is_hidden, state_of};
 use crate::reuse::course::SINK;
 
 /// The first rule that applies decides.
@@ -12,6 +12,8 @@ pub(super) const RULES: &[(Rule, Reuse)] = &[
     (counts_drawing, Reuse::Never),
     (uses_a_hidden_generator, Reuse::Never),
     (is_diverted, Reuse::Never),
+    (writes_a_hidden_global, Reuse::Never),
+    (changes_knitrs_tables, Reuse::Never),
     (only_loads, Reuse::Never),
     (makes_a_lazy_variable, Reuse::Never),
     (reorders_the_search_path, Reuse::Never),
@@ -29,6 +31,23 @@ pub(super) const RULES: &[(Rule, Reuse)] = &[
 
 pub(super) fn reuse(run: &Run, trace: &Trace) -> Reuse {
     RULES.iter().find(|(applies, _)| applies(run, trace)).map_or(Reuse::UnlessTrivial, |(_, reuse)| *reuse)
+}
+
+/// Whether it is never reused for a reason that does not end with its document. What the document leaves of variables,
+/// tables and the search path is judged by itself.
+pub(super) fn spills(run: &Run, trace: &Trace) -> bool {
+    let lasting: [Rule; 4] = [is_refused_by_the_runtime, counts_drawing, uses_a_hidden_generator, acts_at_once];
+    lasting.iter().any(|applies| applies(run, trace))
+}
+
+/// A template's variable has its name, so only R can put it in its place.
+fn writes_a_hidden_global(_: &Run, trace: &Trace) -> bool {
+    trace.variables_written().any(|name| bared(name).is_some())
+}
+
+/// Its options and hooks cannot be put back.
+fn changes_knitrs_tables(run: &Run, _: &Trace) -> bool {
+    run.report.has(Flag::ChangedTables)
 }
 
 /// As when it loads a package that does not come back by its name alone.

@@ -127,7 +127,9 @@ impl Flavour {
             Self::Render => Weaving { converts_once: true, ..render("rmarkdown", &["knitr", "rmarkdown"]) },
             Self::Book => Weaving { merges_into: Some("_main"), ..render("book", &["knitr", "rmarkdown", "bookdown"]) },
             Self::Site => Weaving { takes_parameters: false, ..render("site", &["knitr", "rmarkdown"]) },
-            Self::Script => Weaving { stage: "run", driver: "script", ..Weaving::default() },
+            Self::Script => {
+                Weaving { stage: "run", driver: "script", merges_into: Some("_main"), ..Weaving::default() }
+            }
         }
     }
 

@@ -14,7 +14,7 @@ use super::listener::Listener;
 /// From `fcntl.h`.
 const SET_SIGNAL: i32 = 10;
 
-/// An open that creates a file or empties it.
+/// An open that creates a file if there is none.
 pub struct Creation {
     call: u64,
     thread: u32,
@@ -27,7 +27,7 @@ impl Creation {
         let Call::Open { flags: at, .. } = calls::find(trapped.data.nr.into())? else { return None };
         let flags = OFlags::from_bits_retain(trapped.data.args[at] as u32);
         let mode = Mode::from_bits_truncate(*trapped.data.args.get(at + 1)? as u32);
-        let is_plain = flags.contains(OFlags::CREATE | OFlags::TRUNC)
+        let is_plain = flags.contains(OFlags::CREATE)
             && flags.intersects(OFlags::WRONLY | OFlags::RDWR)
             && !flags.contains(OFlags::EXCL);
         is_plain.then_some(Self { call: trapped.id, thread: trapped.pid, flags, mode })

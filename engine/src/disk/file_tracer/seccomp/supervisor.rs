@@ -17,7 +17,7 @@ use super::handshake::Handshake;
 use super::listener::Listener;
 use super::signals::{self, Signals};
 use crate::disk::Access;
-use crate::disk::file_tracer::{Answer, Observer};
+use crate::disk::file_tracer::{Answer, Divert, Observer};
 
 /// A handle on the thread. It is never joined: it ends with the last traced process, which may be a daemon whose path
 /// calls would all fail if no one answered them.
@@ -108,9 +108,14 @@ fn report(
             }
             for access in accesses {
                 match (access, &creation) {
-                    (Access::Write { path, .. }, Some(creation)) => observer.observe_creation(path, &mut |draft| {
-                        creation.divert(draft, listener).map(|file| *diverted = Some(file))
-                    }),
+                    (Access::Write { path, keeps_content }, Some(creation)) => {
+                        let divert: &mut Divert =
+                            &mut |draft| creation.divert(draft, listener).map(|file| *diverted = Some(file));
+                        match keeps_content {
+                            true => observer.observe_update(path, divert),
+                            false => observer.observe_creation(path, divert),
+                        }
+                    }
                     (access, _) if is_alone => {
                         let value = |answer| if answer == Answer::Done { 0 } else { -libc::ENOENT };
                         *diverted = observer.observe_alone(access).map(value);

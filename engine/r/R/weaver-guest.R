@@ -1,0 +1,43 @@
+# bookdown and rmarkdown may start a new R for each chapter, page or format. The engine starts that *guest* in their
+# place, with this runtime in it.
+
+watch_guests <- function() {
+  the$plain_options <- Filter(is.atomic, as.vector(.Options, "list"))
+  runner <- system2
+  hosting <- as.call(list(host_guest, quote(environment())))
+  body(runner) <- call("{", call("if", hosting, quote(return(invisible(.status)))), body(runner))
+  wrap_base("system2", runner)
+}
+
+# `frame` is that of `system2`. Returns whether the command has run, and then leaves its status there.
+host_guest <- function(frame) {
+  is_plain <- function(name) eval(call("missing", as.name(name)), frame)
+  others <- setdiff(names(formals(system2)), c("command", "args", "wait"))
+  is_wanted <- is.null(the$chunk) && !is_forked() && isTRUE(frame$wait) && all(vapply(others, is_plain, NA)) &&
+    identical(frame$command, file.path(R.home("bin"), "Rscript"))
+  words <- sub("^'([^']*)'$", "\\1", frame$args)
+  if (!is_wanted || !length(words) || !all(grepl("^'[^']*'$", frame$args)) || !file.exists(words[[1L]])) {
+    return(FALSE)
+  }
+  request <- list(
+    op = "guest", words = enc2native(words), folder = getwd(), environment = the$environ(),
+    options = the$job$options %||% serialize(the$plain_options, NULL)
+  )
+  frame$.status <- if (privately(ask(request))) 0L else 1L
+  TRUE
+}
+
+run_guest <- function(job) {
+  for (code in parse(job$source, keep.source = FALSE)) eval(code, globalenv())
+  list()
+}
+
+# An R that another has started may have other options from the start, such as `papersize`. As settings, these count only
+# for the code that asks for them, and all other results serve both.
+adopt_hosts_options <- function() {
+  if (!is.null(the$job$options)) {
+    hosts <- unserialize(the$job$options)
+    names <- intersect(changed_names(hosts, the$plain_options), intersect(names(hosts), names(the$plain_options)))
+    the$settings$option[names] <- the$first_settings$option[names] <- hosts[names]
+  }
+}

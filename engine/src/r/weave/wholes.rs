@@ -1,0 +1,87 @@
+//! The steps that are under way with other steps inside them, each of which will get one trace for it all.
+
+use std::time::Instant;
+
+use orchestrate_store::Fingerprint;
+
+use super::account::Account;
+use super::session::out_of_turn;
+use super::{Flow, Job};
+use crate::disk::{Console, Spans};
+use crate::model::Trace;
+use crate::reuse::{Mirror, Orders, Report, Scene, Step, Whole};
+
+/// From the outermost in.
+#[derive(Default)]
+pub(super) struct Wholes(Vec<Open>);
+
+struct Open {
+    whole: Whole,
+    /// Where it began: in the graph, on the console, in time, and in the seconds that reuse had saved.
+    first_node: u32,
+    console: usize,
+    since: Instant,
+    saved: f64,
+}
+
+/// The graph must be able to show the steps inside it, and nobody may have asked anything of one of those.
+pub(super) fn may_reuse(job: &Job, orders: Orders, trace: &Trace) -> bool {
+    let is_left_alone =
+        job.forced.is_empty() && job.rules.is_empty() && job.pins.is_empty() && job.distrusted.is_empty();
+    is_left_alone && orders.history.has_whole(trace.id)
+}
+
+impl Wholes {
+    /// The step has been running `since` then, and `mirror` is still as it found it.
+    pub fn begin(&mut self, job: &Job, mirror: &Mirror, account: &Account, console: usize, since: Instant) {
+        Spans(&mut job.ledger.lock()).open();
+        let (first_node, saved) = (account.outline.position(), account.tally.saved);
+        self.0.push(Open { whole: Whole::new(mirror), first_node, console, since, saved });
+    }
+
+    /// Stands for all that has happened in the innermost so far.
+    pub fn history(&self) -> Fingerprint {
+        self.0.last().map(|open| open.whole.history).unwrap_or_default()
+    }
+
+    pub fn add_step(&mut self, step: &Step, trace: &Trace) {
+        self.0.iter_mut().for_each(|open| open.whole.add_step(step, trace));
+    }
+
+    pub fn add_between(&mut self, report: &Report, mirror: &Mirror) {
+        self.0.iter_mut().for_each(|open| open.whole.add_between(report, mirror));
+    }
+
+    /// Something has happened in them that no trace can stand for.
+    pub fn spoil(&mut self) {
+        self.0.iter_mut().for_each(|open| open.whole.is_sound = false);
+    }
+
+    /// An error has left a step.
+    pub fn abandon(&mut self, job: &Job, is_whole: bool) -> Flow<()> {
+        if is_whole {
+            self.0.pop();
+            Spans(&mut job.ledger.lock()).close()?;
+        }
+        self.spoil();
+        Ok(())
+    }
+
+    /// Returns the trace of the innermost, and its first node.
+    pub fn end(
+        &mut self,
+        job: &Job,
+        scene: Scene,
+        step: &Step,
+        account: &Account,
+        console: &mut Console,
+    ) -> Flow<(Trace, u32)> {
+        let open = self.0.pop().ok_or_else(out_of_turn)?;
+        let files = Spans(&mut job.ledger.lock()).close()?;
+        let seconds = open.since.elapsed().as_secs_f64() + account.tally.saved - open.saved;
+        let trace = open.whole.conclude(scene, step, files, seconds)?;
+        let text = console.since(open.console);
+        let console = (!text.is_empty()).then(|| job.disk.store.put(&text)).transpose()?;
+        Ok((Trace { console, ..trace }, open.first_node))
+    }
+}
