@@ -65,6 +65,7 @@ peek_generator <- function() {
 # Like a promise, it is known by the expression that made it. Its readers read what `compute` does.
 bind_formula <- function(name, compute) {
   slot <- claim_slot(name)
+  name <- slot$id
   token <- slot$promise <- new_table()
   slot$refs <- NULL
   slot$binding <- function(value) {

@@ -108,7 +108,7 @@ write_slot <- function(slot, value) {
 }
 
 # The author's own promises and active bindings stay unevaluated behind a slot, which sees who uses them.
-claim_slot <- function(name, env) {
+claim_slot <- function(name, env = globalenv()) {
   slot <- if (is_scope(env)) local_slot(name) else the$slots[[global_id(name)]] %||% new_slot(global_id(name), name = name)
   slot$value <- slot$promise <- slot$active <- NULL
   slot$live <- TRUE

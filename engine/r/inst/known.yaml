@@ -159,7 +159,7 @@ packages:
     armed: [{ place: the, names: last_error, transient: true, may_be_absent: true }]
     notices: warning_freq_env message_freq_env deprecation_env
     functions: { call_by_name: exec, compute_names: parse_expr parse_exprs, list_names: global_env }
-  rmarkdown: { scratch: .globals$level .perf_timers .render_context metadata, functions: { render: render } }
+  rmarkdown: { scratch: .globals$level .perf_timers metadata, functions: { render: render } }
   RSQLite: { queries: *queries }
   rstan: { meet: meet_rstan }
   sessioninfo: { functions: { inspect_process: session_info } }

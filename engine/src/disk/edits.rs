@@ -15,6 +15,9 @@ const KEPT: &str = "kept";
 /// The topic of the notes on objects that are a person's files, stored only so that they could be put back.
 const PERSONAL: &str = "personal";
 
+/// A notice names so many files.
+const FEW: usize = 4;
+
 /// A copy in the store's `kept` folder.
 pub(super) struct Kept(PathBuf);
 
@@ -88,8 +91,9 @@ pub(super) fn note_personal(state: State, is_personal: bool, store: &Store) -> R
 
 /// The first few, and how many more there are.
 pub(super) fn some_of(names: &[FileName]) -> String {
-    let mut words: Vec<_> = names.iter().take(if names.len() > 4 { 3 } else { 4 }).map(FileName::to_string).collect();
-    words.extend((names.len() > 4).then(|| format!("{} more files", names.len() - 3)));
+    let shown = if names.len() > FEW { FEW - 1 } else { FEW };
+    let mut words: Vec<_> = names.iter().take(shown).map(FileName::to_string).collect();
+    words.extend((names.len() > FEW).then(|| format!("{} more files", names.len() - shown)));
     let last = words.pop().unwrap_or_default();
     format!("{} and {last}", words.join(", "))
 }
@@ -107,11 +111,19 @@ pub(crate) fn replaced_files(disk: &Disk) -> Option<Diagnostic> {
             Some(kept(place.path()).notice(message, "earlier", disk))
         }
         _ => {
-            let mut names: Vec<_> = entries.into_iter().step_by(2).collect();
-            names.sort_by_key(|name| (!name.is_page(), name.path().iter().count()));
+            let mut pairs: Vec<_> = entries.chunks_exact(2).collect();
+            pairs.sort_by_key(|pair| (!pair[0].is_page(), pair[0].path().iter().count()));
+            let names: Vec<_> = pairs.iter().map(|pair| pair[0].clone()).collect();
             let message = format!("{} are replaced, and no build is known to have written them", some_of(&names));
-            let folder = disk.workspace.relative(&kept(KEPT.as_ref()).0);
-            Some(Diagnostic::new(message).hint(format!("the earlier versions are kept in {}", folder.display())))
+            let shown = |place: &Path| disk.workspace.relative(&kept(place).0).display().to_string();
+            if pairs.len() > FEW {
+                return Some(
+                    Diagnostic::new(message).hint(format!("the earlier versions are in {}", shown(KEPT.as_ref()))),
+                );
+            }
+            let notes =
+                pairs.iter().map(|pair| format!("the earlier {} is kept as {}", pair[0], shown(pair[1].path())));
+            Some(notes.fold(Diagnostic::new(message), Diagnostic::note))
         }
     }
 }

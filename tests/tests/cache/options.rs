@@ -132,15 +132,17 @@ fn always_and_max_age_call_for_a_build_by_themselves() {
 }
 
 #[test]
-fn cache_false_may_be_the_default_of_a_document() {
+fn cache_false_as_the_default_of_a_document_holds_only_for_results_that_vary() {
     let sweave = Paper::new(Flavour::Sweave).prose("\\SweaveOpts{cache=FALSE}");
     let knitr = Paper::new(Flavour::Knitr).chunk("knitr::opts_chunk$set(cache = FALSE)");
     for paper in [sweave, knitr] {
-        let paper = paper.chunk("x <- slow('x', 1)").chunk_with("cache=TRUE", "y <- slow('y', 1)").chunk("x + y");
-        let sandbox = Sandbox::with(&paper);
-        sandbox.build().ran(["x", "y"]);
+        let paper = paper.chunk("x <- slow('x', 1)\nu <- slow('u', runif(1))");
+        let paper =
+            paper.chunk_with("cache=TRUE", "y <- slow('y', runif(1))").chunk_with("cache=FALSE", "slow('own', 1)");
+        let sandbox = Sandbox::with(&paper.chunk("x + y"));
+        sandbox.build().ran(["x", "u", "y", "own"]);
         sandbox.build().started_r(0);
-        sandbox.revise("x + y", "x - y").build().ran(["x"]);
+        sandbox.revise("x + y", "x - y").build().ran(["u", "own"]);
     }
 }
 

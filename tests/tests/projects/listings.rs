@@ -41,16 +41,3 @@ fn a_target_is_built_without_the_drafts_that_it_lists() {
         sandbox.edit("a.Rmd", "Words", "More Words").try_build(&["a.Rmd"]).exits(0);
     }
 }
-
-#[test]
-fn turning_the_cache_off_for_a_document_holds_only_for_results_that_vary() {
-    let chunks = [
-        "knitr::opts_chunk$set(cache = FALSE)\n{slow}",
-        "x <- slow('plain', 1)\nu <- slow('random', runif(1))",
-        "x + 1",
-    ];
-    let text = rmd(MARKDOWN, &chunks) + "\n```{r, cache=FALSE}\nslow('own', 1)\n```\n";
-    let sandbox = project("", &[("a.Rmd", &text)]);
-    sandbox.build().ran(["plain", "random", "own"]);
-    sandbox.edit("a.Rmd", "x + 1", "x + 2").build().ran(["random", "own"]);
-}

@@ -19,7 +19,8 @@ fn init_writes_every_key_and_never_overwrites() {
     let source =
         std::fs::read_to_string(orchestrate_tests::repository().join("engine/src/source/config/mod.rs")).unwrap();
     for field in Regex::new(r"(?m)^    pub (\w+): ").unwrap().captures_iter(&source) {
-        assert!(enabled.contains(&format!("{}:", &field[1])), "`init` does not mention `{}`", &field[1]);
+        let key = field[1].trim_start_matches("listed_");
+        assert!(enabled.contains(&format!("{key}:")), "`init` does not mention `{key}`");
     }
 }
 

@@ -102,7 +102,10 @@ impl Session<'_> {
             false => locator.locate(*kind, &lines, texts),
         };
         let policy = opening.policy.as_ref().map(|options| chunk_policy(locator, options, &start)).transpose()?;
-        let named = Named { label, start: &start, policy: policy.unwrap_or_default() };
+        let mut named = Named { label, start: &start, policy: policy.unwrap_or_default() };
+        let is_default = *kind == ChunkKind::Sweave && named.policy.never && !header_names_cache(locator, &start);
+        let shuns_marks = is_default || opening.policy.as_ref().is_some_and(|options| options.off_by_default.0);
+        named.policy.never &= !is_default;
         let mut steps = Vec::new();
         for (index, (node, place)) in opening.exprs.items().zip(places).enumerate() {
             let Keys { key, home, common, next } = self.chunks.occurrences().keys(kind.as_ref(), node);
@@ -123,7 +126,7 @@ impl Session<'_> {
                 is_render,
                 is_inline: *kind == ChunkKind::Inline,
                 policy: self.chunks.overrides.policy(&named, &code, &text, &place),
-                shuns_marks: opening.policy.as_ref().is_some_and(|options| options.off_by_default.0),
+                shuns_marks,
                 is_forced,
                 code,
                 text,
@@ -191,6 +194,13 @@ pub(super) fn traces(store: &Store, step: &Step, next: Option<Fingerprint>) -> R
     let next = next.map(|id| store.trace(id)).transpose()?.flatten();
     traces.extend(common.into_iter().chain(next).filter(Trace::is_repeatable));
     Ok(traces.into_iter().map(Arc::new).collect())
+}
+
+/// Sweave does not say whether an option is the chunk's own or the document's.
+fn header_names_cache(locator: &Locator, start: &Place) -> bool {
+    let mut above = (1..=start.line).rev().filter_map(|line| locator.line(&Place { line, ..start.clone() }));
+    let header = above.find(|line| line.starts_with("<<") && line.contains(">>="));
+    header.is_none_or(|header| lazy_regex::regex_is_match!(r"\bcache\s*=", &header))
 }
 
 /// The policy in a chunk's options.

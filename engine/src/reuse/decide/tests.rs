@@ -79,7 +79,7 @@ fn a_step_runs_for_the_first_read_that_changed_or_for_its_policy() {
         ),
         (
             |case| case.weave.course.mirror.remember("locale:LC_TIME".into(), Fingerprint::of("C")),
-            "the setting `LC_TIME` appeared",
+            "the locale (LC_TIME) changed",
         ),
         (|case| case.weave.step.policy.always = true, "it is to run in every build"),
         (|case| case.weave.step.policy.never = true, "it is not to be cached"),

@@ -31,8 +31,8 @@ pub struct Config {
     /// The paths and globs of the scripts. [`Config::script_entries`] says how each is run.
     #[serde(skip)]
     pub scripts: Vec<PathBuf>,
-    #[doc(hidden)]
     #[serde(rename = "scripts", deserialize_with = "scripts::scripts")]
+    #[doc(hidden)]
     pub listed_scripts: Vec<Script>,
     #[serde(deserialize_with = "lists::steps")]
     pub steps: Vec<Step>,
