@@ -93,7 +93,8 @@ find_locals <- function() {
   changed <- intersect(Filter(function(name) !is_same(given[name], scope$given[name]), names(scope$given)), present)
   for (slot in scope$locals) if (!slot$name %in% present) touch(slot)
   if (raised("removed")) find_replaced(intersect(names(scope$locals), present), scope$env)
-  for (name in c(changed, sort(setdiff(present, c(names(scope$locals), names(scope$given), scope$others)), method = "radix"))) {
+  known <- c(names(scope$locals), names(scope$given), scope$others)
+  for (name in c(changed, sort(setdiff(present, known), method = "radix"))) {
     slot <- local_slot(name)
     slot$assigned <- TRUE
     if (bindingIsActive(name, scope$env)) claim_foreign_binding(name, scope$env) else touch(slot)

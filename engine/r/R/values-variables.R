@@ -109,7 +109,8 @@ write_slot <- function(slot, value) {
 
 # The author's own promises and active bindings stay unevaluated behind a slot, which sees who uses them.
 claim_slot <- function(name, env = globalenv()) {
-  slot <- if (is_scope(env)) local_slot(name) else the$slots[[global_id(name)]] %||% new_slot(global_id(name), name = name)
+  id <- global_id(name)
+  slot <- if (is_scope(env)) local_slot(name) else the$slots[[id]] %||% new_slot(id, name = name)
   slot$value <- slot$promise <- slot$active <- NULL
   slot$live <- TRUE
   arm(slot)

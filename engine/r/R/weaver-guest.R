@@ -32,8 +32,8 @@ run_guest <- function(job) {
   list()
 }
 
-# An R that another has started may have other options from the start, such as `papersize`. As settings, these count only
-# for the code that asks for them, and all other results serve both.
+# An R that another has started may have other options from the start, such as `papersize`. As settings, these count
+# only for the code that asks for them, and all other results serve both.
 adopt_hosts_options <- function() {
   if (!is.null(the$job$options)) {
     hosts <- unserialize(the$job$options)

@@ -84,6 +84,7 @@ draw_plot <- function(plot) {
   the$observing <- FALSE
   on.exit(the$observing <- observing)
   grDevices::replayPlot(plot)
-  read <- Filter(function(slot) identical(slot$env, globalenv()) || is_local(slot), the$touched[seq_along(the$touched) > touched])
+  is_variable <- function(slot) identical(slot$env, globalenv()) || is_local(slot)
+  read <- Filter(is_variable, the$touched[seq_along(the$touched) > touched])
   all(vapply(read, function(slot) identical(slot, seed) && is_same(seed$value, get(seed$name, seed$env)), NA))
 }

@@ -39,7 +39,8 @@ hook_into_knitr <- function() {
     )
     knitr::opts_hooks$set(cache = on_chunk_options)
     # A connection must not be there for a chunk that is reused.
-    knitr::opts_knit$set(warn.uncached.dep = FALSE, eval.after = union(knitr::opts_knit$get("eval.after"), "connection"))
+    late <- union(knitr::opts_knit$get("eval.after"), "connection")
+    knitr::opts_knit$set(warn.uncached.dep = FALSE, eval.after = late)
     wrap_engines()
     watch_knitr()
     watch_header()

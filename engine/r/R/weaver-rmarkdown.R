@@ -35,7 +35,9 @@ usual_formats <- list(
 )
 
 # The words in the names of formats that make each kind of file.
-format_words <- c(html = "html|gitbook|bs4", docx = "word|docx", word = "word|docx", pptx = "powerpoint", md = "md|github")
+format_words <- c(
+  html = "html|gitbook|bs4", docx = "word|docx", word = "word|docx", pptx = "powerpoint", md = "md|github"
+)
 
 # Returns NULL for the native tool's own choice.
 choose_formats <- function(asked, declared, kind) {

@@ -1,6 +1,6 @@
 //! What a stage has read, as it was when first read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 
 use orchestrate_store::Fingerprint;
@@ -36,15 +36,20 @@ impl Inputs {
     }
 
     /// For the stage's record. Its own outputs never make it stale, and those that are `unlisted` count in no listing.
+    /// What it has `remade` counts as there, although it may have been away just then.
     pub fn external(
         &self,
         disk: &Disk,
         is_own: &dyn Fn(&FileName) -> bool,
         unlisted: &dyn Fn(&FileName) -> bool,
+        remade: &BTreeSet<FileName>,
     ) -> Vec<Read> {
         let reads = self.reads.iter().filter(|(subject, _)| !subject.file().is_some_and(is_own));
         let listings =
             self.listings.iter().filter(|((folder, _), _)| !is_own(folder)).map(|((folder, pattern), entries)| {
+                let inside = remade.iter().filter(|name| name.parent().as_ref() == Some(folder));
+                let inside = inside.filter_map(|name| name.path().file_name().map(OsString::from));
+                let entries: BTreeSet<_> = entries.iter().cloned().chain(inside).collect();
                 let entries =
                     entries.iter().filter(|entry| !is_own(&folder.join(entry)) && !unlisted(&folder.join(entry)));
                 Read::new(
@@ -52,6 +57,13 @@ impl Inputs {
                     listings::hash(&disk.path(folder), entries, pattern),
                 )
             });
-        reads.map(|(subject, fingerprint)| Read::new(subject.clone(), *fingerprint)).chain(listings).collect()
+        let as_found = |(subject, fingerprint): (&Subject, &Fingerprint)| {
+            let was_away = *fingerprint == Fingerprint::ABSENT && subject.file().is_some_and(|it| remade.contains(it));
+            Read::new(
+                subject.clone(),
+                was_away.then(|| disk.fingerprint(subject, &[])).flatten().unwrap_or(*fingerprint),
+            )
+        };
+        reads.map(as_found).chain(listings).collect()
     }
 }

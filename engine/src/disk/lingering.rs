@@ -75,7 +75,9 @@ impl Outputs {
 
     /// The stage makes a folder that is only shown. From now on it is really there.
     pub fn revive(&mut self, folder: &FileName) {
-        if !self.spared.remove(folder) {
+        if self.spared.remove(folder) {
+            self.remade.insert(folder.clone());
+        } else {
             self.found(folder, State::Absent, false);
         }
     }

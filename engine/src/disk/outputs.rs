@@ -71,6 +71,8 @@ pub(super) struct Outputs {
     pub leftovers: BTreeSet<FileName>,
     /// Folders that the stage has removed, and that stay for the earlier outputs in them.
     pub spared: BTreeSet<FileName>,
+    /// What was there before the stage and is no output of it, but was removed and made again.
+    pub remade: BTreeSet<FileName>,
     /// What has left its folder for the moment of a listing, and where it is.
     pub aside: Vec<(FileName, PathBuf)>,
     /// Folders of an earlier run that the weaver has found in place, and so will not make.
@@ -102,6 +104,7 @@ impl Outputs {
             abandoned: BTreeSet::new(),
             leftovers: leftover_names,
             spared: BTreeSet::new(),
+            remade: BTreeSet::new(),
             aside: Vec::new(),
             relied_on: BTreeSet::new(),
             inherited: BTreeSet::new(),

@@ -38,6 +38,7 @@ impl Outputs {
             if state == State::Folder && claim.found == State::Folder && !was_ours
                 || (state == before && state != State::Absent && !was_ours)
             {
+                self.remade.insert(name);
                 continue; // Opened for writing, and left as it was: only an input.
             }
             written.insert(name.clone());

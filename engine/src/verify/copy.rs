@@ -76,6 +76,13 @@ impl Copier<'_> {
         let root = self.replica.root();
         fs::create_dir_all(&root).map_err(io_failure("create", &root))?;
         self.copy(self.context.disk.root())?;
+        // Git lists the store's folder among the ignored ones, and workflowr puts that list on each page.
+        let store = &self.context.disk.store_folder;
+        if store.starts_with(self.context.disk.root()) && store.join(".gitignore").is_file() {
+            let image = self.replica.image(store);
+            fs::create_dir_all(&image).map_err(io_failure("create", &image))?;
+            fs::copy(store.join(".gitignore"), image.join(".gitignore")).map_err(io_failure("write to", &image))?;
+        }
         for (path, before) in self.outputs.iter().filter(|(_, before)| **before != State::Absent) {
             if !before.restore(&self.replica.image(path), &self.context.store)? {
                 let name = self.context.disk.name(path);

@@ -46,6 +46,15 @@ fn a_book_gets_its_pdf_beside_its_pages_with_the_code_run_once() {
 }
 
 #[test]
+fn committed_figures_that_bookdown_moves_about_leave_the_book_fresh() {
+    let index = rmd(PAGES, &["plot(cars)"]) + "\n# One\n";
+    let sandbox = project("", &[("_bookdown.yml", "new_session: yes\n"), ("index.Rmd", &index)]);
+    assert!(sandbox.program("sh").args(["-c", &native()]).status().unwrap().success());
+    sandbox.try_build(&["--to", "gitbook", "--to", "epub"]).exits(0);
+    sandbox.try_build(&["--to", "gitbook", "--to", "epub"]).exits(0).started_r(0);
+}
+
+#[test]
 fn a_lone_paper_is_no_book() {
     let paper = rmd("site: bookdown::bookdown_site\noutput: bookdown::word_document2", &["1"]);
     let sandbox = project("", &[("paper.Rmd", &paper), ("_bookdown.yml", "language: {label: {fig: 'Abb. '}}\n")]);

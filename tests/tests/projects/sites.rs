@@ -110,3 +110,25 @@ fn a_committed_site_is_replaced_with_one_warning() {
     let run = sandbox.remove("b.Rmd").run(&["build"]).exits(0).matches(&native(), "");
     assert!(!run.stderr.contains("arning"), "{}", run.stderr);
 }
+
+#[test]
+fn a_site_that_was_committed_beside_its_sources_is_no_input() {
+    let sandbox = site();
+    sandbox.edit("_site.yml", "name: s", "name: s\noutput_dir: '.'");
+    assert!(sandbox.program("sh").args(["-c", &native()]).status().unwrap().success());
+    let run = sandbox.edit("a.Rmd", "Words", "Text").run(&["build"]).exits(0).matches(&native(), "");
+    assert!(!run.stderr.contains("input"), "{}", run.stderr);
+}
+
+#[test]
+fn a_folder_that_the_generator_clears_and_makes_again_leaves_the_site_fresh() {
+    let generator = "site <- function(input, ...) list(name = 's', output_dir = 'out', render = function(...) {\n\
+        unlink('out', recursive = TRUE)\nlist.files()\ndir.create('out')\n\
+        rmarkdown::render('index.Rmd', output_dir = 'out', quiet = TRUE)\n})";
+    let header = "output: html_fragment\nsite: (function(input) base::source('site.R', local = TRUE)$value(input))";
+    let files = [("site.R", generator), ("index.Rmd", &rmd(header, &["1 + 1"])), ("out/index.html", "Committed.")];
+    let sandbox = project("", &files);
+    sandbox.build();
+    sandbox.edit("index.Rmd", "1 + 1", "1 + 2").build().matches(&native(), "");
+    sandbox.build().started_r(0);
+}

@@ -101,7 +101,10 @@ impl Ledger {
 
     fn external_reads(&self, is_own: &dyn Fn(&FileName) -> bool, unlisted: &dyn Fn(&FileName) -> bool) -> Vec<Read> {
         let is_own = &|name: &FileName| is_own(name) || self.written.incidental.contains(name);
-        [self.inputs.external(&self.disk, is_own, unlisted), self.trees.reads(&|name| is_own(name) || unlisted(name))]
-            .concat()
+        [
+            self.inputs.external(&self.disk, is_own, unlisted, &self.outputs.remade),
+            self.trees.reads(&|name| is_own(name) || unlisted(name)),
+        ]
+        .concat()
     }
 }

@@ -163,7 +163,9 @@ impl Observer for SharedLedger {
             drop(ledger);
             return self.observe_creation(path, divert);
         }
-        ledger.observe(Access::Write { path, keeps_content: true });
+        // A document that was committed is replaced, and nothing of it is used.
+        let is_replaced = is_unwritten && name.is_page() && !ledger.outputs.stands(&name);
+        ledger.observe(Access::Write { path, keeps_content: !is_replaced });
     }
 
     fn observe_alone(&self, access: Access) -> Option<Answer> {

@@ -16,6 +16,7 @@ mod locate;
 mod portable;
 mod probes;
 mod reading;
+mod reports;
 mod session;
 mod steps;
 mod surroundings;

@@ -1,23 +1,19 @@
-//! Carries out the decision on each step: has R put a trace's results in place, or run the step and report.
+//! Carries out the decision on each step: has R put a trace's results in place, or run the step.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
-use orchestrate_store::{Digest, Fingerprint};
+use orchestrate_store::Fingerprint;
 
 use super::chunks::{Running, traces};
-use super::reading::Reading;
-use super::session::{Session, out_of_turn};
+use super::session::Session;
 use super::{Flow, fetch, portable};
-use crate::disk::{Scrutiny, env_vars};
+use crate::disk::Scrutiny;
 use crate::language::Reply;
-use crate::model::protocol::{Flag, Receipt, Reused, Run, Start};
-use crate::model::{
-    CHUNK_DEVICE, Event, FileName, Mark, Read, Reason, SLOW, Subject, Trace, is_cell, is_native, outer, policy,
-};
-use crate::reuse::record::{self, Ended};
-use crate::reuse::{Decision, Forecast, Mirror, Outside, Question, Recipe, Report, Scene, Step, Variables};
+use crate::model::protocol::{Reused, Run, Start};
+use crate::model::{CHUNK_DEVICE, Event, FileName, Mark, Reason, Trace, is_cell, is_native, outer};
+use crate::reuse::{Decision, Forecast, Mirror, Question, Recipe, Step, Variables};
 
 /// What R must do for some reused steps in a row.
 #[derive(Default)]
@@ -72,7 +68,7 @@ impl Session<'_> {
                 }
             };
             if std::env::var_os("ODEBUG").is_some() {
-                eprintln!("RUN {} :: {reason:?} valid={}", step.text, valid.is_some());
+                eprintln!("RUN {} :: {reason:?} valid={}", step.text.lines().next().unwrap_or(""), valid.is_some());
             }
             if batch.outputs.is_empty() && !peek {
                 return self.start_step(step, reason, valid);
@@ -216,187 +212,5 @@ impl Session<'_> {
             self.hand_to_author()?;
         }
         Ok(())
-    }
-
-    /// `seconds` is how long the step took, if the report is of one.
-    pub(super) fn read_report(&mut self, seconds: Option<f64>) -> Flow<Report> {
-        let Self { job, r, course, probes, attempts, .. } = self;
-        let is_urgent =
-            seconds.is_some_and(|seconds| seconds >= SLOW) || attempts.always_probes || job.lessons.always_probes;
-        let (variables, elapsed) = (&course.mirror.variables, self.surroundings.elapsed());
-        let Some(mut report) = (Reading { job, r, variables, probes, seconds, is_urgent, elapsed }).read()? else {
-            attempts.always_probes = true;
-            let running = self.chunks.running().map(|running| running.step.key);
-            return Err(Recipe::from_iter(self.probes.doubtful().chain(running)).into());
-        };
-        report.add_from_forks(std::mem::take(&mut self.chunks.from_forks));
-        self.surroundings.take_namespaces(&mut self.course.mirror.packages, &mut report);
-        Ok(report)
-    }
-
-    /// The report on the running step, and how many seconds that is of.
-    fn read_step_report(&mut self) -> Flow<(Report, f64)> {
-        let running = self.chunks.running().ok_or_else(out_of_turn)?;
-        let elapsed = running.since.elapsed().as_secs_f64() - std::mem::take(&mut running.waited);
-        let report = self.read_report(Some(elapsed))?;
-        let seconds = (elapsed - report.summary.loading).max(0.0);
-        Ok((report, seconds))
-    }
-
-    /// The trace of what `step` has just done. That is the running one, or a part of it.
-    fn record(&mut self, running: &mut Running, step: &Step, report: &mut Report, seconds: f64) -> Flow<Trace> {
-        let (job, valid) = (self.job, running.valid.as_deref().filter(|trace| !trace.is_whole));
-        if step.code.only_loads() {
-            report.adopt_methods(&mut self.course.mirror.packages);
-        }
-        let read = report.variables_read(&self.course.mirror.variables);
-        let mut files = job.ledger.lock().end_frame(&record::scrutiny(&running.forecast.code, report, &read))?;
-        files.reads.append(&mut running.service_reads);
-        let (console, is_shown_by_r) = (&self.r.console.take(), self.chunks.innermost()?.is_script);
-        let ended = Ended { step, forecast: &running.forecast, valid, read, files, console, seconds, is_shown_by_r };
-        let (trace, spills) = record::record(self.scene()?, ended, report)?;
-        if spills || self.r.portable || (is_shown_by_r && report.has(Flag::ChangedTables)) {
-            self.wholes.spoil();
-        }
-        let console = trace.console.map(|_| job.disk.store.put(console)).transpose()?;
-        let trace = Trace { console, made: policy::now(), origin: self.surroundings.origin(Some(step)), ..trace };
-        job.ledger.lock().note_inputs(&trace.reads);
-        self.course.check_premises(&trace, report)?;
-        Ok(trace)
-    }
-
-    /// The running step is about to render a document, or has rendered its last. This enters its own code so far.
-    pub(super) fn take_part(&mut self) -> Flow<()> {
-        let running = self.chunks.running().ok_or_else(out_of_turn)?;
-        if !std::mem::replace(&mut running.is_whole, true) {
-            self.wholes.begin(self.job, &self.course.mirror, &self.account, running.console, running.since);
-        }
-        let (mut report, seconds) = self.read_step_report()?;
-        let mut running = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
-        // What it makes may come from the variables of its functions, and so from any part before.
-        let core = Digest::new("part").parts([running.step.core, self.wholes.history()]).finish();
-        let step = Step { core, traces: Vec::new(), ..Step::clone(&running.step) };
-        let recorded = self.record(&mut running, &step, &mut report, seconds);
-        let (reason, (chunk, slot)) = (running.reason.clone(), self.chunks.innermost_mut()?);
-        *slot = Some(running);
-        let trace = recorded?;
-        self.wholes.add_step(&step, &trace);
-        self.course.enter(chunk, &step, &trace, Some(&reason), None);
-        self.account.seconds += seconds;
-        self.surroundings.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()));
-        self.acknowledge(report)
-    }
-
-    /// Ends a step with others inside it.
-    fn take_whole(&mut self) -> Flow<()> {
-        let mut output = None;
-        if self.chunks.running().is_some_and(|running| running.step.is_render) {
-            let report = self.read_report(None)?;
-            output =
-                report.output.as_ref().map(|sent| Arc::new(sent.complete(Fingerprint::ABSENT, Fingerprint::ABSENT)));
-            self.take_between(report)?;
-        } else {
-            self.take_part()?;
-        }
-        if self.r.portable {
-            self.wholes.spoil();
-        }
-        let Running { step, reason, .. } = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
-        let scene = Scene { course: &self.course, chunk: self.chunks.innermost()?, outside: &self.surroundings };
-        let (trace, first) = self.wholes.end(self.job, scene, &step, &self.account, &mut self.r.console)?;
-        let trace =
-            Arc::new(Trace { output, made: policy::now(), origin: self.surroundings.origin(Some(&step)), ..trace });
-        self.job.disk.store.put_trace(trace.id, trace.key, &*trace)?;
-        self.account.used.push(trace.id);
-        self.account.outline.add_whole(scene.chunk.node, first, &step, &trace, Some(reason.clone()));
-        if !step.is_render {
-            let seconds = self.account.seconds;
-            self.account.count(self.job, &step, &trace, Some(&reason), self.attempts);
-            self.account.seconds = seconds;
-        }
-        self.account.expire_at(step.policy.expiry(trace.made));
-        Ok(())
-    }
-
-    pub(super) fn take_step_report(&mut self) -> Flow<()> {
-        if self.chunks.running().is_some_and(|running| running.is_whole) {
-            return self.take_whole();
-        }
-        let (mut report, seconds) = self.read_step_report()?;
-        let mut running = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
-        if running.is_container {
-            self.wholes.spoil();
-            return self.take_between(report);
-        }
-        let (job, store, step) = (self.job, &self.job.disk.store, &*running.step.clone());
-        let mut trace = self.record(&mut running, step, &mut report, seconds)?;
-        let valid = running.valid.as_deref();
-        match valid {
-            Some(valid) if record::has_same_results(valid, &trace) => trace.id = valid.id,
-            _ => {
-                report.warnings(step, seconds).for_each(|warning| job.caller.notice(Some(job.unit), warning));
-                valid.iter().try_for_each(|valid| store.remove_trace(valid.id))?;
-                self.probes.store(store, &trace)?;
-            }
-        }
-        if trace.is_slow() {
-            store.commit()?;
-        }
-        if step.code.only_loads() {
-            self.course.note_files_of_loading(&trace);
-        }
-        self.enter(step, &Arc::new(trace), Some(&running.reason))?;
-        self.acknowledge(report)
-    }
-
-    /// For what happens outside steps: in chunk options, hooks and the weaver itself.
-    pub(super) fn take_between(&mut self, mut report: Report) -> Flow<()> {
-        report.settle_generator(&self.course.mirror.variables, false);
-        let (patterns, listed) = (report.summary.patterns.clone(), report.summary.listed.clone());
-        self.end_between(&Scrutiny {
-            patterns,
-            listed,
-            times: report.has(Flag::OptionReadTimes),
-            ..Scrutiny::default()
-        })?;
-        let asked = report.summary.environment.iter().filter(|name| *name != "*").cloned().map(Subject::Environment);
-        let asked = asked.chain(report.has(Flag::OptionReadClock).then_some(Subject::Day));
-        let reads: Vec<Read> = asked.filter_map(|subject| self.job.disk.read(subject, &[])).collect();
-        self.job.ledger.lock().note_inputs(&reads);
-        self.wholes.add_between(&report, &self.course.mirror);
-        let running: Vec<_> = self.chunks.running_steps().map(|step| step.key).collect();
-        let defines_classes = report.has(Flag::Classes) && self.chunks.innermost().is_ok();
-        self.course.enter_between(&report, &running, defines_classes.then(|| self.surroundings.locator.fingerprint()));
-        self.acknowledge(report)
-    }
-
-    fn end_between(&mut self, scrutiny: &Scrutiny) -> Flow<()> {
-        let (has_begun, in_step) = (self.account.outline.chunks() > 0, self.chunks.is_in_step());
-        let contents = self.surroundings.end_between(scrutiny, has_begun, in_step)?;
-        contents.into_iter().for_each(|content| self.course.read_between(content));
-        Ok(())
-    }
-
-    fn acknowledge(&mut self, report: Report) -> Flow<()> {
-        self.course.take_surroundings(&report, env_vars::fingerprint);
-        let discard = self.course.mirror.variables.collect_garbage();
-        Ok(self.r.pipes.say(Receipt { discard, settled: report.settled })?)
-    }
-
-    /// Enters a trace in the account and the course. `ran` is why its step has just run, if it has.
-    fn enter(&mut self, step: &Step, trace: &Arc<Trace>, ran: Option<&Reason>) -> Flow<()> {
-        let (account, (chunk, _)) = (&mut self.account, self.chunks.innermost_mut()?);
-        let node = if step.is_closing {
-            account.outline.add_closing_trace(chunk.node, trace.id);
-            None
-        } else {
-            account.count(self.job, step, trace, ran, self.attempts);
-            let reason = self.attempts.ran.get(&step.key).cloned();
-            Some(account.outline.add_expression(chunk.node, step, trace, reason, &self.course.mirror.variables))
-        };
-        self.course.enter(chunk, step, trace, ran, node);
-        self.wholes.add_step(step, trace);
-        self.surroundings.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()));
-        Ok(account.use_trace(self.job, step, trace)?)
     }
 }

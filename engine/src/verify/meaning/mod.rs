@@ -18,8 +18,11 @@ use crate::source::Workspace;
 const DEEPEST: usize = 3;
 
 /// Paths in R's temporary folder, the names that `tempfile` makes, and addresses in memory.
-const OF_ONE_PROCESS: &[&str] =
-    &[r#"(?:orchestrate-[A-Za-z0-9]{6}/)?Rtmp[A-Za-z0-9]{6}[^\s"']*"#, r"\bfile[0-9a-f]{8,}", r"\b0x[0-9a-f]{7,16}\b"];
+const OF_ONE_PROCESS: &[&str] = &[
+    r#"(?:orchestrate-[A-Za-z0-9]{6}/)?Rtmp[A-Za-z0-9]{6}[^\s"']*"#,
+    r"\b(?:file|pandoc)[0-9a-f]{8,}",
+    r"\b0x[0-9a-f]{7,16}\b",
+];
 
 pub struct Rules {
     pub leeway: Leeway,

@@ -33,6 +33,10 @@ impl Creation {
         is_plain.then_some(Self { call: trapped.id, thread: trapped.pid, flags, mode })
     }
 
+    pub fn appends(&self) -> bool {
+        self.flags.contains(OFlags::APPEND)
+    }
+
     /// Creates `draft` as the caller would have, and returns the descriptor that the caller now has for it.
     pub fn divert(&self, draft: &Path, listener: &Listener) -> io::Result<RawFd> {
         if umask(&self.thread.to_string())? != umask("self")? {

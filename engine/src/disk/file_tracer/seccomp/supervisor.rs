@@ -112,6 +112,7 @@ fn report(
                         let divert: &mut Divert =
                             &mut |draft| creation.divert(draft, listener).map(|file| *diverted = Some(file));
                         match keeps_content {
+                            true if creation.appends() => observer.observe(Access::Write { path, keeps_content }),
                             true => observer.observe_update(path, divert),
                             false => observer.observe_creation(path, divert),
                         }
