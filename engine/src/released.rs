@@ -210,6 +210,9 @@ mod shims {
         let (lessons, distrusted) = (job.habits, job.distrusted);
         #[rustfmt::skip]
         let job = weave::Job {
+            cause: &[],
+            only_prose: false,
+            auxiliaries: &[],
             disk, caller, ledger, unit, source, flavour, parameters, always, forced, rules, pins, gate, previous,
             lessons, distrusted, invocation: &Default::default(),
         };

@@ -89,6 +89,15 @@ impl Store {
         BAD_ROWS.swap(false, Ordering::Relaxed)
     }
 
+    /// Stores plain data as an object.
+    pub fn put_body(&self, body: &impl serde::Serialize) -> Result<Fingerprint> {
+        self.put(&encode(body)?)
+    }
+
+    pub fn body<T: serde::de::DeserializeOwned>(&self, id: Fingerprint) -> Result<Option<T>> {
+        Ok(self.get(id)?.and_then(|bytes| decode(&bytes)))
+    }
+
     pub fn folder(&self) -> &Path {
         &self.folder
     }

@@ -4,7 +4,7 @@ value <- function(document, name) {
   if (missing(document) || missing(name) || !is_string(document) || !is_string(name)) {
     refuse("bad_argument", "value() takes a source and a variable, as in value(\"paper.Rnw\", \"fit\")")
   }
-  scope <- open_scope(document, name = enc2native(name))
+  scope <- find_scope(document, name = enc2native(name))
   note_stored(scope$unit, name)
   rebuild_variable(scope, name)
 }
@@ -16,7 +16,7 @@ restore <- function(document, at = NULL, after = FALSE, envir = globalenv()) {
   if (!is.null(in_build())) {
     refuse("unavailable", "restore() is for the console: in a build use value(), which makes an edge")
   }
-  scope <- open_scope(document, at = if (!is.null(at)) enc2native(at), after = isTRUE(after))
+  scope <- find_scope(document, at = if (!is.null(at)) enc2native(at), after = isTRUE(after))
   bring_packages(scope$loads, scope$attaches)
   names <- setdiff(scope$variables, ".Random.seed")
   for (name in names) restore_lazily(scope, name, envir)
@@ -39,7 +39,7 @@ note_stored <- function(units, variables) {
   }
 }
 
-open_scope <- function(document, ...) {
+find_scope <- function(document, ...) {
   if (!has_service()) {
     forked <- "a forked worker cannot reach the store: call value() before the workers start"
     absent <- "the program `orchestrate` was not found: put it on the PATH, or run `orchestrate r-package install`"

@@ -3,7 +3,7 @@
 
 # All state of the runtime.
 the <- new.env(parent = emptyenv())
-the$observing <- the$running <- the$is_private <- the$is_exchanging <- FALSE
+the$observing <- the$running <- the$is_private <- the$is_exchanging <- the$is_calm <- FALSE
 
 `%||%` <- function(value, otherwise) if (is.null(value)) otherwise else value
 

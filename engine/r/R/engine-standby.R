@@ -1,17 +1,21 @@
 # In watch mode a weave may start before the edit that it is for. It asks the engine before each chunk, is held there,
-# and is then told which chunks have new code.
+# and is then told which chunks have new code, or the document's new text.
+
+ask_for_edit <- function(code, point) {
+  if (isTRUE(the$job$standby) && is.null(the$edit)) {
+    the$edit <- ask(list(op = "turn", code = as.character(code), point = point))
+  }
+}
 
 # Returns the code to weave in place of `code`.
-take_turn <- function(code, last = FALSE) {
-  if (isTRUE(the$job$standby) && is.null(the$patches)) {
-    the$patches <- ask(list(op = "turn", code = as.character(code), last = last))
-  }
-  at <- Position(function(patch) identical(as_utf8(patch$old), as.character(code)), the$patches)
+take_turn <- function(code) {
+  ask_for_edit(code, "chunk")
+  at <- Position(function(patch) identical(as_utf8(patch$old), as.character(code)), the$edit$chunks)
   if (is.na(at)) {
     return(code)
   }
-  new <- as_utf8(the$patches[[at]]$new)
-  the$patches[[at]] <- NULL
+  new <- as_utf8(the$edit$chunks[[at]]$new)
+  the$edit$chunks[at] <- NULL
   new
 }
 
@@ -20,8 +24,10 @@ as_utf8 <- function(text) {
   text
 }
 
-# A chunk whose new code found no place has been woven with its old code. The engine then starts afresh.
+start_afresh <- function() ask(list(op = "need", name = ""))
+
+# An edit that found no place has been woven with its old text.
 check_patches <- function() {
-  take_turn(NULL, last = TRUE)
-  if (length(the$patches)) ask(list(op = "need", name = ""))
+  ask_for_edit(NULL, "end")
+  if (length(the$edit$chunks) || !is.null(the$edit$text)) start_afresh()
 }

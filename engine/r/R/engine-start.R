@@ -17,7 +17,7 @@ start <- function(session) {
   for (name in lists) the[[name]] <- list()
   tables <- c(
     "slots", "globals", "cells", "owners", "recalled", "hollow", "met", "databases", "place_at", "package_owners",
-    "package_environments"
+    "package_environments", "sent_tables"
   )
   for (name in tables) the[[name]] <- new_table()
   # Every class definition carries this pointer, which leads nowhere.
@@ -28,6 +28,7 @@ start <- function(session) {
                              share = R.home("share")))
   if (is.null(job$tmpdir)) Sys.unsetenv("TMPDIR") else Sys.setenv(TMPDIR = job$tmpdir)
   setwd(job$folder)
+  if (nzchar(Sys.getenv("OPROF"))) utils::Rprof("/tmp/w/prof.out", interval = 0.002) # ODEBUG
   watch_base()
   watch_lookups()
   watch_devices()
@@ -61,7 +62,7 @@ weave <- function(job) {
   if (job$flavour %in% c("rmarkdown", "book", "site") && !rmarkdown::pandoc_available()) {
     fail(errorCondition("pandoc is not installed", class = "missing_pandoc"))
   }
-  if (job$flavour %in% c("rmarkdown", "book")) setHook("rmarkdown.onKnit", function(...) hook_into_knitr())
+  if (job$flavour %in% c("rmarkdown", "book")) setHook("rmarkdown.onKnit", function(...) hook_into_render())
   weaver <- switch(job$flavour,
     sweave = weave_sweave, knitr = weave_knitr, rmarkdown = render_document, book = render_book, site = render_site,
     guest = run_guest

@@ -21,23 +21,26 @@ open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks
     nested <- the$running
     outer <- the$chunk
     hooked <- raised("hook_set_up")
+    is_open <- !is.null(device) && !isTRUE(device$is_early)
     drawn <- raised("hook_drew")
     chunk <- list2env(parent = emptyenv(), list(
       outer = outer, nested = nested, outputs = vector("list", length(parsed$exprs)), done = 0L, inside = 0L,
-      device = if (!is.null(device)) current_device(), weaver_devices = the$weaver_devices,
+      device = if (is_open) current_device(), weaver_devices = the$weaver_devices,
       sinks = if (nested) sink.number() else outer$sinks %||% sinks
     ))
     the$running <- FALSE
     the$weaver_devices <- c(the$weaver_devices, chunk$device)
+    chunk$is_calm <- isTRUE(device$is_early) && the$is_calm
     reads <- report_outside(chunk)
+    chunk$is_calm <- NULL
     the$chunk <- chunk
     counts <- isTRUE(device$counts_drawing)
-    if (!is.null(device)) device$counts_drawing <- NULL
+    if (!is.null(device)) device$counts_drawing <- device$is_early <- NULL
     if (!is.null(device) && hooked) device$hooks <- list(graphics::par(no.readonly = TRUE), reads)
     tell(hook = context_hook, list(
       op = "chunk", kind = kind, label = label, code = parsed$lines, exprs = parsed$exprs, texts = parsed$texts,
       layouts = parsed$layouts, context = context, policy = policy, device = device, hooked = hooked, must_run = drawn,
-      device_file = if (!is.null(device)) device_file(), reusable = isTRUE(device$reusable), counts_drawing = counts
+      device_file = if (is_open) device_file(), reusable = isTRUE(device$reusable), counts_drawing = counts
     ))
     chunk
   })
@@ -63,11 +66,12 @@ abandon_chunk <- function(chunk) {
 }
 
 # Asks about expression `index` and those after it. Reused ones get their outputs at once, and their effects.
-# With `peek`, nothing is started. With `was_asked`, the question has gone out behind a report.
-plan <- function(chunk, index, peek = FALSE, was_asked = FALSE) {
-  reply <- if (was_asked) hear() else ask(list(op = "next", index = index, peek = peek))
+# `pace` says how far to go: see `Pace` in protocol.rs. With `was_asked`, the question has gone out behind a report.
+plan <- function(chunk, index, pace = "run", was_asked = FALSE) {
+  reply <- if (was_asked) hear() else ask(list(op = "next", index = index, pace = pace))
   if (is.null(reply$run)) {
-    restore_packages(reply$load, reply$attach)
+    brings <- length(c(reply$load, reply$attach, reply$absent)) > 0L
+    if (brings) restore_packages(reply$load, reply$attach, reply$absent)
     discard(reply$discard)
     if (!is.null(the$scope)) place_locals(reply$unload, reply$locals)
     unload(reply$unload)
@@ -77,7 +81,7 @@ plan <- function(chunk, index, peek = FALSE, was_asked = FALSE) {
     reused <- index - 1L + seq_along(reply$outputs)
     chunk$outputs[reused] <- lapply(reply$outputs, function(bytes) if (length(bytes)) restore_bytes(bytes))
     chunk$done <- index - 1L + length(reused)
-    if (length(reply$load) + length(reply$attach) + length(reply$settings)) report_outside(chunk)
+    if (brings || length(reply$settings)) report_outside(chunk)
   }
   reply$run
 }
@@ -87,7 +91,7 @@ plan <- function(chunk, index, peek = FALSE, was_asked = FALSE) {
 advance <- function(chunk, index) {
   privately({
     asks_ahead <- index > chunk$done && !is.null(chunk$running)
-    finish_step(chunk, if (asks_ahead) list(op = "next", index = index, peek = FALSE))
+    finish_step(chunk, if (asks_ahead) list(op = "next", index = index, pace = "run"))
     run <- if (index > chunk$done) plan(chunk, index, was_asked = asks_ahead)
     if (!is.null(run)) start_step(chunk, index, run)
     !is.null(run)
@@ -152,12 +156,13 @@ report_outside <- function(chunk) {
     adopt_hosts_options()
     tell(list(op = "begin", settings = describe_first_settings()))
   }
-  report(chunk, "between", list(inert = FALSE))
+  report(chunk, "between", list(inert = isTRUE(chunk$is_calm)))
   reads
 }
 
 # A report is a message, then items (a kind and name, a value, and the cells that it refers to), then a summary.
 report <- function(chunk, op, run, question = NULL, send_output = NULL) {
+  the$is_calm <- FALSE
   settle_peeks()
   is_step <- op != "between"
   if (is_step && the$job$flavour == "script") survey_default_device()
@@ -233,6 +238,7 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
     hollow = seen$hollow, constants = seen$constants, constant_for = seen$constant_for,
     loading_packages = seen$loading_packages, loading_variables = seen$loading_variables,
     loading_options = unique(seen$loading_options), registered = seen$registered, classes = seen$classes,
+    methods = if (length(namespaces) && !is.null(the$chunk)) place_methods(namespaces), touched = seen$touched,
     loading = seen$loading, requested = seen$requested, namespaces = namespaces, search = search,
     libraries = the$settings$process$libraries, code = seen$code,
     folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],
@@ -262,9 +268,11 @@ parse_chunk <- function(code) {
   })
   if (!is.null(exprs)) {
     lines <- unlist(strsplit(paste0(code, "\n"), "\n", fixed = TRUE))
-    texts <- vapply(attr(exprs, "srcref"), function(at) paste(lines[at[[7L]]:at[[8L]]], collapse = "\n"), "")
+    spans <- matrix(as.integer(unlist(attr(exprs, "srcref"))), 8L)
+    texts <- lines[spans[7L, ]]
+    for (i in which(spans[8L, ] > spans[7L, ])) texts[[i]] <- paste(lines[spans[7L, i]:spans[8L, i]], collapse = "\n")
     # Only the text of a function outlives parsing, and a comment after it is no part of that.
-    exact <- grepl("function|\\\\[(]", texts, useBytes = TRUE)
+    exact <- grepl("function", texts, fixed = TRUE, useBytes = TRUE) | grepl("\\(", texts, fixed = TRUE, useBytes = TRUE)
     layouts <- character(length(texts))
     layouts[exact] <- vapply(attr(exprs, "srcref")[exact], source_text, "")
     list(exprs = as.list(exprs), texts = texts, layouts = layouts, lines = lines, srcrefs = attr(exprs, "srcref"))

@@ -20,7 +20,7 @@ lay_wire <- function(env, name, fire) {
 
 tighten <- function(wire) {
   wire$taut <- TRUE
-  rebind(wire$env, wire$name, function() the$real$delayedAssign(wire$name, trip(wire), environment(), wire$env))
+  the$bind_promise(wire$name, quote(trip(wire)), environment(), wire$env)
 }
 
 trip <- function(wire) {

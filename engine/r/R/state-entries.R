@@ -83,9 +83,10 @@ absorb_changes <- function() {
   for (place in changed_places(TRUE)) {
     authors <- c(names(the$entries), names(the$changes), character())
     if (place$path == "S3" && !any(startsWith(authors, paste("<entry", place$package, "S3 ")))) {
-      before <- names(place$first)
+      before <- place$first
       place$first <- look_afresh(place)
-      note_registered(place$first[!names(place$first) %in% before])
+      methods <- place$first[vapply(place$first, is.function, NA)]
+      note_registered(methods[!is_as_in(methods, before)])
       next
     }
     names <- look_for_changes(place)
@@ -95,6 +96,17 @@ absorb_changes <- function() {
     absorbed <- now[names(now) %in% names[!is_authors]]
     place$first <- c(place$first[!names(place$first) %in% names[!is_authors]], absorbed)
     if (place$path == "S3") note_registered(absorbed) else explore_entries(absorbed, place$package, place$path)
+    if (place$path != "S3") note_touched(place, now, names[!is_authors])
+  }
+}
+
+# Notes a package whose state another has changed by loading.
+note_touched <- function(place, now, names) {
+  own <- place$as_loaded
+  place$as_loaded <- NULL
+  if (length(names) && (is.null(own) || !identical(own[names], now[names]))) {
+    the$seen$touched <- union(the$seen$touched, place$package)
+    if (nzchar(Sys.getenv("ODEBUG"))) cat("TOUCHED", place$package, place$path, names, "\n", file = stderr())
   }
 }
 
@@ -108,6 +120,9 @@ note_registered <- function(methods) {
 # Returns the entries that are again as loading left them.
 send_entries <- function(pipe) {
   changes <- the$changes
+  if (!length(changes)) {
+    return(character())
+  }
   the$changes <- list()
   gone <- character()
   for (id in sort(as.character(names(changes)), method = "radix")) {

@@ -19,11 +19,16 @@ load_database <- function(filebase, fun, ...) {
 }
 
 begin_loading <- function(package) {
+  if (is_absent(package)) miss(package)
+  if (!the$running && !isTRUE(the$is_restoring)) the$weavers_loads <- c(the$weavers_loads, package)
   if (!length(the$unsettled)) survey()
   the$unsettled <- c(the$unsettled, package)
   watch_option_list(package)
   listen(FALSE)
-  the$loading[[package]] <- list(since = unclass(Sys.time()), settings = if (!is.null(the$settings)) loading_settings())
+  the$loading[[package]] <- list(
+    since = unclass(Sys.time()), settings = if (!is.null(the$settings)) loading_settings(), hooks = load_hooks(),
+    meta = count_meta(), places = length(the$surveyed)
+  )
   # What runs as a package loads runs once, and compiling it takes longer than that.
   if (is.null(the$jit)) the$jit <- the$set_jit(0L)
   the$seen$requested <- union(the$seen$requested, outermost_load() %||% package)
@@ -79,7 +84,10 @@ is_load <- function(frame) {
 end_loading <- function(package) {
   span <- the$loading[[package]]
   the$loading[[package]] <- NULL
-  if (!is.null(span$settings)) absorb_settings(span$settings)
+  if (!is.null(span$settings)) note_brought(package, absorb_settings(span$settings), span)
+  for (place in the$surveyed[seq_along(the$surveyed) > span$places]) {
+    if (place$package == package && is.null(place$only)) place$as_loaded <- contents_of(place$env)
+  }
   meet_namespace(package)
   if (!is_loading()) {
     listen(TRUE)
@@ -130,10 +138,13 @@ describe_new_namespaces <- function() {
     if (the$running && !is_in_library(name, path)) raise("must_run")
     if (!identical(the$met[[name]], asNamespace(name))) the$from_source <- union(the$from_source, name)
     meet_namespace(name)
+    s4 <- names(asNamespace(name))
+    s4 <- s4[startsWith(s4, ".__T__") | startsWith(s4, ".__C__")]
     list(
       name = name, path = path, generics = generics, classes = as.character(methods[, 2L]),
       data = if (name != "base") names(getNamespaceInfo(name, "lazydata")),
-      hides_options = !name %in% the$watched_packages
+      hides_options = !name %in% the$watched_packages, brought = the$seen$brought[[name]],
+      has_s4 = length(s4) > 0L, extends = unique(sub(".*:", "", s4[startsWith(s4, ".__T__")]))
     )
   })
 }
@@ -165,7 +176,17 @@ is_partly_attached <- function(entry, names) {
   !all(grep("^[.]", exports, value = TRUE, invert = TRUE) %in% names)
 }
 
-restore_packages <- function(load, attach) {
+restore_packages <- function(load, attach, absent) {
+  the$is_restoring <- TRUE
+  on.exit(the$is_restoring <- FALSE)
   for (package in load) loadNamespace(package)
-  for (package in attach) library(package, character.only = TRUE, warn.conflicts = FALSE)
+  if (length(absent$packages)) leave_absent(absent)
+  for (package in attach) {
+    entry <- absent$attached[[package]]
+    if (is.null(entry)) {
+      library(package, character.only = TRUE, warn.conflicts = FALSE)
+    } else {
+      attach_absent(package, entry$path, entry$names)
+    }
+  }
 }

@@ -100,15 +100,18 @@ changed_names <- function(before, after) {
 }
 
 # What a package adds to the settings as it loads is part of the package, and comes back by loading it again.
+# Returns that.
 absorb_settings <- function(before) {
   after <- loading_settings()
+  absorbed <- list()
   for (facet in names(after)) {
     if (identical(before[[facet]], after[[facet]])) next
     added <- names(after[[facet]])
     is_kept <- if (facet == "option") added %in% names(before$option) else is_as_in(after[[facet]], before[[facet]])
     added <- added[!is_kept]
-    the$settings[[facet]][added] <- the$first_settings[[facet]][added] <- after[[facet]][added]
+    the$settings[[facet]][added] <- the$first_settings[[facet]][added] <- absorbed[[facet]] <- after[[facet]][added]
   }
+  absorbed
 }
 
 # Sends each setting that changed, and returns the names of the facets.

@@ -266,10 +266,11 @@ belongs_to_methods <- function(value) {
 # Leaves variables and cells to be fetched when they are next read.
 unload <- function(ids) {
   for (id in ids) {
-    if (is_cell_id(id)) {
+    is_hidden <- startsWith(id, "<")
+    if (is_hidden && is_cell_id(id)) {
       unload_cell(id)
-    } else if (!startsWith(id, "<") || !is.null(the$slots[[id]]) || startsWith(id, "<outer ")) {
-      slot <- the$slots[[id]] %||% new_slot(id, name = sub("^<outer (.*)>$", "\\1", id))
+    } else if (!is_hidden || !is.null(the$slots[[id]]) || startsWith(id, "<outer ")) {
+      slot <- the$slots[[id]] %||% new_slot(id, name = if (is_hidden) substring(id, 8L, nchar(id) - 1L) else id)
       slot$value <- slot$refs <- slot$promise <- slot$active <- slot$anchored <- NULL
       slot$live <- FALSE
       if (!slot$armed) arm(slot)

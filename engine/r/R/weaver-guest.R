@@ -3,9 +3,15 @@
 
 watch_guests <- function() {
   the$plain_options <- Filter(is.atomic, as.vector(.Options, "list"))
+  intercept_commands(host_guest)
+}
+
+# `take` gets the frame of each call of `system2`. If it returns TRUE, the command is done with.
+intercept_commands <- function(take) {
   runner <- system2
-  hosting <- as.call(list(host_guest, quote(environment())))
-  body(runner) <- call("{", call("if", hosting, quote(return(invisible(.status)))), body(runner))
+  the$real$system2 <- the$real$system2 %||% runner
+  taking <- as.call(list(take, quote(environment())))
+  body(runner) <- call("{", call("if", taking, quote(return(invisible(.status)))), body(runner))
   wrap_base("system2", runner)
 }
 

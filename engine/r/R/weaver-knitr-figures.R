@@ -64,6 +64,7 @@ print_plot <- function(x, ...) {
   drawn <- !inherits(x, "reused_plot")
   known <- privately(ask(list(op = "has_figure", figure = figure, drawn = drawn)))
   pure <- known$found || draw_plot(x)
+  if (!(known$reusable && pure) && !is.null(the$sheet)) the$sheet$is_spoilt <- TRUE
   if (known$reusable && pure) {
     # knitr will close the current device, and the file must be whole before then.
     privately({

@@ -29,6 +29,7 @@ watch_table <- function(table, accessors) {
   the$changed_tables <- union(the$changed_tables, table)
   the$real$rm(list = "defaults", envir = env)
   the$real$makeActiveBinding("defaults", env = env, function(value) {
+    if (is_loading() && table != "engines") insist_on_loading()
     if (missing(value)) {
       if (the$running && the$observing && !is_loading()) note_lookup(table, sys.frame(-1L))
       tables[[table]]
@@ -49,11 +50,13 @@ note_lookup <- function(table, caller) {
 }
 
 note_table_change <- function(table, value) {
+  if (table != "current" || !is.null(value[["child"]])) the$is_calm <- FALSE
   if (!table %in% the$changed_tables) the$changed_tables <- c(the$changed_tables, table)
   if (is_loading() && !is.null(the$render$tables[[table]])) {
     added <- changed_names(the$tables[[table]], value)
     the$render$tables[[table]][added] <- value[added]
   }
+  if (is_loading() && table == "engines") note_engines(changed_names(the$tables$engines, value))
   if (!the$running) {
     return(invisible())
   }
@@ -69,7 +72,15 @@ context_hook <- function(object) {
   "context"
 }
 
+# Those that a package adds as it loads are part of the package.
+own_engines <- function() the$tables$engines[!names(the$tables$engines) %in% the$packages_engines]
+
 send_context <- function(pipe) {
-  for (table in the$changed_tables) send_item(pipe, "context", table, the$tables[[table]], context_hook)
+  for (table in the$changed_tables) {
+    entries <- if (table == "engines") own_engines() else the$tables[[table]]
+    if (is.null(entries) || !identical(entries, the$sent_tables[[table]])) {
+      send_item(pipe, "context", table, the$sent_tables[[table]] <- entries, context_hook)
+    }
+  }
   the$changed_tables <- NULL
 }

@@ -31,8 +31,9 @@ hook_into_knitr <- function() {
     if (!identical(native$text, identity) && !identical(native$text, knitr::knit_hooks$get("text", TRUE))) {
       the$splicing <- "none"
     }
+    the$evaluate_hook <- function(input, ...) evaluate_chunk(native$evaluate, input, ...)
     knitr::knit_hooks$set(
-      evaluate = function(input, ...) evaluate_chunk(native$evaluate, input, ...),
+      evaluate = the$evaluate_hook,
       evaluate.inline = function(code, envir = knitr::knit_global()) {
         evaluate_inline(native$evaluate.inline, code, envir)
       }
@@ -44,7 +45,11 @@ hook_into_knitr <- function() {
     wrap_engines()
     watch_knitr()
     watch_header()
-    if (isTRUE(the$job$standby)) setHook("rmarkdown.onKnitCompleted", function(...) privately(check_patches()))
+    spare_chunks()
+    if (isTRUE(the$job$standby) && !the$running) {
+      watch_groups()
+      setHook("rmarkdown.onKnitCompleted", function(...) if (!the$running) privately(check_patches()))
+    }
     register_method("evaluate", "parse_all.orchestrate_code", function(x, ...) attr(x, "rows"))
     replaced
   })
@@ -92,11 +97,13 @@ on_chunk_options <- function(options) {
 read_chunk_options <- function(options) {
   written <- attr(knitr::knit_code$get(options$label), "chunk_opts")
   is_off <- identical(as_flag(options$cache), FALSE)
-  ours <- grep("^cache[._-](always|extra|skip|max|tags)", names(options))
-  the$policy <- chunk_policy(c(unclass(options)[ours], if (is_off && !is.null(written[["cache"]])) list(cache = FALSE)))
+  ours <- recall("cache options", names(options), grep("^cache[._-](always|extra|skip|max|tags)", names(options)))
+  asked <- c(unclass(options)[ours], if (is_off && !is.null(written[["cache"]])) list(cache = FALSE))
+  the$policy <- if (length(asked)) chunk_policy(asked)
   # FALSE is also knitr's default, which says nothing.
   if (is_off && isTRUE(the$sets_cache)) the$policy$off_by_default <- TRUE
   if (any(vapply(written, is.call, NA))) note_option_code(deparse(written))
+  if (any(vapply(written, is.language, NA)) || !identical(options$engine, "R")) the$is_calm <- FALSE
 }
 
 # Another language's code may change the objects in its chunk's options, as SQL does to its `connection`.
@@ -178,7 +185,11 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
       output_handler = handler
     )
   }
-  chunk <- if (identical(envir, knit_environment()) && !is_forked()) privately(open_knitr_chunk(input, stop_on_error))
+  sheet <- if (!is_forked()) the$sheet
+  the$sheet <- NULL
+  chunk <- if (identical(envir, knit_environment()) && !is_forked()) {
+    privately(adopt_early_chunk(sheet) %||% open_knitr_chunk(input, stop_on_error))
+  }
   if (is.null(chunk)) {
     return(run(input, output_handler))
   }
@@ -186,6 +197,7 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
     the$observing <- TRUE
     abandon_chunk(chunk)
   })
+  chunk$rows <- privately(plain_rows(chunk$parsed) %||% chunk_rows(input, chunk$done == length(chunk$outputs)))
   if (chunk$done < length(chunk$outputs)) {
     chunk$inside <- 1L
     code <- structure(input, class = "orchestrate_code", rows = guard_rows(chunk))
@@ -194,14 +206,16 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
   }
   outputs <- privately({
     close_chunk(chunk)
-    assemble_outputs(chunk)
+    outputs <- assemble_outputs(chunk)
+    if (identical(input, sheet$code)) begin_sheet(the$sheet <- sheet, outputs)
+    outputs
   })
   hidden <- c(if (!isTRUE(keep_warning)) "warning", if (!isTRUE(keep_message)) "message")
   if (length(hidden)) outputs[!vapply(outputs, inherits, NA, hidden)] else outputs
 }
 
 # Returns NULL if the code does not parse.
-open_knitr_chunk <- function(input, stop_on_error) {
+open_knitr_chunk <- function(input, stop_on_error, is_early = FALSE) {
   parsed <- parse_chunk(input)
   if (is.null(parsed)) {
     return(NULL)
@@ -210,12 +224,21 @@ open_knitr_chunk <- function(input, stop_on_error) {
   # One more step, for the plot that evaluate takes from an unfinished page.
   parsed$exprs <- c(parsed$exprs, list(NULL))
   context <- c(list(options[["render"]], options[["calling.handlers"]]), describe_scope())
-  chunk <- open_chunk("knitr", options$label, parsed, context, knitr_device(options), policy = the$policy)
-  plan(chunk, 1L, peek = TRUE)
+  device <- c(knitr_device(options), is_early = is_early)
+  chunk <- open_chunk("knitr", options$label, parsed, context, device, policy = the$policy)
+  chunk$parsed <- parsed
   chunk$pack <- pack_outputs
   chunk$stop_on_error <- stop_on_error
-  chunk$rows <- plain_rows(parsed) %||% chunk_rows(input, is_reused = chunk$done == length(chunk$outputs))
+  plan_early(chunk, is_early)
   chunk
+}
+
+# Takes in the reused expressions at the start of a chunk. Before knitr has set it up, none may change a setting.
+plan_early <- function(chunk, is_early) {
+  while ((done <- chunk$done) < length(chunk$outputs)) {
+    plan(chunk, done + 1L, if (is_early) "early" else "peek")
+    if (chunk$done == done) break
+  }
 }
 
 advance_in_knitr <- function(chunk, index) {
@@ -256,6 +279,7 @@ gathering_handler <- function(handler, chunk) {
       message = notice$message, warning = notice$warning
     )
     the$observing <- FALSE
+    listen(FALSE)
     # evaluate adds the value after the text that showing it printed.
     if (shown$visible) (chunk$value <- list(shown$value))[[1L]] else invisible(shown$value)
   }

@@ -33,7 +33,7 @@ as_flag <- function(value) {
 # The weaver's own code may look at the clock or at a file's time too. The engine is told, as no tracer would show it.
 note_option_code <- function(code) {
   code <- paste(code, collapse = " ")
-  if (!is.null(the$render)) {
+  if (!is.null(the$chunk)) {
     for (name in regmatches(code, gregexpr("[[:alpha:].][[:alnum:]._]*", code))[[1L]]) hear_of("asked", name)
   }
   if (grepl("file[._](mtime|info|size)", code)) raise("option_read_times")

@@ -5,7 +5,7 @@ renderers <- c(knitr = "knit", rmarkdown = "render")
 
 watch_renders <- function() {
   the$watches_renders <- TRUE
-  setHook("rmarkdown.onKnit", function(...) if (!is.null(the$render) || the$job$flavour != "script") hook_into_knitr())
+  setHook("rmarkdown.onKnit", function(...) if (!is.null(the$render) || the$job$flavour != "script") hook_into_render())
   for (package in intersect(names(renderers), loadedNamespaces())) meet_renderer(package, asNamespace(package))
 }
 

@@ -41,3 +41,12 @@ internals$reaches_globals <- function(name, env, inherits, has_mode, scope) {
   }
   TRUE
 }
+
+# The binding must be there, and stays locked if it was.
+internals$bind_promise <- function(name, code, frame, env) {
+  symbol <- .Internal(as.vector(name, "symbol"))
+  is_locked <- .Internal(bindingIsLocked(symbol, env))
+  if (is_locked) .Internal(unlockBinding(symbol, env))
+  .Internal(delayedAssign(name, code, frame, env))
+  if (is_locked) .Internal(lockBinding(symbol, env))
+}

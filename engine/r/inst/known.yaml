@@ -174,6 +174,7 @@ packages:
   tidyselect: { scratch: vars_env }
   tikzDevice: { devices: tikz, functions: { write_files: tikz } }
   timeDate: { scratch: tzdb_cache }
+  tinytex: { meet: meet_tinytex }
   TMB: { meet: meet_tmb }
   vctrs: { scratch: sf_env, functions: { change_process: s3_register } }
   vroom: { meet: meet_vroom }

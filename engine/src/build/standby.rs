@@ -1,8 +1,8 @@
 //! Keeps R ready between builds, so that an edit of code pays neither for starting R nor for loading packages.
 //!
 //! A worker is a real weave of the document as it stands, held at a [`Gate`] before the chunk that is likely to be
-//! edited next. If the next edit changes only code that the worker has not come to, and nothing that it has read has
-//! changed, it is given the new code and goes on. So all that it has done is what a new weave would do first.
+//! edited next. If the next edit changes no code that the worker has come to, and nothing else that it has read has
+//! changed, it is given the new text and goes on. So all that it has done is what a new weave would do first.
 //! Otherwise it is ended. A worker serves one build at most.
 
 use std::collections::BTreeMap;
@@ -106,7 +106,9 @@ impl Standby {
         let (source, recipe) = (task.unit.source()?, stage::recipe(&task.unit, stage, &context.disk));
         let text = std::fs::read(context.disk.path(source)).ok()?;
         let (at, patch) = workers.iter().enumerate().find_map(|(at, worker)| {
-            let patch = Patch::between(&worker.text, &text, flavour.syntax()?)
+            let syntax = flavour.syntax()?;
+            let patch = Patch::between(&worker.text, &text, syntax)
+                .or_else(|| Patch::of_the_rest(&worker.text, &text, syntax))
                 .filter(|_| worker.recipe == recipe && worker.task.is_like(task))?;
             let position = worker.gate.await_position(patch.first_chunk(), &context.caller)?;
             let is_unchanged = |read: &Read| {

@@ -25,6 +25,7 @@ pub struct Namespace {
     pub(crate) is_from_source: bool,
     /// Its R code could read the list of all options unseen.
     hides_options: bool,
+    pub(crate) has_s4: bool,
 }
 
 impl Namespace {
@@ -40,6 +41,7 @@ impl Namespace {
             option_readers: OnceLock::new(),
             is_from_source: !path.join("Meta/package.rds").exists(),
             hides_options: loaded.hides_options,
+            has_s4: loaded.has_s4,
             path,
         }
     }

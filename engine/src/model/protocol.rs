@@ -5,6 +5,8 @@
 
 use std::path::PathBuf;
 
+use serde::{Deserialize, Serialize};
+
 use super::{CHUNK_DEVICE, OWN_DEVICE};
 use crate::language::rds::typed::{self, Omissible, protocol};
 use crate::language::{FromR, Node, Reply, ToR};
@@ -18,8 +20,16 @@ protocol! {
         "begin" => Begin { settings: Node },
         "chunk" => Chunk(Opening),
         "close" => Close {},
-        /// [`Start`], or else [`Reused`]. `index` counts from 1. With `peek`, nothing is started.
-        "next" => Next { index: usize, peek: bool },
+        /// [`Start`], or else [`Reused`]. `index` counts from 1.
+        "next" => Next { index: usize, pace: Pace },
+        /// The weaver has opened the device of a chunk that was opened early.
+        "device" => Device { file: Option<PathBuf> },
+        /// The bytes that `end_text` gave for a chunk like this one, or `NULL`. `hooks` is what knitr's were made with.
+        "text" => Text { hooks: Node },
+        /// knitr starts to turn the outputs of the chunk that closed last into text.
+        "begin_text" => BeginText { hooks: Node },
+        /// `NULL`. There is no text if it must be made again each time.
+        "end_text" => EndText { text: Option<Vec<u8>> },
         /// [`Receipt`]
         "step" => Step {},
         /// [`Receipt`], for what the running expression has done before it renders a document.
@@ -30,6 +40,10 @@ protocol! {
         "leave" => Leave { is_held: bool },
         /// Whether it succeeded. The weaver wants a new R process for a script of its own.
         "guest" => Guest(Guest),
+        /// Whether to run it. The weaver wants to run LaTeX or one of its tools.
+        "program" => Program { words: Vec<String>, folder: PathBuf },
+        /// Whether to ask for the same command again.
+        "program_ended" => ProgramEnded { succeeded: bool },
         /// [`Receipt`], for what happened outside any expression.
         "between" => Between {},
         /// A [`Stored`] and its bytes for each value, then `NULL`.
@@ -49,8 +63,8 @@ protocol! {
         /// The bytes that `keep_rows` gave for this chunk, or `NULL`.
         "rows" => Rows {},
         "keep_rows" => KeepRows { rows: Vec<u8> },
-        /// A [`Patched`] for each edited chunk, once a build has taken the worker over.
-        "turn" => Turn { code: Vec<String>, last: bool },
+        /// The [`Edit`], once a build has taken the worker over.
+        "turn" => Turn { code: Vec<String>, point: Point },
         /// `NULL`. `to` has the new names in a rename, or the command that runs in a folder.
         "access" => Access { access: FileAccess, paths: Vec<PathBuf>, to: Vec<PathBuf> },
         /// A [`Service`].
@@ -62,6 +76,9 @@ protocol! {
         "finish" => Finish(Farewell),
     }
 
+    /// A step may be started; none may; none may, and no reused one may change a setting.
+    words Pace { Run = "run", Peek = "peek", Early = "early", }
+
     heard Hello { temporary: PathBuf, libraries: Vec<PathBuf>, home: PathBuf, share: PathBuf, }
 
     /// `words` are the script and its arguments, and `environment` has a line for each variable.
@@ -71,6 +88,8 @@ protocol! {
         flavour: String, needs: Vec<String>, latex: bool, formats: Vec<String>, arguments: Vec<String>,
         root: PathBuf, folder: PathBuf, source: PathBuf, draft: Option<PathBuf>, params: Reply,
         standby: bool, portable: bool, tmpdir: Option<PathBuf>,
+        /// The store may have the texts of its chunks.
+        has_texts: bool,
         /// For a guest: the options that the first R started with.
         options: Option<Vec<u8>>,
         /// See `known::for_runtime`.
@@ -96,6 +115,8 @@ protocol! {
         Engine = "engine", Embedded = "embedded",
         /// A call to render a document, whose label is that document's path.
         Render = "render",
+        /// rmarkdown's call of `knit`, whose label has a line each for the paths of its input and its output.
+        Knit = "knit",
     }
 
     /// Options that R could not read come as a `problem` alone.
@@ -121,8 +142,17 @@ protocol! {
     /// What R must do for some reused expressions in a row.
     said Reused {
         outputs: Reply, unload: Vec<String>, locals: Vec<String>, discard: Vec<String>, entries: Vec<String>,
-        load: Vec<String>, attach: Vec<String>, settings: Reply,
+        load: Vec<String>, attach: Vec<String>, settings: Reply, absent: Option<Absent>,
     }
+
+    /// Packages that are not to be loaded, each with what it has `brought`; the S3 methods to set traps for, each with
+    /// its package and that of its table; and an [`Exports`] for each that is to seem attached.
+    said Absent {
+        packages: Vec<String>, brought: Reply, methods: Vec<String>, owners: Vec<String>, homes: Vec<String>,
+        attached: Reply,
+    }
+
+    said Exports { path: PathBuf, names: Vec<String>, }
 
     words Item {
         Variable = "variable", Cell = "cell", Native = "native", Table = "table", Output = "output",
@@ -168,6 +198,10 @@ protocol! {
         loading_packages: Vec<String>, loading_variables: Vec<String>,
         /// Each a package, a space, and an option that it read as it loaded or a method that it registered.
         loading_options: Vec<String>, registered: Vec<String>,
+        /// For each method of the new namespaces: its package, that of a table that has it, and its name.
+        methods: Vec<String>,
+        /// The packages whose state others have changed by loading.
+        touched: Vec<String>,
         /// The search path, if it changed.
         search: Option<Vec<SearchEntry>>, libraries: Vec<PathBuf>, folder: Option<PathBuf>,
         /// The code of the chunk that the weaver is at.
@@ -193,10 +227,14 @@ protocol! {
     }
 
     /// A namespace, with its S3 methods and data sets. One that `hides_options` could read the list of all unseen.
-    #[derive(Default)]
+    #[derive(Clone, Default, Serialize, Deserialize)]
     heard Loaded {
         name: String, path: PathBuf, generics: Vec<String>, classes: Vec<String>, data: Vec<String>,
         hides_options: bool,
+        /// Whether it defines S4 classes or methods, and the packages of those methods' generics.
+        has_s4: bool, extends: Vec<String>,
+        /// What it has added to the settings, in R's terms, if it may be left absent.
+        brought: Option<Vec<u8>>,
     }
 
     /// One that comes without its names keeps those it had.
@@ -214,6 +252,12 @@ protocol! {
     heard Figure { step: usize, plot: usize, copy: usize, path: Option<PathBuf>, }
 
     said FigureFound { found: bool, reusable: bool, }
+
+    /// The weave is before the text that leads up to a chunk, at that chunk, or at its end.
+    words Point { Ahead = "ahead", Chunk = "chunk", End = "end", }
+
+    /// A [`Patched`] for each edited chunk, or else the document's new `text` and its `old` one.
+    said Edit { chunks: Reply, text: Option<Vec<u8>>, old: Vec<u8>, }
 
     said Patched { old: Vec<String>, new: Vec<String>, }
 

@@ -56,6 +56,19 @@ pub struct Trace {
     /// It stands for a step with all the steps inside it: see `reuse/whole.rs`.
     #[serde(default)]
     pub is_whole: bool,
+    /// For a whole that knits a document, if an edit of its prose can be carried into the result.
+    #[serde(default)]
+    pub knitted: Option<Box<Knitted>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Knitted {
+    pub input: FileName,
+    /// The text of the input. It is in the store.
+    pub text: Fingerprint,
+    pub output: FileName,
+    /// What it leaves in R is good enough for the conversion, and not for more code of the author's.
+    pub must_be_last: bool,
 }
 
 /// Where a trace was made. Other units may reuse it too.
@@ -212,6 +225,7 @@ impl Trace {
     pub fn objects(&self) -> impl Iterator<Item = Fingerprint> {
         let values = self.values().filter_map(|value| value.object);
         let settings = self.settings.iter().filter_map(|setting| setting.object);
+        let settings = settings.chain(self.knitted.iter().map(|knitted| knitted.text));
         values.chain(settings).chain(self.files.iter().filter_map(|effect| effect.state.object())).chain(self.console)
     }
 }

@@ -96,6 +96,15 @@ impl Gate {
         self.wait(position)
     }
 
+    /// As [`Gate::begin_chunk`], before the text that leads up to that chunk.
+    pub(crate) fn approach_chunk(&self, code: &[String], position: &dyn Fn() -> Position) -> Result<()> {
+        let state = self.state.lock();
+        let number = (state.begun..self.chunks.len()).find(|number| self.chunks[*number] == code);
+        let must_wait = number.is_some_and(|number| number >= state.target);
+        drop(state);
+        if must_wait { self.wait(position) } else { Ok(()) }
+    }
+
     /// Waits until the worker does. `None` if it has begun `chunk`, or has ended.
     pub fn await_position(&self, chunk: usize, caller: &Caller) -> Option<Position> {
         let mut state = self.state.lock();

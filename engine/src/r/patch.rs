@@ -1,8 +1,10 @@
-//! An edit that changes only the code of R chunks, which a weave that has already read the document can still take.
+//! An edit that a weave which has already read the document can still take: new code for some chunks, or under knitr
+//! a new text for all that it has not yet come to.
 
 use lazy_regex::bytes_regex;
 
 use crate::source::document::Chunk;
+use crate::source::document::prose::has_same_head;
 use crate::source::{Document, Format, Weaver};
 
 pub struct Patch {
@@ -10,6 +12,8 @@ pub struct Patch {
     pub text: Vec<u8>,
     /// The number of each chunk that changed, with its old and new code.
     pub chunks: Vec<(usize, Vec<String>, Vec<String>)>,
+    /// If more than code has changed: the chunks at the start that have not, each with its old and new line.
+    pub(crate) kept: Option<Vec<(usize, usize)>>,
 }
 
 /// Whether each chunk's code is used at its own place only.
@@ -28,6 +32,19 @@ fn frame<'a>(text: &'a [u8], changed: impl Iterator<Item = &'a Chunk>) -> Vec<Op
         lines.splice(start..(start + chunk.code.len()).min(lines.len()), [None]);
     }
     lines
+}
+
+/// For each chunk: its line, and its lines with those of the text before it, if that has inline code.
+fn stretches<'a>(text: &'a [u8], document: &Document) -> Vec<(usize, (bool, Vec<&'a [u8]>))> {
+    let (lines, mut after_last) = (Vec::from_iter(text.split(|byte| *byte == b'\n')), 1);
+    let stretch = |chunk: &Chunk| {
+        let (prose, end) = (after_last..chunk.header_line, chunk.first_code_line + chunk.code.len());
+        let has_code = document.inline().iter().any(|inline| prose.contains(&inline.line));
+        let start = if has_code { prose.start } else { chunk.header_line };
+        after_last = end + 1;
+        (chunk.header_line, (prose.is_empty(), lines.get(start - 1..end - 1).unwrap_or_default().to_vec()))
+    };
+    document.chunks().iter().map(stretch).collect()
 }
 
 impl Patch {
@@ -55,12 +72,29 @@ impl Patch {
             && frame(old, changed.iter().map(|(_, (old, _))| *old))
                 == frame(new, changed.iter().map(|(_, (_, new))| *new));
         let chunks = changed.iter().map(|(number, (old, new))| (*number, old.code.clone(), new.code.clone())).collect();
-        is_patch.then(|| Self { text: new.to_vec(), chunks })
+        is_patch.then(|| Self { text: new.to_vec(), chunks, kept: None })
+    }
+
+    /// For any other edit that leaves the head of the document alone.
+    pub(crate) fn of_the_rest(old: &[u8], new: &[u8], (format, weaver): (Format, Weaver)) -> Option<Self> {
+        let is_plain = |text: &[u8]| is_patchable(text) && memchr::memmem::find(text, b"concordance").is_none();
+        let parse = |text| Document::parse_for(text, format, Some(weaver)).ok().filter(|_| is_plain(text));
+        let (before, after) = (parse(old).filter(|_| weaver == Weaver::Knitr)?, parse(new)?);
+        let pairs = stretches(old, &before).into_iter().zip(stretches(new, &after));
+        let kept = pairs.take_while(|(old, new)| old.1 == new.1).map(|(old, new)| (old.0, new.0)).collect();
+        has_same_head(old, new, format).then(|| Self { text: new.to_vec(), chunks: Vec::new(), kept: Some(kept) })
+    }
+
+    /// Where a line that the worker has passed stands now.
+    pub(crate) fn line(&self, old: usize) -> usize {
+        let above = self.kept.iter().flatten().rfind(|(line, _)| *line <= old);
+        above.map_or(old, |(line, new)| old - line + new)
     }
 
     /// A worker must not have begun this chunk.
     pub fn first_chunk(&self) -> usize {
-        self.chunks.first().map_or(usize::MAX, |(number, _, _)| *number)
+        let edited = self.chunks.first().map_or(usize::MAX, |(number, _, _)| *number);
+        self.kept.as_ref().map_or(edited, Vec::len)
     }
 }
 
@@ -78,6 +112,18 @@ mod tests {
     #[test]
     fn an_edit_of_code_is_a_patch() {
         assert_eq!(patch("y <- 2", "y <- 3\nz <- 4"), Some(vec![1]));
+    }
+
+    #[test]
+    fn any_other_edit_keeps_the_chunks_above_it() {
+        let kept = |old, new| {
+            let new = OLD.replace(old, new);
+            Patch::of_the_rest(OLD.as_bytes(), new.as_bytes(), (Format::Rmd, Weaver::Knitr))?.kept
+        };
+        assert_eq!(kept("Text.", "More\ntext."), Some(vec![(3, 4), (7, 8)]));
+        assert_eq!(kept("r b", "r b, echo=FALSE"), Some(vec![(3, 3)]));
+        assert_eq!(kept("Text.", "`r 1`"), Some(vec![]));
+        assert_eq!(kept("Text.", "---\ntitle: T\n---"), None);
     }
 
     #[test]

@@ -20,10 +20,10 @@ macro_rules! runtime {
 
 const RUNTIME: &str = runtime! {
     "engine-channel" "engine-offer" "engine-standby" "engine-start" "engine-steps" "known-pointers" "known-state"
-    "known-tables" "observe-default-device" "observe-devices" "observe-files" "observe-lookups" "observe-tripwires" "state-entries"
+    "known-tables" "observe-default-device" "observe-devices" "observe-files" "observe-lookups" "observe-tripwires" "state-absent" "state-entries"
     "state-generator" "state-packages" "state-places" "state-settings" "values-aliases" "values-cells" "values-pointers"
-    "values-probes" "values-scopes" "values-variables" "weaver-guest" "weaver-knitr" "weaver-knitr-figures" "weaver-knitr-options" "weaver-knitr-rows"
-    "weaver-policy" "weaver-render" "weaver-rmarkdown" "weaver-script" "weaver-sweave"
+    "values-probes" "values-scopes" "values-variables" "weaver-guest" "weaver-knitr" "weaver-knitr-figures" "weaver-knitr-options" "weaver-knitr-resume" "weaver-knitr-rows" "weaver-knitr-texts"
+    "weaver-knitted" "weaver-latex" "weaver-policy" "weaver-render" "weaver-rmarkdown" "weaver-script" "weaver-sweave"
 };
 
 /// The folder that holds the runtime, its byte code and the R package. It lies in the user's cache, so that they

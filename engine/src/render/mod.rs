@@ -2,3 +2,6 @@
 
 pub mod latex;
 pub(crate) mod pandoc;
+mod programs;
+
+pub(crate) use programs::Runner;

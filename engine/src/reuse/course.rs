@@ -14,7 +14,7 @@ use super::sharing::Sharing;
 use super::{Binding, Chunk, Drawing, Mirror, Recipe, Report, Step};
 use crate::disk::env_vars;
 use crate::language::is_base;
-use crate::model::protocol::Flag;
+use crate::model::protocol::{Flag, Summary};
 use crate::model::{
     CHUNK_DEVICE, OWN_DEVICE, Reason, Subject, Trace, Value, is_cell, is_entry, is_native, is_table, state_of,
 };
@@ -61,6 +61,17 @@ pub struct Lessons {
     pub(crate) always_probes: bool,
 }
 
+impl Lessons {
+    /// The weave has not seen all its steps, so what the one before has learnt of them still holds.
+    pub(crate) fn keep(&mut self, earlier: &Self) {
+        self.lazy.extend(&earlier.lazy);
+        self.counted.extend(&earlier.counted);
+        self.in_place |= earlier.in_place;
+        self.eager |= earlier.eager;
+        self.hindsight.keep(&earlier.hindsight);
+    }
+}
+
 /// Is set while the author's code has diverted the output.
 pub(super) const SINK: &str = "process:sink";
 
@@ -100,6 +111,11 @@ impl Course {
             if value.as_ref().is_some_and(|value| was_hollowed || (value.is_hollow && is_hollowed)) {
                 variables.set_hollowed(name);
             }
+        }
+        if trace.output.is_some() || trace.sets(CHUNK_DEVICE) {
+            let output = trace.output.iter().flat_map(|output| [output.fingerprint, output.content]);
+            let shown = Digest::new("shown").parts([chunk.shown, self.mirror.variables.fingerprint(CHUNK_DEVICE)]);
+            chunk.shown = shown.number(step.index as u64).parts(output).finish();
         }
         trace.settings.iter().for_each(|setting| self.mirror.change_setting(setting));
         self.lessons.in_place |= trace.in_place;
@@ -155,8 +171,21 @@ impl Course {
 
     /// What changes only once a step's own reads are settled. `environment` gives a variable's fingerprint.
     pub fn take_surroundings(&mut self, report: &Report, environment: impl Fn(&str) -> Fingerprint) {
+        self.take_loading(&report.summary, environment);
         let (mirror, summary) = (&mut self.mirror, &report.summary);
-        // What a package reads as it loads, it may remember. That becomes a setting, on which its users depend.
+        summary.search.iter().for_each(|search| mirror.packages.search(search));
+        report.tables.iter().for_each(|(table, entries)| mirror.context.replace(table, entries));
+        mirror.variables.pinned.extend(summary.pinned.iter().cloned());
+        let sinks = (summary.sinks != 0.0).then(|| Fingerprint::of(summary.sinks.to_string()));
+        mirror.remember(SINK.into(), sinks.unwrap_or_default());
+        self.lenders
+            .extend(report.settings.iter().map(|(setting, held)| (setting.name.clone(), held.packages.clone())));
+        summary.folder.iter().for_each(|folder| self.folder.clone_from(folder));
+    }
+
+    /// What a package reads as it loads, it may remember. That becomes a setting, on which its users depend.
+    pub fn take_loading(&mut self, summary: &Summary, environment: impl Fn(&str) -> Fingerprint) {
+        let mirror = &mut self.mirror;
         for (package, name) in summary.loading_packages.iter().zip(&summary.loading_variables) {
             if !is_base(package) && !env_vars::describes_surroundings(name) {
                 let set_here = mirror.settings.get(&format!("variable:{name}")).map(|setting| setting.fingerprint);
@@ -173,14 +202,6 @@ impl Course {
             });
             options.collect::<Vec<_>>().into_iter().for_each(|(name, fingerprint)| mirror.remember(name, fingerprint));
         }
-        summary.search.iter().for_each(|search| mirror.packages.search(search));
-        report.tables.iter().for_each(|(table, entries)| mirror.context.replace(table, entries));
-        mirror.variables.pinned.extend(summary.pinned.iter().cloned());
-        let sinks = (summary.sinks != 0.0).then(|| Fingerprint::of(summary.sinks.to_string()));
-        mirror.remember(SINK.into(), sinks.unwrap_or_default());
-        self.lenders
-            .extend(report.settings.iter().map(|(setting, held)| (setting.name.clone(), held.packages.clone())));
-        summary.folder.iter().for_each(|folder| self.folder.clone_from(folder));
     }
 
     /// A package that reads the author's files as it loads may set anything by them, so these reach all later code.

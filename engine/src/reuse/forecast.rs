@@ -18,6 +18,7 @@ pub(crate) struct Forecast {
     pub may_change_in_place: bool,
     /// It calls only functions of base R that leave the settings alone.
     pub is_inert: bool,
+    pub uses_s4: bool,
 }
 
 /// Those of R's own packages in which a plain call leaves no state behind.
@@ -55,11 +56,12 @@ impl Forecast {
         let is_foreign = |value: &&Value| value.has_s4 || !value.packages.iter().all(|package| is_base(package));
         let is_pure = roots.iter().all(|package| STATELESS_BASE.contains(&package.as_str()));
         let is_inert = step.is_closing || (is_pure && !code.dynamic && !is_effectful && !values.iter().any(is_foreign));
+        let uses_s4 = roots.contains("methods") || values.iter().any(|value| value.has_s4);
         let used = packages.with_imports(named_packages(mirror, &code));
         let entries = variables.entries().filter(|entry| used.contains(entry.package) && !entry.is_method());
         named.extend(used.iter().map(|package| state_of(package)));
         named.extend(entries.map(|entry| entry.variable).chain(hidden_reads(&code)).map(str::to_owned));
-        Self { code, variables: named, packages: roots, may_change_in_place, is_inert }
+        Self { code, variables: named, packages: roots, may_change_in_place, is_inert, uses_s4 }
     }
 
     /// What must run first. Better to learn that now than halfway through a slow step. `known` is its likeliest trace.

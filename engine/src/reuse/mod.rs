@@ -1,8 +1,10 @@
 //! Run or reuse, and why; and what a step that ran is taken to depend on. These are functions of plain data: nothing
 //! here starts a process, and what lies beyond R comes through [`Outside`].
 
+pub(crate) mod absence;
 pub(crate) mod course;
 mod decide;
+mod demand;
 mod forecast;
 pub(crate) mod forks;
 pub(crate) mod mirror;
@@ -17,10 +19,13 @@ mod step;
 mod tests;
 mod whole;
 
+use std::collections::BTreeSet;
 use std::path::Path;
+use std::sync::Arc;
 
 pub(crate) use course::{Course, Lessons};
 pub(crate) use decide::{Attempts, Decision, Orders, Question};
+pub(crate) use demand::Demand;
 pub(crate) use forecast::Forecast;
 pub(crate) use mirror::{Binding, Mirror, Packages, Recipe, Variables};
 use orchestrate_store::Fingerprint;
@@ -34,7 +39,7 @@ use crate::model::{CHUNK_DEVICE, OWN_DEVICE, Reason, Result, Subject, Trace};
 use crate::source::Expression;
 
 /// What a weave finds beyond R.
-pub trait Outside {
+pub(crate) trait Outside {
     /// Of a subject that is no part of the mirror.
     fn fingerprint(&self, subject: &Subject, packages: &Packages) -> Result<Fingerprint>;
 
@@ -53,6 +58,11 @@ pub trait Outside {
     /// Those of the documents, in order.
     fn expressions(&self) -> Vec<Expression>;
 
+    /// The packages that must really be loaded. `None` stands for all.
+    fn wanted_packages(&self) -> Option<&BTreeSet<String>>;
+
+    fn arrival(&self, key: Fingerprint) -> Option<Arc<absence::Arrival>>;
+
     /// The seconds since R started.
     fn elapsed(&self) -> f64;
 
@@ -61,7 +71,7 @@ pub trait Outside {
 
 /// All that a step would find at this point.
 #[derive(Clone, Copy)]
-pub struct Scene<'a> {
+pub(crate) struct Scene<'a> {
     pub course: &'a Course,
     /// The innermost open chunk.
     pub chunk: &'a Chunk,

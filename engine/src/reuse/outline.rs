@@ -44,6 +44,12 @@ impl<'a> History<'a> {
         self.wholes.contains_key(&trace)
     }
 
+    /// Whether nothing came after that whole.
+    pub fn ends_with(&self, trace: Fingerprint) -> bool {
+        let is_last = |at: &usize| self.graph.nodes[*at..].iter().all(|node| node.kind == kind::RENDER);
+        self.wholes.get(&trace).is_some_and(is_last)
+    }
+
     /// How long the expression took that stood where this edited one does.
     pub fn seconds_near(&self, step: &Step) -> Option<f64> {
         self.by_place.get(&(step.place.file.clone(), step.place.line)).copied()
@@ -79,10 +85,20 @@ impl Outline {
         self.chunks += 1;
         let kind = match opening.kind {
             ChunkKind::Inline => kind::INLINE,
-            ChunkKind::Render => kind::RENDER,
+            ChunkKind::Render | ChunkKind::Knit => kind::RENDER,
             _ => kind::CHUNK,
         };
-        self.add(kind, opening.label.clone(), None, rows, code_at(place, code))
+        let name = if opening.kind == ChunkKind::Knit { String::new() } else { opening.label.clone() };
+        self.add(kind, name, None, rows, code_at(place, code))
+    }
+
+    pub fn move_lines(&mut self, file: &FileName, moved: impl Fn(usize) -> usize) {
+        let nodes = self.graph.nodes.iter_mut().filter(|node| node.body.file == *file);
+        nodes.for_each(|node| node.body.line = moved(node.body.line as usize) as u32);
+    }
+
+    pub fn name(&self, node: u32) -> &str {
+        &self.graph.nodes[node as usize].name
     }
 
     /// The position that the next node will have.
@@ -127,7 +143,7 @@ impl Outline {
         self.add(kind, names, Some(chunk), Some(trace.id), body)
     }
 
-    pub fn add_closing_trace(&mut self, chunk: u32, trace: Fingerprint) {
+    pub fn add_beside(&mut self, chunk: u32, trace: Fingerprint) {
         self.graph.nodes[chunk as usize].body.more_traces.push(trace);
     }
 

@@ -33,11 +33,11 @@ struct Making {
     recipe: Recipe,
 }
 
-fn text_of(tokens: &[String]) -> Fingerprint {
+pub(super) fn text_of(tokens: &[String]) -> Fingerprint {
     Digest::new("tokens").texts(tokens).finish()
 }
 
-fn first_text(code: &str) -> Fingerprint {
+pub(super) fn first_text(code: &str) -> Fingerprint {
     split(code, 1).first().map(|expression| text_of(&expression.tokens)).unwrap_or_default()
 }
 
@@ -71,6 +71,12 @@ impl Hindsight {
     pub fn conclude(&mut self, document: impl FnOnce() -> Vec<Expression>) {
         if !self.makings.is_empty() {
             self.texts = document().iter().map(|expression| text_of(&expression.tokens)).collect();
+        }
+    }
+
+    pub fn keep(&mut self, earlier: &Self) {
+        if self.makings.len() < earlier.makings.len() {
+            self.clone_from(earlier);
         }
     }
 

@@ -106,7 +106,11 @@ impl Report {
         let is_method = |sent: &Sent| Entry::of(&sent.name).is_some_and(|entry| entry.is_method());
         for sent in self.values.extract_if(.., |sent| is_method(sent) && sent.value.refs.is_empty()) {
             let methods = sent.value.packages.iter().zip(Entry::of(&sent.name));
-            methods.for_each(|(package, entry)| packages.add_method(package, entry.name));
+            for (package, entry) in methods {
+                packages.add_method(package, entry.name);
+                self.summary.registered.push(format!("{package} {}", entry.name));
+                self.summary.methods.push(format!("{package} {} {}", entry.package, entry.name));
+            }
         }
     }
 

@@ -10,7 +10,7 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use super::Recipe;
 use crate::language::{Mentions, Node};
-use crate::model::{Place, Policy, Trace};
+use crate::model::{FileName, Place, Policy, Trace};
 
 #[derive(Default)]
 pub struct Chunk {
@@ -27,6 +27,8 @@ pub struct Chunk {
     pub must_run: bool,
     /// R itself shows its values, on the console.
     pub is_script: bool,
+    /// Stands for its code, and for what its steps so far have shown and drawn.
+    pub shown: Fingerprint,
 }
 
 /// The weaver's device. Its drawing is either all done or all reused.
@@ -67,6 +69,8 @@ pub struct Step {
     pub is_inline: bool,
     /// It is a weaver's work on a whole document.
     pub is_render: bool,
+    /// The input and the output, if that work is only to knit it.
+    pub knits: Option<[FileName; 2]>,
     pub policy: Policy,
     /// The document has turned the cache off, which holds for results that depend on more than their inputs.
     pub shuns_marks: bool,

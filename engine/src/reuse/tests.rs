@@ -1,11 +1,12 @@
 //! A weave with no R and no disk, for the tests of this part.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
+use super::absence::Arrival;
 use super::{Binding, Chunk, Course, Outside, Packages, Scene, Step};
 use crate::disk::installed::Namespace;
 use crate::model::protocol::{Loaded, SearchEntry};
@@ -44,6 +45,14 @@ impl Outside for Weave {
 
     fn expressions(&self) -> Vec<Expression> {
         crate::source::expressions::split(self.text, 1)
+    }
+
+    fn wanted_packages(&self) -> Option<&BTreeSet<String>> {
+        None
+    }
+
+    fn arrival(&self, _: Fingerprint) -> Option<Arc<Arrival>> {
+        None
     }
 
     fn elapsed(&self) -> f64 {

@@ -35,12 +35,28 @@ pub(crate) struct Whole {
     pub history: Fingerprint,
     /// No part has done what a trace cannot stand for.
     pub is_sound: bool,
+    /// R has said of some part that it must run.
+    pub is_refused: bool,
 }
 
 impl Whole {
     pub fn new(start: &Mirror) -> Self {
         let (inside, beyond, written, settings, sum, history) = Default::default();
-        Self { start: start.clone(), inside, beyond, written, settings, sum, history, is_sound: true }
+        Self {
+            start: start.clone(),
+            inside,
+            beyond,
+            written,
+            settings,
+            sum,
+            history,
+            is_sound: true,
+            is_refused: false,
+        }
+    }
+
+    pub fn into_start(self) -> Mirror {
+        self.start
     }
 
     fn note(&mut self, subject: &Subject) {
@@ -89,11 +105,13 @@ impl Whole {
         self.settings.extend(report.settings.iter().map(|(setting, _)| (setting.name.clone(), setting.clone())));
         let loaded = summary.namespaces.iter().map(|loaded| &loaded.name);
         self.sum.loads.extend(summary.requested.iter().chain(loaded).cloned());
+        self.is_refused |= report.has(Flag::MustRun);
         self.is_sound &= !report.has(Flag::MustRun) && !report.has(Flag::OptionReadClock);
     }
 
-    /// The caller fills in its output, and where and when it was made.
-    pub fn conclude(mut self, scene: Scene, step: &Step, files: FileUse, seconds: f64) -> Result<Trace> {
+    /// The caller fills in its output, and where and when it was made. Also returns whether it can stand in for a run
+    /// where none of the author's code comes after it.
+    pub fn conclude(&mut self, scene: Scene, step: &Step, files: FileUse, seconds: f64) -> Result<(Trace, bool)> {
         let (start, end) = (&self.start, &scene.course.mirror);
         // The weaver is not watched as closely as the author's code, and may have used any package or option.
         let footprint = &mut self.sum.footprint;
@@ -130,19 +148,10 @@ impl Whole {
             ..self.sum.clone()
         };
         let can_be_put_back = self.is_sound && attaches.is_some() && !self.leaves_too_much(&trace, end);
-        if std::env::var_os("ODEBUG").is_some() {
-            eprintln!(
-                "WHOLE {} sound={} back={can_be_put_back} writes={:?} settings={:?} files={:?}",
-                step.text,
-                self.is_sound,
-                trace.writes.iter().map(|w| &w.0).collect::<Vec<_>>(),
-                trace.settings.iter().map(|w| &w.name).collect::<Vec<_>>(),
-                trace.files.iter().map(|w| w.name.to_string()).take(9).collect::<Vec<_>>()
-            );
-        }
+        let can_come_last = !self.is_refused && attaches.is_some() && !reaches_the_weaver(&trace, end);
         trace.reuse = if can_be_put_back { Reuse::Always } else { Reuse::Never };
         trace.id = digest_reads(Digest::new("whole").part(trace.key), trace.reads.iter().chain(&trace.ambient));
-        Ok(trace)
+        Ok((trace, can_come_last))
     }
 
     /// A variable that a template's own has come to hide is no change, since setting that one hides it again.
@@ -167,7 +176,7 @@ impl Whole {
         let is_lost = |(name, value): &(String, Option<Arc<Value>>)| {
             let has_lost_scope = |value: &Value| !value.is_local && value.refs.iter().any(|name| name == SCOPE);
             bared(name).is_some()
-                || [OWN_DEVICE, &state_of("base"), &state_of("methods"), &state_of("parallel")].contains(&name.as_str())
+                || [OWN_DEVICE, &state_of("methods"), &state_of("parallel")].contains(&name.as_str())
                 || value.as_deref().is_some_and(|value| {
                     is_lazy(name, value) || (has_lost_scope(value) && !is_cell_of_local(name, end))
                 })
@@ -178,12 +187,18 @@ impl Whole {
             own.cloned().collect::<Vec<_>>()
         };
         trace.writes.iter().any(is_lost)
-            || trace.settings.iter().any(|setting| setting.has_function)
-            || trace.reads.iter().any(|read| matches!(read.subject, Subject::Tracer(_) | Subject::Unseen(_)))
+            || reaches_the_weaver(trace, end)
             || end.variables.pinned != self.start.variables.pinned
             || is_the_engines(end) != is_the_engines(&self.start)
-            || end.settings.contains_key(super::course::SINK)
     }
+}
+
+/// Whether it leaves something that cannot be put back, and that even the weaver's own code may come upon.
+fn reaches_the_weaver(trace: &Trace, end: &Mirror) -> bool {
+    trace.sets(&state_of("base"))
+        || trace.settings.iter().any(|setting| setting.has_function)
+        || trace.reads.iter().any(|read| matches!(read.subject, Subject::Tracer(_) | Subject::Unseen(_)))
+        || end.settings.contains_key(super::course::SINK)
 }
 
 fn is_cell_of_local(cell: &str, mirror: &Mirror) -> bool {

@@ -25,13 +25,13 @@ impl Update<'_> {
         ledger.lock().trees.downstream.clone_from(&task.downstream);
         let result = match (stage, task.unit.command()) {
             (Stage::Weave(flavour), _) => {
-                weaving::run(work, flavour, &ledger, self.gate.as_deref(), &mut self.outcome.tally)
+                weaving::run(work, flavour, &ledger, self.gate.as_deref(), &self.cause, &mut self.outcome.tally)
             }
             (_, Some(step)) => command::run(context, &ledger, step).map(|record| {
                 let made = policy::now();
                 Record { expires: work.expiry(made), made, ..record }
             }),
-            _ => typeset::run(work, &ledger),
+            _ => typeset::run(work, &ledger, &self.cause),
         };
         let mut record = result.map_err(|halt| self.roll_back(&ledger, halt))?;
         let mut ledger = ledger.lock();

@@ -57,6 +57,7 @@ impl Update<'_> {
         }
         let expected = self.work.previous().map(|record| record.seconds());
         context.caller.send(Event::Started { unit, stage, reason: reasons[0].clone(), expected });
+        self.cause.clone_from(&reasons);
         let mut record = self.dispatch(since)?;
         record.reads.push(recipe);
         Ok(Some(self.conclude(record, How::Ran, &reasons, since)?))

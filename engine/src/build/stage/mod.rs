@@ -26,7 +26,7 @@ pub use splice::is_prose_edit;
 use super::Context;
 use super::stage::work::Work;
 use crate::disk::{Output, Settlement, Turn};
-use crate::model::{Diagnostic, Event, FileName, Halt, Read, Result, State, Tally};
+use crate::model::{Diagnostic, Event, FileName, Halt, Read, Reason, Result, State, Tally};
 use crate::r::gate::Gate;
 use crate::source::{Stage, Unit};
 
@@ -83,8 +83,13 @@ pub(crate) struct Afresh {
 pub(crate) fn run_here(context: &Context, task: &Task, stage: Stage, gate: Option<Arc<Gate>>) -> Afresh {
     context.store.fetch_when_asked();
     let mut outcome = Outcome::default();
-    let mut update =
-        Update { work: Work { context, task, stage }, outcome: &mut outcome, failed: Settlement::default(), gate };
+    let mut update = Update {
+        work: Work { context, task, stage },
+        outcome: &mut outcome,
+        failed: Settlement::default(),
+        gate,
+        cause: Vec::new(),
+    };
     let result = update.run_afresh(Instant::now());
     Afresh { result, failed: update.failed, outcome }
 }
@@ -114,7 +119,8 @@ pub fn update(context: &Context, mut task: Task) -> Outcome {
     let mut outcome = Outcome::default();
     for stage in task.unit.stages() {
         let work = Work { context, task: &task, stage };
-        let mut update = Update { work, outcome: &mut outcome, failed: Settlement::default(), gate: None };
+        let mut update =
+            Update { work, outcome: &mut outcome, failed: Settlement::default(), gate: None, cause: Vec::new() };
         match update.run() {
             Ok(Some(record)) => {
                 task.records.insert(task.unit.stage_name(stage), record.clone());
@@ -142,4 +148,6 @@ struct Update<'a> {
     /// How the files were left, if the stage failed.
     failed: Settlement,
     gate: Option<Arc<Gate>>,
+    /// Why the stage is stale, once that is known.
+    cause: Vec<Reason>,
 }

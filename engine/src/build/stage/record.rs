@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::disk::Output;
 use crate::model::{Diagnostic, FileName, Mark, Read};
 use crate::r::weave::Splicing;
+use crate::render::latex::auxiliaries::Auxiliaries;
 use crate::render::pandoc::Conversion;
 use crate::reuse::Lessons;
 
@@ -42,6 +43,9 @@ pub struct Record {
     /// When a step ran, in seconds since 1970.
     #[serde(default)]
     pub made: f64,
+    /// For each document that it has typeset.
+    #[serde(default)]
+    pub auxiliaries: Vec<Auxiliaries>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -69,6 +73,7 @@ impl Record {
     pub fn objects(&self) -> impl Iterator<Item = Fingerprint> {
         let outputs = self.outputs.iter().flat_map(|output| [output.state.object(), output.before.object()]).flatten();
         let sources = self.sources.iter().flat_map(|source| [source.content, source.woven_content]);
-        outputs.chain(sources).chain(self.conversion.iter().flat_map(Conversion::objects))
+        let auxiliaries = self.auxiliaries.iter().flat_map(Auxiliaries::objects);
+        outputs.chain(sources).chain(auxiliaries).chain(self.conversion.iter().flat_map(Conversion::objects))
     }
 }

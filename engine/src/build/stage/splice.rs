@@ -27,6 +27,17 @@ pub fn is_prose_edit(context: &Context, stage: Stage, record: &Record, reasons: 
     can_splice(record, reasons) && splice_text(context, stage, record, reasons).is_ok_and(|spliced| spliced.is_some())
 }
 
+/// Whether the edits in `reasons` leave the code and the headers of R Markdown sources as they were.
+pub(super) fn keeps_code(Context { disk, store, .. }: &Context, record: &Record, reasons: &[Reason]) -> bool {
+    let is_prose = |reason: &Reason| {
+        let Reason::Changed { subject: Subject::File(name), .. } = reason else { return None };
+        let source = record.sources.iter().find(|source| source.name == *name && name.has_extension(&["rmd"]))?;
+        let (old, new) = (store.get(source.content).ok()??, std::fs::read(disk.path(name)).ok()?);
+        Some(prose::has_same_code(&old, &new))
+    };
+    !reasons.is_empty() && reasons.iter().all(|reason| is_prose(reason) == Some(true))
+}
+
 /// The woven text after an edit of prose.
 struct Spliced {
     woven: Vec<u8>,
@@ -39,26 +50,35 @@ pub(super) fn splice(work: Work, record: &Record, reasons: &[Reason]) -> Result<
     let Context { disk, store, caller, .. } = work.context;
     let Some(spliced) = splice_text(work.context, work.stage, record, reasons)? else { return Ok(None) };
     let mut record = record.clone();
-    let document = match record.conversion.take() {
-        None => spliced.woven,
+    let Some(principal) = record.principal.iter().find(|name| record.output(name).is_some()).cloned() else {
+        return Ok(None);
+    };
+    let documents = match record.conversion.take() {
+        None => vec![(principal, spliced.woven)],
         Some(conversion) => {
             let leftovers = work.task.leftovers.values().cloned().collect();
             let ledger = work.open_ledger(Earlier { leftovers, ..Earlier::default() })?;
-            let converted = convert(&conversion, &spliced.woven, disk, caller, &ledger)?;
-            let Some(Converted { page, conversion, reads, output }) = converted else { return Ok(None) };
+            let converted = convert(&conversion, &record.auxiliaries, &spliced.woven, disk, caller, &ledger)?;
+            let Some(Converted { page, tex, log, conversion, auxiliaries, reads, output }) = converted else {
+                return Ok(None);
+            };
+            let log_name = tex.as_ref().map(|(name, _)| FileName(name.path().with_extension("log")));
+            if log_name.as_ref().is_some_and(|name| record.output(name).is_some() != log.is_some()) {
+                return Ok(None);
+            }
             caller.show_output(&work.task.unit.name, output);
             let known: BTreeSet<_> = record.reads.iter().map(|read| read.subject.clone()).collect();
             record.reads.extend(reads.into_iter().filter(|read| !known.contains(&read.subject)));
-            record.conversion = Some(conversion);
-            page
+            (record.conversion, record.auxiliaries) = (Some(conversion), auxiliaries);
+            tex.into_iter().chain(log_name.zip(log)).chain([(principal, page)]).collect()
         }
     };
-    let state = State::File { content: store.put(&document)?, executable: false };
-    let Some(output) = record.outputs.iter_mut().find(|output| record.principal.contains(&output.name)) else {
-        return Ok(None);
-    };
-    if std::mem::replace(&mut output.state, state) != state {
-        state.restore(&disk.path(&output.name), store)?;
+    for (name, bytes) in documents {
+        let state = State::File { content: store.put(&bytes)?, executable: false };
+        let output = record.outputs.iter_mut().find(|output| output.name == name);
+        if output.is_some_and(|output| std::mem::replace(&mut output.state, state) != state) {
+            state.restore(&disk.path(&name), store)?;
+        }
     }
     for (name, text) in spliced.edits {
         let content = store.put(&text)?;
@@ -89,7 +109,7 @@ fn splice_text(context: &Context, stage: Stage, record: &Record, reasons: &[Reas
         let old = &texts[at].1;
         let is_allowed = (at == 0 || is_included_verbatim(&texts, at, (format, weaver), disk))
             && (record.splicing == Splicing::Any || keeps_lines(old, &new, format, weaver))
-            && (record.conversion.is_none() || cites_alike(old, &new));
+            && (record.conversion.is_none() || prose::sets_alike(old, &new));
         let position = if at == 0 { Position::Main } else { Position::Included };
         let Some(next) = is_allowed.then(|| prose::splice(old, &new, &woven, format, weaver, position)).flatten()
         else {
@@ -133,9 +153,4 @@ fn keeps_lines(old: &[u8], new: &[u8], format: Format, weaver: Weaver) -> bool {
         (chunks.ok(), text.split(|byte| *byte == b'\n').map(is_command).collect::<Vec<_>>())
     };
     shape(old) == shape(new)
-}
-
-/// rmarkdown looks through the whole text to decide whether pandoc is to process citations.
-fn cites_alike(old: &[u8], new: &[u8]) -> bool {
-    ["references:", "bibliography:"].iter().all(|word| has(old, word) == has(new, word))
 }

@@ -1,19 +1,22 @@
 //! The stage that turns a woven `.tex` into a PDF. It is traced like any other, so an edited `.bib` redoes only this.
 
+use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::{fs, io};
 
 use super::work::Work;
 use crate::build::{Context, Record};
-use crate::disk::{Access, Scrutiny, SharedLedger, missing, process, temporary_folder};
-use crate::model::{Diagnostic, FileName, Halt, Reach, Subject, normalise};
-use crate::render::latex::{self, Problem};
+use crate::disk::{Access, Scrutiny, SharedLedger, missing, temporary_folder};
+use crate::model::{Diagnostic, FileName, Halt, Reach, Read, Reason, Subject, normalise};
+use crate::render::Runner;
+use crate::render::latex::auxiliaries::{self, Auxiliaries};
+use crate::render::latex::{self, Problem, Resumed, Settled, Start};
 
 const PROGRAMS: &[&str] = &["latexmk", "pdflatex", "xelatex", "lualatex"];
 const VARIABLES: &[&str] = &["TEXINPUTS", "BIBINPUTS", "BSTINPUTS", "TEXMFHOME", "SOURCE_DATE_EPOCH"];
 
-pub(super) fn run(Work { context, task, .. }: Work, ledger: &SharedLedger) -> Result<Record, Halt> {
+/// `cause` is why the stage is stale, if that is known.
+pub(super) fn run(work: Work, ledger: &SharedLedger, cause: &[Reason]) -> Result<Record, Halt> {
+    let Work { context, task, .. } = work;
     let (disk, unit, weave) = (&context.disk, task.unit.name.as_str(), task.records.get("weave"));
     let Some((weave, name)) = weave.and_then(|weave| Some((weave, weave.principal.first()?))) else {
         return Ok(Record::default());
@@ -38,40 +41,47 @@ pub(super) fn run(Work { context, task, .. }: Work, ledger: &SharedLedger) -> Re
         ledger.lock().end_frame(&Scrutiny::default())?;
         return Ok(Record::default());
     };
-    let (mut halt, mut was_traced) = (None, true);
-    let result = typesetter.run(&mut |template: Command| {
-        let run = process::execute(disk, &context.caller, ledger, || copy_of(&template)).map_err(|stopped| {
-            halt = Some(stopped);
-            io::Error::other("stopped")
-        })?;
-        was_traced &= run.was_traced;
-        Ok((run.status, run.output))
+    let (text, previous) = (fs::read(&tex).unwrap_or_default(), work.previous().map(|record| &**record));
+    let may_resume = !cause.is_empty() && cause.iter().all(auxiliaries::outlive);
+    let kept = previous.filter(|_| may_resume).and_then(|record| Auxiliaries::find(&record.auxiliaries, name, &text));
+    let changed = Vec::from_iter(cause.iter().filter_map(|reason| match reason {
+        Reason::Changed { subject, .. } => Some(subject),
+        _ => None,
+    }));
+    let mut runner = Runner::new(disk, &context.caller, ledger);
+    let resumed = kept.and_then(|kept| kept.fetch(&context.store)).map(|files| {
+        let has_same_databases = changed.iter().all(|subject| is_only_typeset(subject));
+        typesetter.resume(Start { files: &files, has_same_databases }, &mut |command| runner.run(command))
     });
+    let is_futile = matches!(resumed, Some(Resumed::Abandoned(true))) || kept.is_some_and(|kept| kept.files.is_empty());
+    let (result, earlier) = match resumed {
+        Some(Resumed::Settled(settled)) => (Ok(settled), previous),
+        _ if runner.halt.is_some() => (Err(Problem::default()), None),
+        _ => (typesetter.run_clean(&mut |command| runner.run(command)), None),
+    };
     let explain = |problem: Problem| explain(problem, &tex, weave, context);
-    let typeset = result.map_err(|problem| halt.unwrap_or_else(|| explain(problem).into()))?;
+    let Settled { typeset, mut files, .. } =
+        result.map_err(|problem| runner.halt.take().unwrap_or_else(|| explain(problem).into()))?;
+    files.retain(|_, _| !is_futile);
     typeset.warnings.into_iter().for_each(|warning| context.caller.notice(Some(unit), explain(warning)));
     let mut ledger = ledger.lock();
-    if !was_traced {
+    if !runner.was_traced {
         let inputs = logged_inputs(scratch.path(), tex.parent().unwrap_or(&tex));
         inputs.into_iter().try_for_each(|path| ledger.note(Access::Read(path)))?;
     }
     ledger.end_frame(&Scrutiny::default())?;
+    // What latexmk and the tools read still counts, although they have not run.
+    let counts = |read: &&Read| !is_only_typeset(&read.subject) && !changed.contains(&&read.subject);
+    ledger.note_inputs(earlier.iter().flat_map(|record| &record.reads).filter(counts));
     let pdf = tex.with_extension("pdf");
     ledger.deliver(&typeset.pdf, &pdf)?;
-    Ok(Record { principal: vec![disk.name(&pdf)], ..Record::default() })
+    let auxiliaries = vec![Auxiliaries::keep(name.clone(), &text, &files, &context.store)?];
+    Ok(Record { principal: vec![disk.name(&pdf)], auxiliaries, ..Record::default() })
 }
 
-fn copy_of(template: &Command) -> Command {
-    let mut command = Command::new(template.get_program());
-    command.args(template.get_args());
-    template.get_current_dir().into_iter().for_each(|folder| _ = command.current_dir(folder));
-    for (name, value) in template.get_envs() {
-        match value {
-            Some(value) => command.env(name, value),
-            None => command.env_remove(name),
-        };
-    }
-    command
+/// Whether it is a part of the document or a figure, which nothing but LaTeX itself reads.
+fn is_only_typeset(subject: &Subject) -> bool {
+    subject.file().is_some_and(|name| name.is_in_workspace() && (name.is_figure() || name.has_extension(&["tex"])))
 }
 
 /// The files that LaTeX and BibTeX say they read, for when we could not watch them.

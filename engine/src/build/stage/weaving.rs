@@ -6,10 +6,10 @@ use std::sync::Arc;
 use orchestrate_store::Fingerprint;
 
 use super::work::Work;
-use super::{Source, legacy};
+use super::{Source, legacy, splice};
 use crate::build::Record;
 use crate::disk::{Access, SharedLedger, VARIABLES};
-use crate::model::{Diagnostic, FileName, Halt, Result, Tally};
+use crate::model::{Diagnostic, FileName, Halt, Reason, Result, Tally};
 use crate::r::gate::Gate;
 use crate::r::weave::{self, Splicing};
 use crate::render::pandoc::Witness;
@@ -20,6 +20,7 @@ pub(super) fn run(
     flavour: Flavour,
     ledger: &SharedLedger,
     gate: Option<&Gate>,
+    cause: &[Reason],
     tally: &mut Tally,
 ) -> Result<Record, Halt> {
     let (context, unit) = (work.context, &work.task.unit);
@@ -42,9 +43,12 @@ pub(super) fn run(
         flavour,
         parameters,
         invocation: &unit.invocation,
+        cause,
+        only_prose: work.previous().is_some_and(|record| splice::keeps_code(context, record, cause)),
         always: work.task.always || work.previous().is_some_and(|record| legacy::has_unsound_traces(record)),
         previous,
         lessons: &lessons,
+        auxiliaries: work.previous().map_or(&[], |record| &record.auxiliaries),
         gate,
         forced: &unit.forced,
         rules: &unit.rules,
@@ -64,7 +68,11 @@ pub(super) fn run(
     let mut sources = Vec::new();
     for (name, bytes, inspected) in &woven.sources {
         let content = context.store.put(bytes)?;
-        sources.push(Source { name: name.clone(), content, woven_content: content, inspected: *inspected });
+        let earlier = work.previous().into_iter().flat_map(|it| &it.sources).find(|source| source.name == *name);
+        let copied = earlier.filter(|_| woven.copied.contains(name));
+        let woven_content = copied.map_or(content, |earlier| earlier.woven_content);
+        let inspected = *inspected || copied.is_some_and(|earlier| earlier.inspected);
+        sources.push(Source { name: name.clone(), content, woven_content, inspected });
     }
     let conclude = |witness: Arc<Witness>| witness.conclude(&woven.format, &woven.principal, &woven.r_temporary);
     let conversion = witness.filter(|_| !woven.changed_environment).map(conclude).transpose()?.flatten();
@@ -84,6 +92,7 @@ pub(super) fn run(
         marks: woven.marks,
         expires: if is_distrusted { Some(0.0) } else { woven.expires },
         outdated_pins,
+        auxiliaries: woven.auxiliaries,
         ..Record::default()
     })
 }

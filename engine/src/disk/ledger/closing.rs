@@ -4,7 +4,7 @@ use orchestrate_store::Fingerprint;
 
 use super::Ledger;
 use crate::disk::{FileUse, Scrutiny, Settlement, Spans, env_vars};
-use crate::model::{FileName, Read, Result, Sight, Subject};
+use crate::model::{FileName, Read, Result, Sight, State, Subject};
 
 impl Ledger {
     /// Ends the current frame. Effects are gathered, and their files stored, only for an expression.
@@ -44,6 +44,12 @@ impl Ledger {
     /// The files that the stage has begun to change, whatever it leaves in them. Call before it ends.
     pub(crate) fn touched(&self) -> Vec<FileName> {
         self.outputs.claims.keys().filter(|name| !self.disk.path(name).is_dir()).cloned().collect()
+    }
+
+    /// The paths at which the stage has made something where nothing was, each folder before what it holds.
+    pub(crate) fn made(&self) -> Vec<FileName> {
+        let claims = self.outputs.claims.iter().filter(|(_, claim)| claim.found == State::Absent);
+        claims.map(|(name, _)| name.clone()).collect()
     }
 
     /// Ends a stage that succeeded. `unlisted` are names that do not count in its listings of folders.

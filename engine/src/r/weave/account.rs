@@ -20,6 +20,8 @@ pub(super) struct Account {
     pub expires: Option<f64>,
     pub outdated_pins: HashMap<Fingerprint, Reason>,
     pub used: Vec<Fingerprint>,
+    /// The documents in the wholes that were reused, if any was.
+    pub copied: Option<BTreeSet<FileName>>,
 }
 
 impl Account {
@@ -50,7 +52,9 @@ impl Account {
         self.seconds += trace.seconds;
         self.marks.extend(&trace.marks);
         let code = inside.iter().filter(|node| !matches!(node.kind.as_str(), kind::FILE | kind::FIGURE));
-        code.map(|node| node.body.file.clone()).collect()
+        let documents: BTreeSet<_> = code.map(|node| node.body.file.clone()).collect();
+        self.copied.get_or_insert_default().extend(documents.iter().cloned());
+        documents
     }
 
     /// Keeps a trace's tags in step with the document, and notes when the weave's result will be too old.
@@ -73,6 +77,12 @@ impl Account {
     pub fn use_rows(&mut self, chunk: &Chunk) -> Fingerprint {
         self.used.extend(chunk.rows);
         chunk.rows.unwrap_or_default()
+    }
+
+    /// For a trace that is no step's, and is kept for as long as the chunk is.
+    pub fn use_beside(&mut self, chunk: u32, trace: Fingerprint) {
+        self.used.push(trace);
+        self.outline.add_beside(chunk, trace);
     }
 
     pub fn add_figure(&mut self, key: Fingerprint, effect: &Effect) {

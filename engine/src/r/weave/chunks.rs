@@ -10,7 +10,7 @@ use super::failure::Blame;
 use super::figures::Figures;
 use super::locate::Locator;
 use super::session::{Session, out_of_turn};
-use super::{Flow, Job, wholes};
+use super::{Flow, Job, knitted, wholes};
 use crate::language::Mentions;
 use crate::model::protocol::{CacheOptions, ChunkKind, ForkTopic, Opening};
 use crate::model::{CHUNK_DEVICE, Diagnostic, Place, Policy, Read, Reason, Result, Trace, policy};
@@ -21,6 +21,8 @@ pub(super) struct Chunks<'a> {
     open: Vec<Open>,
     /// One for the weave, and one for each document that a step is rendering.
     occurrences: Vec<Occurrences>,
+    /// The weaver has read the document that it is on, and come to its code.
+    pub has_begun: bool,
     pub overrides: Overrides<'a>,
     /// What forked workers have said since the last report. A hook or a chunk option may have forked them too.
     pub from_forks: Vec<(ForkTopic, String)>,
@@ -31,7 +33,14 @@ struct Open {
     running: Option<Running>,
     /// The device of the chunk around this one.
     outer_device: Option<Binding>,
-    is_render: bool,
+    kind: ChunkKind,
+}
+
+impl ChunkKind {
+    /// Whether it is a weaver's work on a whole document.
+    fn renders(self) -> bool {
+        matches!(self, Self::Render | Self::Knit)
+    }
 }
 
 pub(super) struct Running {
@@ -48,6 +57,8 @@ pub(super) struct Running {
     /// It has opened chunks of its own. Unless it is a whole, it is only a frame for them.
     pub is_container: bool,
     pub is_whole: bool,
+    /// Set as it is recorded.
+    pub is_plain_loading: bool,
     /// What it has read through our R package.
     pub service_reads: Vec<Read>,
 }
@@ -55,7 +66,13 @@ pub(super) struct Running {
 impl<'a> Chunks<'a> {
     pub fn new(job: &'a Job) -> Self {
         let overrides = Overrides::new(job.unit, job.rules);
-        Self { open: Vec::new(), occurrences: vec![Occurrences::default()], overrides, from_forks: Vec::new() }
+        Self {
+            open: Vec::new(),
+            occurrences: vec![Occurrences::default()],
+            has_begun: false,
+            overrides,
+            from_forks: Vec::new(),
+        }
     }
 
     pub fn innermost(&self) -> io::Result<&Chunk> {
@@ -78,7 +95,7 @@ impl<'a> Chunks<'a> {
 
     /// Whether what happens between chunks is the doing of a step, and not of a weaver.
     pub fn is_in_step(&self) -> bool {
-        let mut inner = self.open.iter().rev().take_while(|open| !open.is_render);
+        let mut inner = self.open.iter().rev().take_while(|open| !open.kind.renders());
         inner.any(|open| open.running.is_some())
     }
 
@@ -96,10 +113,13 @@ impl Session<'_> {
     pub(super) fn open_chunk(&mut self, opening: &Opening) -> Flow<()> {
         let Opening { kind, label, texts, layouts, .. } = opening;
         let (lines, locator) = (opening.code.strings(), self.surroundings.locator());
-        let is_render = *kind == ChunkKind::Render;
-        let (start, places) = match is_render {
-            true => locator.begin(self.job.disk.name(label.as_ref())),
-            false => locator.locate(*kind, &lines, texts),
+        let paths = label.split_once('\n').filter(|_| *kind == ChunkKind::Knit);
+        let (is_render, knits) =
+            (kind.renders(), paths.map(|it| <[_; 2]>::from(it).map(|path| self.job.disk.name(path.as_ref()))));
+        let (start, places) = match &knits {
+            Some([input, _]) => locator.begin(input.clone()),
+            None if is_render => locator.begin(self.job.disk.name(label.as_ref())),
+            None => locator.locate(*kind, &lines, texts),
         };
         let policy = opening.policy.as_ref().map(|options| chunk_policy(locator, options, &start)).transpose()?;
         let mut named = Named { label, start: &start, policy: policy.unwrap_or_default() };
@@ -114,7 +134,7 @@ impl Session<'_> {
             let text = texts[index].clone();
             let code = match kind {
                 ChunkKind::Engine => Mentions::of_foreign(&text),
-                ChunkKind::Render => Mentions::default(),
+                ChunkKind::Render | ChunkKind::Knit => Mentions::default(),
                 _ => Mentions::of(node),
             };
             let step = Step {
@@ -124,6 +144,7 @@ impl Session<'_> {
                 common,
                 core: self.chunks.occurrences().core(kind.as_ref(), node),
                 is_render,
+                knits: knits.clone(),
                 is_inline: *kind == ChunkKind::Inline,
                 policy: self.chunks.overrides.policy(&named, &code, &text, &place),
                 shuns_marks,
@@ -136,6 +157,11 @@ impl Session<'_> {
             };
             let mut traces = traces(&self.job.disk.store, &step, self.orders.history.trace_of(next))?;
             traces.retain(|trace| !trace.is_whole || wholes::may_reuse(self.job, self.orders, trace));
+            if knits.is_some() {
+                let is_last = |trace: &Trace| self.guest.is_some() || self.orders.history.ends_with(trace.id);
+                traces = traces.iter().filter_map(|it| knitted::bring_up_to_date(it, is_last(it), self.job)).collect();
+                self.surroundings.inspected_in_knit.clear();
+            }
             steps.push(Arc::new(Step { traces, ..step }));
         }
         self.chunks.running().into_iter().for_each(|running| running.is_container = true);
@@ -149,7 +175,9 @@ impl Session<'_> {
         }
         opening.device.iter().for_each(|options| self.course.open_device(options.digest, opening.hooked));
         self.job.ledger.lock().device_file.clone_from(&opening.device_file);
-        self.chunks.occurrences.extend(steps.first().filter(|_| is_render).map(|step| Occurrences::within(step.key)));
+        self.chunks
+            .occurrences
+            .extend(steps.first().filter(|_| *kind == ChunkKind::Render).map(|step| Occurrences::within(step.key)));
         let chunk = Chunk {
             is_script: *kind == ChunkKind::Script,
             number: self.account.outline.chunks(),
@@ -160,8 +188,10 @@ impl Session<'_> {
             has_closing_step: *kind == ChunkKind::Knitr,
             rows,
             must_run: opening.must_run,
+            shown: opening.code.digest,
         };
-        self.chunks.open.push(Open { chunk, running: None, outer_device, is_render });
+        self.chunks.open.push(Open { chunk, running: None, outer_device, kind: *kind });
+        self.chunks.has_begun = !is_render;
         self.blame = Blame::default();
         Ok(())
     }
@@ -170,12 +200,15 @@ impl Session<'_> {
         let (open, variables) = (self.chunks.open.pop().ok_or_else(out_of_turn)?, &mut self.course.mirror.variables);
         let recipe = variables.take(CHUNK_DEVICE).map(|binding| binding.recipe).unwrap_or_default();
         variables.set(CHUNK_DEVICE, open.outer_device);
-        self.figures = Figures(open.chunk.device.map(|device| Device { recipe, ..device }));
+        let shown = (open.chunk.node, open.chunk.shown);
+        let device = open.chunk.device.map(|device| Device { recipe, ..device });
+        self.figures = Figures { device, shown, ..Figures::default() };
         self.account.outline.close_chunk(open.chunk.node);
         if let Some(running) = open.running {
             self.wholes.abandon(self.job, running.is_whole)?;
         }
-        if open.is_render {
+        self.chunks.has_begun = open.kind != ChunkKind::Render;
+        if open.kind == ChunkKind::Render {
             self.chunks.occurrences.pop();
             self.resume_step()?;
         }

@@ -7,7 +7,7 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use super::failure::explain_exit;
 use super::session::Session;
-use super::{Flow, Splicing, Woven, portable};
+use super::{Flow, Splicing, Woven, arrivals, portable};
 use crate::disk::{Scrutiny, env_vars};
 use crate::language::{Landmarks, Reply, known};
 use crate::model::protocol::{Assignment, Farewell, Hello, Splices};
@@ -77,6 +77,7 @@ impl Session<'_> {
             params: Reply::named(job.parameters.iter().map(|(name, value)| (name.as_str(), Reply::string(value)))),
             standby: self.surroundings.gate.is_some(),
             portable: self.r.portable,
+            has_texts: !job.previous.nodes.is_empty() && !job.always,
             tmpdir: std::env::var_os("TMPDIR").map(PathBuf::from),
             options: self.guest.as_ref().map(|guest| guest.options.clone()),
             known: known::for_runtime(),
@@ -88,9 +89,11 @@ impl Session<'_> {
         self.r.pipes.await_exit()?;
         let status = self.r.wait()?;
         if !status.success() {
+            arrivals::after_trap(self).map_or(Ok(()), Err)?;
             return Err(explain_exit(self.job, &self.r, status, self.chunks.running_steps().last()).into());
         }
         self.course.close_own_device();
+        self.surroundings.arrivals.note_packages(&self.course.mirror);
         Ok(())
     }
 
@@ -107,10 +110,21 @@ impl Session<'_> {
         lessons.always_probes = self.attempts.always_probes || job.lessons.always_probes;
         lessons.counted.extend(&course.sharing.needed);
         lessons.hindsight.conclude(|| surroundings.locator.expressions());
+        surroundings.arrivals.conclude(
+            job,
+            &surroundings.locator,
+            self.attempts.missed.as_ref(),
+            account.copied.is_some(),
+        )?;
+        if account.copied.is_some() {
+            lessons.keep(job.lessons);
+        }
         let Mirror { variables, packages, settings, .. } = &course.mirror;
         let with_objects = |name| variables.digest_behind("variable", name);
         Ok(Woven {
             expires: account.expires,
+            copied: account.copied.take().unwrap_or_default(),
+            auxiliaries: self.typesetting.conclude(job)?,
             variables: variables.global_names().map(|name| (name.to_owned(), with_objects(name))).collect(),
             principal,
             sources: surroundings.take_sources(),

@@ -8,9 +8,16 @@ use crate::model::protocol::{Figure, FigureFound};
 use crate::model::{Effect, Origin, Setting, State, Trace};
 use crate::reuse::{Device, Drawing, Mirror};
 
-/// The device of the chunk that closed last, whose figures the weaver saves next.
+/// Of the chunk that closed last, whose figures the weaver saves next.
 #[derive(Default)]
-pub(super) struct Figures(pub Option<Device>);
+pub(super) struct Figures {
+    pub device: Option<Device>,
+    /// The chunk's node, and all that it has shown: see `texts.rs`.
+    pub shown: (u32, Fingerprint),
+    /// The key of its text, while the weaver makes that.
+    pub text: Option<Fingerprint>,
+    pub saved: Vec<(Fingerprint, Effect)>,
+}
 
 fn stored(store: &Store, key: Fingerprint) -> Flow<Option<State>> {
     let state = store.trace::<Trace>(key)?.and_then(|trace| trace.files.first().map(|effect| effect.state));
@@ -21,7 +28,7 @@ fn stored(store: &Store, key: Fingerprint) -> Flow<Option<State>> {
 impl Figures {
     /// `None` if the figure cannot be stored.
     fn key(&self, mirror: &Mirror, figure: &Figure) -> Option<Fingerprint> {
-        let device = self.0.as_ref().filter(|device| device.reusable && figure.path.is_some())?;
+        let device = self.device.as_ref().filter(|device| device.reusable && figure.path.is_some())?;
         let (_, drawn) = device.after.iter().rfind(|(index, _)| *index < figure.step)?;
         // The weaver opens the file's device under the settings of this moment.
         let counts = |setting: &&Setting| setting.name.starts_with("graphics:") || setting.name == "option:bitmapType";
@@ -31,7 +38,7 @@ impl Figures {
     }
 
     fn must_draw(&self) -> Stop {
-        Stop::Retry(self.0.iter().flat_map(|device| device.recipe.iter().copied()).collect())
+        Stop::Retry(self.device.iter().flat_map(|device| device.recipe.iter().copied()).collect())
     }
 
     /// A plot that has just been `drawn` is saved anew: the weaver might have drawn it differently.
@@ -53,7 +60,7 @@ impl Figures {
     ) -> Flow<Option<(Fingerprint, Effect)>> {
         let (Some(key), Some(path)) = (self.key(mirror, figure), &figure.path) else { return Ok(None) };
         let (name, store) = (job.disk.name(path), &job.disk.store);
-        if self.0.as_ref().is_some_and(|device| device.drawing == Some(Drawing::Reused)) {
+        if self.device.as_ref().is_some_and(|device| device.drawing == Some(Drawing::Reused)) {
             let effect = Effect { name, state: stored(store, key)?.ok_or_else(|| self.must_draw())? };
             let is_restored = job.ledger.lock().apply(&effect, false)?;
             return if is_restored { Ok(Some((key, effect))) } else { Err(self.must_draw()) };

@@ -71,10 +71,12 @@ impl Locator {
         self.sources.push(self.scan(name, bytes));
     }
 
-    /// The document has been edited further on.
-    pub fn replace_main(&mut self, bytes: Vec<u8>) {
+    /// The document has been edited. `moved` gives the new number of a line that the weave has passed. Returns its
+    /// old text.
+    pub fn replace_main(&mut self, bytes: Vec<u8>, moved: impl Fn(usize) -> usize) -> Vec<u8> {
         let main = &self.sources[0];
-        self.sources[0] = Source { cursor: main.cursor, is_woven: true, ..self.scan(main.name.clone(), bytes) };
+        let new = Source { cursor: moved(main.cursor), is_woven: true, ..self.scan(main.name.clone(), bytes) };
+        std::mem::replace(&mut self.sources[0], new).bytes
     }
 
     fn scan(&self, name: FileName, bytes: Vec<u8>) -> Source {
@@ -93,13 +95,16 @@ impl Locator {
     pub fn learn_sources<'a>(&mut self, files: impl Iterator<Item = &'a FileName>) {
         let is_code = |name: &FileName| name.has_extension(&["rnw", "rmd", "r", "snw", "nw", "rtex"]);
         for name in files.filter(|name| is_code(name) && !name.is_temporary()) {
-            // A merged copy of the chapters is no place to send the author to.
-            let file = name.path().file_name().unwrap_or_default().as_encoded_bytes();
-            let is_merged = self.flavour.weaving().merges_into.is_some_and(|start| file.starts_with(start.as_bytes()));
-            if !is_merged && !self.is_source(name) && self.disk.path(name).is_file() {
+            if !self.is_merged(name) && !self.is_source(name) && self.disk.path(name).is_file() {
                 self.add(name.clone());
             }
         }
+    }
+
+    /// A merged copy of the chapters is no place to send the author to.
+    pub fn is_merged(&self, name: &FileName) -> bool {
+        let file = name.path().file_name().unwrap_or_default().as_encoded_bytes();
+        self.flavour.weaving().merges_into.is_some_and(|start| file.starts_with(start.as_bytes()))
     }
 
     pub fn is_source(&self, name: &FileName) -> bool {

@@ -5,6 +5,7 @@
 //! What the first attempt finished is in the store by then.
 
 mod account;
+mod arrivals;
 mod chunks;
 mod ends;
 mod failure;
@@ -12,6 +13,7 @@ mod fetch;
 mod figures;
 mod guest;
 mod host;
+mod knitted;
 mod locate;
 mod portable;
 mod probes;
@@ -20,6 +22,8 @@ mod reports;
 mod session;
 mod steps;
 mod surroundings;
+mod texts;
+mod typesetting;
 mod wholes;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -33,7 +37,8 @@ use session::Session;
 
 use super::gate::Gate;
 use crate::disk::{Disk, SharedLedger};
-use crate::model::{Caller, Detail, Diagnostic, FileName, Halt, Mark, Pin, Rule, Tally};
+use crate::model::{Caller, Detail, Diagnostic, FileName, Halt, Mark, Pin, Reason, Rule, Tally};
+use crate::render::latex::auxiliaries::Auxiliaries;
 use crate::reuse::{Attempts, History, Lessons, Orders, Recipe};
 use crate::source::Flavour;
 use crate::source::unit::Invocation;
@@ -47,6 +52,10 @@ pub(crate) struct Job<'a> {
     pub flavour: Flavour,
     pub parameters: &'a BTreeMap<String, String>,
     pub invocation: &'a Invocation,
+    /// Why the stage is stale, if that is known.
+    pub cause: &'a [Reason],
+    /// All that has changed is the prose of its sources.
+    pub only_prose: bool,
     /// No trace made before this weave is used.
     pub always: bool,
     /// The same, for these keys only.
@@ -58,6 +67,7 @@ pub(crate) struct Job<'a> {
     /// The graph of the last weave.
     pub previous: &'a Graph<Detail>,
     pub lessons: &'a Lessons,
+    pub auxiliaries: &'a [Auxiliaries],
     /// The keys of expressions that are never reused.
     pub distrusted: &'a BTreeSet<Fingerprint>,
 }
@@ -98,6 +108,9 @@ pub struct Woven {
     pub expires: Option<f64>,
     /// The fingerprint of each variable at the end, with the objects in it.
     pub variables: BTreeMap<String, Fingerprint>,
+    pub auxiliaries: Vec<Auxiliaries>,
+    /// The sources whose nodes in the graph are taken over from the last weave.
+    pub copied: BTreeSet<FileName>,
 }
 
 impl Job<'_> {

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use orchestrate_store::{Digest, Fingerprint};
 
-use super::Flow;
 use super::chunks::Running;
 use super::reading::Reading;
 use super::session::{Session, out_of_turn};
+use super::{Flow, arrivals, knitted};
 use crate::disk::{Scrutiny, env_vars};
 use crate::model::protocol::{Flag, Receipt};
 use crate::model::{Read, Reason, SLOW, Subject, Trace, policy};
-use crate::reuse::record::{self, Ended};
+use crate::reuse::record::{self, Ended, Recorded};
 use crate::reuse::{Outside, Recipe, Report, Scene, Step};
 
 impl Session<'_> {
@@ -51,7 +51,11 @@ impl Session<'_> {
         files.reads.append(&mut running.service_reads);
         let (console, is_shown_by_r) = (&self.r.console.take(), self.chunks.innermost()?.is_script);
         let ended = Ended { step, forecast: &running.forecast, valid, read, files, console, seconds, is_shown_by_r };
-        let (trace, spills) = record::record(self.scene()?, ended, report)?;
+        let Recorded { trace, spills, is_plain_loading } = record::record(self.scene()?, ended, report)?;
+        running.is_plain_loading = is_plain_loading;
+        if report.has(Flag::MustRun) {
+            self.wholes.refuse();
+        }
         if spills || self.r.portable || (is_shown_by_r && report.has(Flag::ChangedTables)) {
             self.wholes.spoil();
         }
@@ -66,7 +70,13 @@ impl Session<'_> {
     pub(super) fn take_part(&mut self) -> Flow<()> {
         let running = self.chunks.running().ok_or_else(out_of_turn)?;
         if !std::mem::replace(&mut running.is_whole, true) {
-            self.wholes.begin(self.job, &self.course.mirror, &self.account, running.console, running.since);
+            self.wholes.begin(
+                self.job,
+                &self.course.mirror,
+                &self.account,
+                (running.console, self.surroundings.arrivals.count()),
+                running.since,
+            );
         }
         let (mut report, seconds) = self.read_step_report()?;
         let mut running = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
@@ -74,9 +84,11 @@ impl Session<'_> {
         let core = Digest::new("part").parts([running.step.core, self.wholes.history()]).finish();
         let step = Step { core, traces: Vec::new(), ..Step::clone(&running.step) };
         let recorded = self.record(&mut running, &step, &mut report, seconds);
-        let (reason, (chunk, slot)) = (running.reason.clone(), self.chunks.innermost_mut()?);
-        *slot = Some(running);
+        let reason = running.reason.clone();
+        *self.chunks.innermost_mut()?.1 = Some(running);
         let trace = recorded?;
+        arrivals::log(self, &report, &trace.attaches, false)?;
+        let chunk = self.chunks.innermost_mut()?.0;
         self.wholes.add_step(&step, &trace);
         self.course.enter(chunk, &step, &trace, Some(&reason), None);
         self.account.seconds += seconds;
@@ -91,6 +103,9 @@ impl Session<'_> {
             let report = self.read_report(None)?;
             output =
                 report.output.as_ref().map(|sent| Arc::new(sent.complete(Fingerprint::ABSENT, Fingerprint::ABSENT)));
+            if report.has(Flag::ChangedTables) {
+                self.wholes.spoil_innermost();
+            }
             self.take_between(report)?;
         } else {
             self.take_part()?;
@@ -100,12 +115,17 @@ impl Session<'_> {
         }
         let Running { step, reason, .. } = self.chunks.innermost_mut()?.1.take().ok_or_else(out_of_turn)?;
         let scene = Scene { course: &self.course, chunk: self.chunks.innermost()?, outside: &self.surroundings };
-        let (trace, first) = self.wholes.end(self.job, scene, &step, &self.account, &mut self.r.console)?;
-        let trace =
-            Arc::new(Trace { output, made: policy::now(), origin: self.surroundings.origin(Some(&step)), ..trace });
+        let ended = self.wholes.end(self.job, scene, &step, &self.account, &mut self.r.console)?;
+        let (node, origin) = (scene.chunk.node, self.surroundings.origin(Some(&step)));
+        let mut trace = Trace { output, made: policy::now(), origin, ..ended.trace };
+        if let Some(names) = &step.knits {
+            knitted::conclude(&mut trace, names, ended.can_come_last, self.job, &self.surroundings)?;
+        }
+        let trace = Arc::new(trace);
+        arrivals::take_whole(self, &trace, &ended.arrivals)?;
         self.job.disk.store.put_trace(trace.id, trace.key, &*trace)?;
         self.account.used.push(trace.id);
-        self.account.outline.add_whole(scene.chunk.node, first, &step, &trace, Some(reason.clone()));
+        self.account.outline.add_whole(node, ended.first_node, &step, &trace, Some(reason.clone()));
         if !step.is_render {
             let seconds = self.account.seconds;
             self.account.count(self.job, &step, &trace, Some(&reason), self.attempts);
@@ -139,9 +159,7 @@ impl Session<'_> {
         if trace.is_slow() {
             store.commit()?;
         }
-        if step.code.only_loads() {
-            self.course.note_files_of_loading(&trace);
-        }
+        arrivals::take_run(self, &trace, &report, running.is_plain_loading)?;
         self.enter(step, &Arc::new(trace), Some(&running.reason))?;
         self.acknowledge(report)
     }
@@ -160,6 +178,7 @@ impl Session<'_> {
         let asked = asked.chain(report.has(Flag::OptionReadClock).then_some(Subject::Day));
         let reads: Vec<Read> = asked.filter_map(|subject| self.job.disk.read(subject, &[])).collect();
         self.job.ledger.lock().note_inputs(&reads);
+        arrivals::take_between(self, &report)?;
         self.wholes.add_between(&report, &self.course.mirror);
         let running: Vec<_> = self.chunks.running_steps().map(|step| step.key).collect();
         let defines_classes = report.has(Flag::Classes) && self.chunks.innermost().is_ok();
@@ -168,7 +187,7 @@ impl Session<'_> {
     }
 
     pub(super) fn end_between(&mut self, scrutiny: &Scrutiny) -> Flow<()> {
-        let (has_begun, in_step) = (self.account.outline.chunks() > 0, self.chunks.is_in_step());
+        let (has_begun, in_step) = (self.chunks.has_begun, self.chunks.is_in_step());
         let contents = self.surroundings.end_between(scrutiny, has_begun, in_step)?;
         contents.into_iter().for_each(|content| self.course.read_between(content));
         Ok(())
@@ -182,9 +201,12 @@ impl Session<'_> {
 
     /// Enters a trace in the account and the course. `ran` is why its step has just run, if it has.
     pub(super) fn enter(&mut self, step: &Step, trace: &Arc<Trace>, ran: Option<&Reason>) -> Flow<()> {
+        if step.code.only_loads() {
+            self.course.note_files_of_loading(trace);
+        }
         let (account, (chunk, _)) = (&mut self.account, self.chunks.innermost_mut()?);
         let node = if step.is_closing {
-            account.outline.add_closing_trace(chunk.node, trace.id);
+            account.outline.add_beside(chunk.node, trace.id);
             None
         } else {
             account.count(self.job, step, trace, ran, self.attempts);
@@ -194,6 +216,7 @@ impl Session<'_> {
         self.course.enter(chunk, step, trace, ran, node);
         self.wholes.add_step(step, trace);
         self.surroundings.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()));
-        Ok(account.use_trace(self.job, step, trace)?)
+        account.use_trace(self.job, step, trace)?;
+        arrivals::note_demand(self, step, trace, ran)
     }
 }

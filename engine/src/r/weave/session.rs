@@ -13,10 +13,11 @@ use super::figures::Figures;
 use super::host::InBuild;
 use super::probes::Probes;
 use super::surroundings::Surroundings;
+use super::typesetting::{self, Typesetting};
 use super::wholes::Wholes;
-use super::{Flow, Job, Stop, Woven, fetch, guest, portable};
+use super::{Flow, Job, Stop, Woven, arrivals, fetch, guest, portable, texts};
 use crate::disk::env_vars;
-use crate::language::{FromR, Reply};
+use crate::language::{FromR, Reply, ToR};
 use crate::model::protocol::{Canvas, Farewell, ForkTopic, Guest, Request};
 use crate::model::{Diagnostic, Halt, Read, Result, SCOPE, Subject, Tally, Trace};
 use crate::r::gate::Gate;
@@ -35,6 +36,7 @@ pub(super) struct Session<'a> {
     pub chunks: Chunks<'a>,
     pub wholes: Wholes,
     pub figures: Figures,
+    pub typesetting: Typesetting,
     pub probes: Probes,
     pub account: Account,
     pub blame: Blame,
@@ -69,9 +71,9 @@ fn keep_scopes() -> Fingerprint {
 
 impl<'a> Session<'a> {
     pub fn start(job: &'a Job, orders: Orders<'a>, attempts: &'a mut Attempts, gate: Option<&'a Gate>) -> Result<Self> {
-        let (surroundings, chunks) = (Surroundings::new(job, gate), Chunks::new(job));
+        let (surroundings, chunks) = (Surroundings::new(job, gate, attempts.failed == 0), Chunks::new(job));
         let (r, course) = launch(job, &surroundings, None)?;
-        let (wholes, figures, probes, account, blame, guest) = Default::default();
+        let (wholes, figures, typesetting, probes, account, blame, guest) = Default::default();
         Ok(Self {
             job,
             orders,
@@ -82,6 +84,7 @@ impl<'a> Session<'a> {
             chunks,
             wholes,
             figures,
+            typesetting,
             probes,
             account,
             blame,
@@ -115,6 +118,16 @@ impl<'a> Session<'a> {
         let mut farewell = None;
         while farewell.is_none() || self.r.pipes.has_more_to_say()? {
             match self.r.pipes.receive()? {
+                Incoming::Message(message) if std::env::var_os("OTIME").is_some() => {
+                    // ODEBUG
+                    let t = self.surroundings.since.elapsed().as_secs_f64();
+                    farewell = self.answer(Request::from_r(&message)?)?.or(farewell);
+                    eprintln!(
+                        "T {t:.4} {:.4} {}",
+                        self.surroundings.since.elapsed().as_secs_f64() - t,
+                        message.get("op").string()
+                    );
+                }
                 Incoming::Message(message) => farewell = self.answer(Request::from_r(&message)?)?.or(farewell),
                 Incoming::Forks(requests) => requests.into_iter().try_for_each(|request| self.answer_fork(request))?,
             }
@@ -132,7 +145,11 @@ impl<'a> Session<'a> {
             }
             Request::Chunk(opening) => self.open_chunk(&opening)?,
             Request::Close {} => self.close_chunk()?,
-            Request::Next { index, peek } => self.answer_next(index.saturating_sub(1), peek)?,
+            Request::Next { index, pace } => self.answer_next(index.saturating_sub(1), pace)?,
+            Request::Device { file } => job.ledger.lock().device_file = file,
+            Request::Text { hooks } => texts::recall(self, hooks.digest).and_then(|text| self.say(text))?,
+            Request::BeginText { hooks } => texts::begin(self, hooks.digest),
+            Request::EndText { text } => texts::end(self, text).and_then(|()| self.say(Reply::Null))?,
             Request::Step {} => self.take_step_report()?,
             Request::Part {} => self.take_part()?,
             Request::Knit {} => {
@@ -145,9 +162,12 @@ impl<'a> Session<'a> {
                 course.lessons.counted.extend(is_wanted.then_some(key));
                 r.pipes.say((is_held || is_wanted || !holders.is_empty()).then_some(holders))?;
             }
-            Request::Guest(guest) => {
-                let succeeded = guest::host(self, guest)?;
-                self.r.pipes.say(succeeded)?;
+            Request::Guest(guest) => guest::host(self, guest).and_then(|succeeded| self.say(succeeded))?,
+            Request::Program { words, folder } => {
+                typesetting::begin(self, &words, &folder).and_then(|it| self.say(it))?
+            }
+            Request::ProgramEnded { succeeded } => {
+                typesetting::end(self, succeeded).and_then(|again| self.say(again))?
             }
             Request::Between {} => self.read_report(None).and_then(|report| self.take_between(report))?,
             Request::Fetch { name } => {
@@ -161,6 +181,10 @@ impl<'a> Session<'a> {
                 recipe if recipe.is_empty() => r.pipes.say(Reply::Null)?,
                 recipe => return Err(recipe.into()),
             },
+            Request::Fork {} if !course.mirror.packages.absent.is_empty() => {
+                let is_for_edit = chunks.running().is_some_and(|running| running.valid.is_none());
+                return Err(arrivals::miss(self, "*".to_owned(), is_for_edit).into());
+            }
             Request::Fork {} => {
                 let key = chunks.running().ok_or_else(out_of_turn)?.step.key;
                 course.forks.remember(key, variables);
@@ -177,7 +201,8 @@ impl<'a> Session<'a> {
             Request::HasFigure { figure, drawn } => r.pipes.say(figures.find(job, &course.mirror, &figure, drawn)?)?,
             Request::Figure { figure } => {
                 let saved = figures.save(job, &course.mirror, &figure, surroundings.origin(None))?;
-                saved.into_iter().for_each(|(key, effect)| account.add_figure(key, &effect));
+                saved.iter().for_each(|(key, effect)| account.add_figure(*key, effect));
+                figures.saved.extend(saved);
                 r.pipes.say(Reply::Null)?;
             }
             Request::Rows {} => r.pipes.say(stored_rows(job, account.use_rows(chunks.innermost()?))?)?,
@@ -187,7 +212,7 @@ impl<'a> Session<'a> {
                     Trace { console: Some(store.put(&rows)?), ..Trace::of_no_step(key, surroundings.origin(None)) };
                 store.put_trace(key, key, &trace)?;
             }
-            Request::Turn { code, last } => r.pipes.say(surroundings.turn(&code, last)?)?,
+            Request::Turn { code, point } => r.pipes.say(surroundings.turn(&code, point, &mut account.outline)?)?,
             Request::Access { access, paths, to } => {
                 for (index, path) in paths.iter().enumerate() {
                     portable::note(&mut job.ledger.lock(), access, path, to.get(index))?;
@@ -240,8 +265,13 @@ impl<'a> Session<'a> {
         let Some(Ok(status)) = (error.kind() == io::ErrorKind::UnexpectedEof).then(|| self.r.wait()) else {
             return Err(Diagnostic::new(format!("cannot go on with {}: {error}", self.job.source)).into());
         };
-        fetch::recipe_after_exit(&self.r, status, &self.course.mirror.variables, &self.attempts.forced)
+        arrivals::after_trap(self)
+            .or_else(|| fetch::recipe_after_exit(&self.r, status, &self.course.mirror.variables, &self.attempts.forced))
             .ok_or_else(|| explain_exit(self.job, &self.r, status, self.chunks.running_steps().last()).into())
+    }
+
+    fn say(&mut self, answer: impl ToR) -> Flow<()> {
+        Ok(self.r.pipes.say(answer)?)
     }
 
     pub fn scene(&self) -> Flow<Scene<'_>> {

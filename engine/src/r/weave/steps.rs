@@ -8,12 +8,13 @@ use orchestrate_store::Fingerprint;
 
 use super::chunks::{Running, traces};
 use super::session::Session;
-use super::{Flow, fetch, portable};
+use super::{Flow, arrivals, fetch, portable};
 use crate::disk::Scrutiny;
 use crate::language::Reply;
-use crate::model::protocol::{Reused, Run, Start};
-use crate::model::{CHUNK_DEVICE, Event, FileName, Mark, Reason, Trace, is_cell, is_native, outer};
-use crate::reuse::{Decision, Forecast, Mirror, Question, Recipe, Step, Variables};
+use crate::model::protocol::{Absent, Pace, Reused, Run, Start};
+use crate::model::{CHUNK_DEVICE, Entry, Event, FileName, Mark, Reason, Trace, is_cell, is_native, outer};
+use crate::reuse::absence::{brings_packages, lacking};
+use crate::reuse::{Decision, Forecast, Mirror, Question, Recipe, Step};
 
 /// What R must do for some reused steps in a row.
 #[derive(Default)]
@@ -23,25 +24,28 @@ struct Batch {
     load: Vec<String>,
     attach: Vec<String>,
     settings: Vec<(String, Reply)>,
+    absent: Option<Absent>,
 }
 
 impl Batch {
-    fn into_reply(self, variables: &Variables) -> Reused {
+    fn into_reply(self, Mirror { variables, packages, .. }: &Mirror) -> Reused {
         let in_r = self.changed.into_iter().filter(|name| !is_native(name) || is_cell(name));
         let (mut unload, discard): (Vec<_>, _) = in_r.partition(|name| variables.get(name).is_some());
         let is_local = |name: &&String| variables.value(name).is_some_and(|value| value.is_local);
         let locals: Vec<_> = unload.iter().filter(is_local).cloned().collect();
         // A global variable that was set, and then hidden, or bared again.
         unload.extend(locals.iter().map(|name| outer(name)).filter(|it| variables.get(it).is_some_and(|it| !it.live)));
-        let entries = variables.entries_to_restore().into_iter().map(str::to_owned).collect();
+        let is_there = |name: &&str| Entry::of(name).is_none_or(|entry| !packages.absent.contains(entry.package));
+        let entries = variables.entries_to_restore().into_iter().filter(is_there).map(str::to_owned).collect();
+        let Self { load, attach, absent, .. } = self;
         let (outputs, settings) = (Reply::List(self.outputs), Reply::Named(self.settings));
-        Reused { outputs, unload, locals, discard, entries, load: self.load, attach: self.attach, settings }
+        Reused { outputs, unload, locals, discard, entries, load, attach, settings, absent }
     }
 }
 
 impl Session<'_> {
     /// Replies with as many reused steps as follow in a row, or else starts the one at `index`.
-    pub(super) fn answer_next(&mut self, index: usize, peek: bool) -> Flow<()> {
+    pub(super) fn answer_next(&mut self, index: usize, pace: Pace) -> Flow<()> {
         let (mut batch, chunk) = (Batch::default(), self.chunks.innermost()?);
         for index in index..chunk.steps.len() + usize::from(chunk.has_closing_step) {
             let Some(step) = self.step(index)? else {
@@ -56,8 +60,10 @@ impl Session<'_> {
                 Decision::Reuse(trace) => {
                     // What changes the process must do so at its own moment, and R must then say what came of it.
                     let changes_process =
-                        !trace.settings.is_empty() || !trace.attaches.is_empty() || !self.not_loaded(&trace).is_empty();
-                    if changes_process && !batch.outputs.is_empty() {
+                        !trace.settings.is_empty() || brings_packages(&trace, &self.course.mirror.packages);
+                    if (changes_process && !batch.outputs.is_empty())
+                        || (pace == Pace::Early && !trace.settings.is_empty())
+                    {
                         break;
                     }
                     match self.replay(&step, &trace, &mut batch)? {
@@ -70,12 +76,12 @@ impl Session<'_> {
             if std::env::var_os("ODEBUG").is_some() {
                 eprintln!("RUN {} :: {reason:?} valid={}", step.text.lines().next().unwrap_or(""), valid.is_some());
             }
-            if batch.outputs.is_empty() && !peek {
+            if batch.outputs.is_empty() && pace == Pace::Run {
                 return self.start_step(step, reason, valid);
             }
             break;
         }
-        Ok(self.r.pipes.say(batch.into_reply(&self.course.mirror.variables))?)
+        Ok(self.r.pipes.say(batch.into_reply(&self.course.mirror))?)
     }
 
     /// `None` for the closing step of a chunk that drew nothing.
@@ -87,10 +93,6 @@ impl Session<'_> {
         let device = self.course.mirror.variables.fingerprint(CHUNK_DEVICE);
         let Some(step) = chunk.closing_step(device) else { return Ok(None) };
         Ok(Some(Arc::new(Step { traces: traces(&self.job.disk.store, &step, None)?, ..step })))
-    }
-
-    fn not_loaded(&self, trace: &Trace) -> Vec<String> {
-        trace.loads.iter().filter(|package| self.course.mirror.packages.namespace(package).is_none()).cloned().collect()
     }
 
     /// Returns `false`, having changed nothing that running would not, if the store has lost part of the trace.
@@ -126,7 +128,26 @@ impl Session<'_> {
         self.r.console.take();
         self.r.console.show(&get(trace.console)?.unwrap_or_default());
         batch.outputs.push(output);
-        (batch.load, batch.attach, batch.settings) = (self.not_loaded(trace), trace.attaches.clone(), settings);
+        let spared = arrivals::plan(self, step, trace)?;
+        let is_spared = |name: &String| spared.as_ref().is_some_and(|spared| spared.names.contains(name));
+        let is_new = |name: &&String| self.course.mirror.packages.namespace(name).is_none() && !is_spared(name);
+        batch.load = trace.loads.iter().filter(is_new).cloned().collect();
+        if std::env::var_os("ODEBUG").is_some() && !batch.load.is_empty() {
+            eprintln!(
+                "LOAD {:?} {:?}",
+                batch.load,
+                spared.as_ref().map(|it| (
+                    &it.names,
+                    it.arrival
+                        .namespaces
+                        .iter()
+                        .filter(|n| n.0.brought.is_none())
+                        .map(|n| &n.0.name)
+                        .collect::<Vec<_>>()
+                ))
+            );
+        }
+        (batch.attach, batch.settings) = (trace.attaches.clone(), settings);
         if trace.is_whole {
             let first = self.account.outline.position();
             let documents = self.account.copy_inside(self.orders.history, trace);
@@ -140,6 +161,7 @@ impl Session<'_> {
         } else {
             self.enter(step, trace, None)?;
         }
+        batch.absent = spared.map(|spared| arrivals::leave_absent(self, &spared));
         let variables = &mut self.course.mirror.variables;
         batch.changed.extend(variables.unload(trace.variables_written()));
         batch.changed.extend(variables.collect_garbage());
@@ -156,6 +178,11 @@ impl Session<'_> {
         if !missing.is_empty() {
             return Err(missing.into());
         }
+        let expected = known.map(|trace| trace.seconds).or_else(|| self.orders.history.seconds_near(&step));
+        let renders = step.is_render || known.is_some_and(|trace| trace.is_whole);
+        if let Some(package) = lacking(&self.course.mirror.packages, &forecast, expected.filter(|_| !renders)) {
+            return Err(arrivals::miss(self, package, reason.is_stale()).into());
+        }
         self.end_between(&Scrutiny::default())?;
         let console = self.r.console.mark();
         if !step.is_closing && !step.is_render {
@@ -164,7 +191,7 @@ impl Session<'_> {
                 place: step.place.clone(),
                 code: step.text.clone(),
                 reason: reason.clone(),
-                expected: known.map(|trace| trace.seconds).or_else(|| self.orders.history.seconds_near(&step)),
+                expected,
                 uses: forecast.variables.iter().cloned().collect(),
                 files: job.ledger.open_files(),
             });
@@ -183,11 +210,28 @@ impl Session<'_> {
         self.chunks.from_forks.clear();
         let (since, service_reads, is_whole) = (Instant::now(), Vec::new(), step.is_render);
         if is_whole {
-            self.wholes.begin(job, &self.course.mirror, &self.account, console, since);
+            self.wholes.begin(
+                job,
+                &self.course.mirror,
+                &self.account,
+                (console, self.surroundings.arrivals.count()),
+                since,
+            );
         }
-        let (waited, is_container) = (0.0, false);
-        let running =
-            Running { step, reason, forecast, valid, since, console, waited, is_container, is_whole, service_reads };
+        let (waited, is_container, is_plain_loading) = (0.0, false, false);
+        let running = Running {
+            step,
+            reason,
+            forecast,
+            valid,
+            since,
+            console,
+            waited,
+            is_container,
+            is_whole,
+            is_plain_loading,
+            service_reads,
+        };
         *self.chunks.innermost_mut()?.1 = Some(running);
         self.hand_to_author()?;
         Ok(self.r.pipes.say(Start { run })?)

@@ -4,20 +4,23 @@ use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Instant;
 
 use orchestrate_store::{Digest, Fingerprint};
 
+use super::arrivals::Arrivals;
 use super::locate::Locator;
 use super::session::out_of_turn;
 use super::{Flow, Job};
 use crate::disk::installed::{Namespace, source_identity};
 use crate::disk::{Scrutiny, compiled, editions};
 use crate::language::{Reply, ToR, known};
-use crate::model::protocol::Patched;
+use crate::model::protocol::{Edit, Patched, Point};
 use crate::model::{Entry, FileName, Origin, Reason, Result, Subject, Trace};
 use crate::r::gate::Gate;
-use crate::reuse::{Outside, Packages, Report, Step};
+use crate::reuse::absence::Arrival;
+use crate::reuse::{Outline, Outside, Packages, Report, Step};
 use crate::source::Expression;
 
 const LARGEST_SCRIPT: u64 = 4 << 20;
@@ -27,20 +30,36 @@ pub(super) struct Surroundings<'a> {
     /// Set while the weave may be ahead of its build.
     pub gate: Option<&'a Gate>,
     pub locator: Locator,
+    pub arrivals: Arrivals,
     pub since: Instant,
     /// R's `share` folder, and how long the path of its temporary one is.
     pub share: PathBuf,
     pub temporary_length: usize,
     /// Files that steps, hooks or options looked at, as opposed to the weaver.
     inspected: BTreeSet<FileName>,
+    /// Those since rmarkdown last began to knit.
+    pub inspected_in_knit: BTreeSet<FileName>,
     identities: RefCell<HashMap<String, Fingerprint>>,
 }
 
 impl<'a> Surroundings<'a> {
-    pub fn new(job: &'a Job<'a>, gate: Option<&'a Gate>) -> Self {
+    pub fn new(job: &'a Job<'a>, gate: Option<&'a Gate>, is_first_attempt: bool) -> Self {
+        // A worker that waits for its build has the time to load everything.
+        let arrivals = Arrivals::new(gate.is_some() || !is_first_attempt);
         let locator = Locator::new(job.disk.clone(), job.source.clone(), job.flavour);
-        let (share, temporary_length, inspected, identities) = Default::default();
-        Self { job, gate, locator, since: Instant::now(), share, temporary_length, inspected, identities }
+        let (share, temporary_length, inspected, inspected_in_knit, identities) = Default::default();
+        Self {
+            job,
+            gate,
+            locator,
+            arrivals,
+            since: Instant::now(),
+            share,
+            temporary_length,
+            inspected,
+            inspected_in_knit,
+            identities,
+        }
     }
 
     /// With the sources that have been read by now.
@@ -56,7 +75,10 @@ impl<'a> Surroundings<'a> {
     }
 
     pub fn note_inspected<'n>(&mut self, names: impl IntoIterator<Item = &'n FileName>) {
-        self.inspected.extend(names.into_iter().cloned());
+        for name in names {
+            self.inspected.insert(name.clone());
+            self.inspected_in_knit.insert(name.clone());
+        }
         self.gate.filter(|_| self.inspected.contains(&self.job.source)).inspect(|gate| gate.note_source_inspected());
     }
 
@@ -70,7 +92,11 @@ impl<'a> Surroundings<'a> {
         if has_begun {
             // The weaver reads a source once, so this is a hook or a chunk option.
             let ledger = self.job.ledger.lock();
-            let read: Vec<_> = ledger.files_read_now().filter(|name| self.locator.is_source(name)).cloned().collect();
+            let read: Vec<_> = ledger
+                .files_read_now()
+                .filter(|name| self.locator.is_source(name) || self.locator.is_merged(name))
+                .cloned()
+                .collect();
             drop(ledger);
             self.note_inspected(&read);
         }
@@ -119,18 +145,25 @@ impl<'a> Surroundings<'a> {
         })
     }
 
-    /// R is about to begin a chunk, or to finish, and has no build yet that it knows of.
-    pub fn turn(&mut self, code: &[String], is_last: bool) -> Flow<Reply> {
+    /// R is about to begin a chunk, or to finish, and has no build yet that it knows of. Returns the edit, once it has.
+    pub fn turn(&mut self, code: &[String], point: Point, outline: &mut Outline) -> Flow<Option<Edit>> {
         let (job, gate) = (self.job, self.gate.ok_or_else(out_of_turn)?);
-        if is_last {
-            job.ledger.lock().await_build()?;
+        let position = &|| job.ledger.lock().position();
+        match point {
+            Point::Ahead => gate.approach_chunk(code, position)?,
+            Point::Chunk => gate.begin_chunk(code, position)?,
+            Point::End => job.ledger.lock().await_build()?,
         }
-        gate.begin_chunk(code, &|| job.ledger.lock().position())?;
-        let Some(patch) = gate.patch() else { return Ok(Reply::Null) };
+        let Some(patch) = gate.patch() else { return Ok(None) };
         job.ledger.lock().replace_input(&job.source, Fingerprint::of(&patch.text));
-        self.locator.replace_main(patch.text.clone());
+        let old = self.locator.replace_main(patch.text.clone(), |line| patch.line(line));
+        outline.move_lines(&job.source, |line| patch.line(line));
         let chunks = patch.chunks.iter().map(|(_, old, new)| Patched { old: old.clone(), new: new.clone() }.to_r());
-        Ok(Reply::List(chunks.collect()))
+        Ok(Some(Edit {
+            chunks: Reply::List(chunks.collect()),
+            text: patch.kept.as_ref().map(|_| patch.text.clone()),
+            old,
+        }))
     }
 }
 
@@ -165,6 +198,14 @@ impl Outside for Surroundings<'_> {
 
     fn expressions(&self) -> Vec<Expression> {
         self.locator.expressions()
+    }
+
+    fn wanted_packages(&self) -> Option<&BTreeSet<String>> {
+        self.arrivals.wanted(self.job, &self.locator)
+    }
+
+    fn arrival(&self, key: Fingerprint) -> Option<Arc<Arrival>> {
+        self.arrivals.find(self.job, key)
     }
 
     fn elapsed(&self) -> f64 {

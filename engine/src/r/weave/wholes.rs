@@ -22,6 +22,17 @@ struct Open {
     console: usize,
     since: Instant,
     saved: f64,
+    /// How many times packages had come.
+    arrivals: usize,
+}
+
+/// A whole that has just run.
+pub(super) struct Ended {
+    pub trace: Trace,
+    pub first_node: u32,
+    pub can_come_last: bool,
+    /// The mirror at its start, and how many times packages had come by then.
+    pub arrivals: (Mirror, usize),
 }
 
 /// The graph must be able to show the steps inside it, and nobody may have asked anything of one of those.
@@ -33,10 +44,17 @@ pub(super) fn may_reuse(job: &Job, orders: Orders, trace: &Trace) -> bool {
 
 impl Wholes {
     /// The step has been running `since` then, and `mirror` is still as it found it.
-    pub fn begin(&mut self, job: &Job, mirror: &Mirror, account: &Account, console: usize, since: Instant) {
+    pub fn begin(
+        &mut self,
+        job: &Job,
+        mirror: &Mirror,
+        account: &Account,
+        (console, arrivals): (usize, usize),
+        since: Instant,
+    ) {
         Spans(&mut job.ledger.lock()).open();
         let (first_node, saved) = (account.outline.position(), account.tally.saved);
-        self.0.push(Open { whole: Whole::new(mirror), first_node, console, since, saved });
+        self.0.push(Open { whole: Whole::new(mirror), first_node, console, since, saved, arrivals });
     }
 
     /// Stands for all that has happened in the innermost so far.
@@ -57,6 +75,18 @@ impl Wholes {
         self.0.iter_mut().for_each(|open| open.whole.is_sound = false);
     }
 
+    pub fn spoil_innermost(&mut self) {
+        self.0.last_mut().into_iter().for_each(|open| open.whole.is_sound = false);
+    }
+
+    pub fn refuse(&mut self) {
+        self.0.iter_mut().for_each(|open| open.whole.is_refused = true);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// An error has left a step.
     pub fn abandon(&mut self, job: &Job, is_whole: bool) -> Flow<()> {
         if is_whole {
@@ -67,7 +97,7 @@ impl Wholes {
         Ok(())
     }
 
-    /// Returns the trace of the innermost, and its first node.
+    /// Ends the innermost.
     pub fn end(
         &mut self,
         job: &Job,
@@ -75,13 +105,14 @@ impl Wholes {
         step: &Step,
         account: &Account,
         console: &mut Console,
-    ) -> Flow<(Trace, u32)> {
-        let open = self.0.pop().ok_or_else(out_of_turn)?;
+    ) -> Flow<Ended> {
+        let mut open = self.0.pop().ok_or_else(out_of_turn)?;
         let files = Spans(&mut job.ledger.lock()).close()?;
         let seconds = open.since.elapsed().as_secs_f64() + account.tally.saved - open.saved;
-        let trace = open.whole.conclude(scene, step, files, seconds)?;
+        let (trace, can_come_last) = open.whole.conclude(scene, step, files, seconds)?;
         let text = console.since(open.console);
         let console = (!text.is_empty()).then(|| job.disk.store.put(&text)).transpose()?;
-        Ok((Trace { console, ..trace }, open.first_node))
+        let arrivals = (open.whole.into_start(), open.arrivals);
+        Ok(Ended { trace: Trace { console, ..trace }, first_node: open.first_node, can_come_last, arrivals })
     }
 }

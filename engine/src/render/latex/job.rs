@@ -75,6 +75,14 @@ impl Job {
         })
     }
 
+    /// Has the processes run in another folder than the file's own.
+    pub fn move_to(&mut self, folder: &Path) {
+        if self.name != STAND_IN {
+            self.input = self.tex.to_string_lossy().into_owned();
+        }
+        folder.clone_into(&mut self.folder);
+    }
+
     /// The file with this extension that the run writes.
     pub fn output(&self, extension: &str) -> PathBuf {
         self.scratch.join(format!("{}.{extension}", self.name))

@@ -4,6 +4,7 @@
 //! folder: the author's stays tidy, and a failed run cannot harm the last good PDF. The one exception is an EPS
 //! figure, whose PDF copy `epstopdf` puts beside it.
 
+pub(crate) mod auxiliaries;
 mod bibliography;
 mod job;
 mod log;
@@ -18,7 +19,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
 
-use job::Job;
+use auxiliaries::Files;
+use job::{Exit, Job};
 use lazy_regex::regex_is_match;
 pub use origin::source_line;
 use program::Program;
@@ -54,6 +56,29 @@ pub struct Typesetter {
     r_share: Option<PathBuf>,
     scratch: PathBuf,
     latexmk: bool,
+    /// Where LaTeX runs and which, if the file does not say.
+    setting: Option<(PathBuf, Program)>,
+}
+
+/// The files that the last build of a document left.
+pub(crate) struct Start<'a> {
+    pub files: &'a Files,
+    /// Nothing has changed that BibTeX, biber or makeindex read.
+    pub has_same_databases: bool,
+}
+
+/// How a run from the last build's files has ended.
+pub(crate) enum Resumed {
+    Settled(Settled),
+    /// The result might not be that of a clean run. With `true`, it would be no better after the next edit.
+    Abandoned(bool),
+}
+
+pub(crate) struct Settled {
+    pub typeset: Typeset,
+    pub log: String,
+    /// What the next build can start from.
+    pub files: Files,
 }
 
 /// Plans to typeset `tex` into the empty folder `scratch`, or returns `None` when no LaTeX is installed.
@@ -65,25 +90,79 @@ pub fn command(tex: &Path, r_share: Option<&Path>, scratch: &Path) -> Option<Typ
         r_share: r_share.map(Path::to_owned),
         scratch: scratch.to_owned(),
         latexmk: program::installed("latexmk"),
+        setting: None,
     })
 }
 
 impl Typesetter {
+    /// Has the engine of this name run in `folder`, with no latexmk.
+    pub(crate) fn set(self, folder: &Path, engine: &str) -> Option<Self> {
+        let program = Program::ALL.into_iter().find(|program| program.name() == engine)?;
+        Some(Self { setting: Some((folder.to_owned(), program)), latexmk: false, ..self })
+    }
+
     /// Typesets until cross-references settle. Every process is started through `execute`.
     pub fn run(&self, execute: &mut Execute<'_>) -> Result<Typeset, Problem> {
-        let job = Job::prepare(&self.tex, self.r_share.as_deref(), &self.scratch)
-            .map_err(|error| Problem::new(format!("cannot prepare to typeset {}: {error}", self.tex.display())))?;
-        let requested = Program::requested(&read(&self.tex));
-        requested.map(Program::require).transpose()?;
-        let (status, output) = if self.latexmk {
+        Ok(self.run_clean(execute)?.typeset)
+    }
+
+    pub(crate) fn run_clean(&self, execute: &mut Execute<'_>) -> Result<Settled, Problem> {
+        let (job, requested) = self.prepare()?;
+        let exit = if self.latexmk {
             job.typeset(execute, || latexmk(&job, requested))?
         } else {
-            passes::run(&job, requested.unwrap_or(Program::Pdf), execute)?
+            passes::run(&job, requested.unwrap_or(Program::Pdf), &Files::new(), execute)?
         };
+        self.conclude(&job, exit)
+    }
 
+    /// As [`Typesetter::run_clean`], from the files of the last build. Any problem is left for a clean run to find.
+    pub(crate) fn resume(&self, Start { files, has_same_databases }: Start, execute: &mut Execute<'_>) -> Resumed {
+        let Ok((job, requested)) = self.prepare() else { return Resumed::Abandoned(false) };
+        let mut run = || {
+            auxiliaries::lay_out(files, &job.scratch).ok()?;
+            // latexmk takes half as long to start as a pass does, but only it knows what its settings mean.
+            let exit = if self.latexmk && has_settings(&job) {
+                job.typeset(execute, || latexmk(&job, requested))
+            } else {
+                let answered = if has_same_databases { files } else { &Files::new() };
+                passes::run(&job, requested.unwrap_or(Program::Pdf), answered, execute)
+            };
+            self.conclude(&job, exit.ok()?).ok()
+        };
+        let resumed = run().map_or(Resumed::Abandoned(false), |settled| {
+            let tools = |files| Vec::from_iter(auxiliaries::requests(files, &job.name).into_iter().map(|it| it.0));
+            let is_left_over = |name: &PathBuf| {
+                !auxiliaries::is_from_tool(name, &job.name) && auxiliaries::is_as_laid_out(&job.scratch.join(name))
+            };
+            if files.keys().any(is_left_over) {
+                Resumed::Abandoned(*files == settled.files)
+            } else if tools(files) != tools(&settled.files) || auxiliaries::has_memory(files, &settled.files) {
+                Resumed::Abandoned(false)
+            } else {
+                Resumed::Settled(settled)
+            }
+        });
+        if matches!(resumed, Resumed::Abandoned(_)) {
+            auxiliaries::clear(&job.scratch).ok();
+        }
+        resumed
+    }
+
+    fn prepare(&self) -> Result<(Job, Option<Program>), Problem> {
+        let mut job = Job::prepare(&self.tex, self.r_share.as_deref(), &self.scratch)
+            .map_err(|error| Problem::new(format!("cannot prepare to typeset {}: {error}", self.tex.display())))?;
+        self.setting.iter().for_each(|(folder, _)| job.move_to(folder));
+        let requested =
+            self.setting.as_ref().map(|(_, program)| *program).or_else(|| Program::requested(&read(&self.tex)));
+        requested.map(Program::require).transpose()?;
+        Ok((job, requested))
+    }
+
+    fn conclude(&self, job: &Job, (status, output): Exit) -> Result<Settled, Problem> {
         let log = read(&job.output("log"));
         if !status.success() || log.contains(log::NO_PAGES) {
-            let logged = log::error(&log, &job).or_else(|| bibliography::error(&job));
+            let logged = log::error(&log, job).or_else(|| bibliography::error(job));
             let problem = logged.or_else(|| bibliography::missing_database(&output));
             return Err(problem.unwrap_or_else(|| unexplained(status, &output)));
         }
@@ -92,12 +171,32 @@ impl Typesetter {
             std::fs::copy(job.output("pdf"), &pdf)
                 .map_err(|error| Problem::new(format!("LaTeX left no PDF: {error}")))?;
         }
-        let mut warnings = log::warnings(&log, &job);
+        let mut warnings = log::warnings(&log, job);
         if warnings.iter().any(|warning| warning.message.starts_with("citation")) {
             warnings.extend(bibliography::missing_database(&output));
         }
-        Ok(Typeset { pdf, warnings })
+        // Only latexmk would tell of that again.
+        let files = if bibliography::missing_database(&output).is_some() {
+            Files::new()
+        } else {
+            auxiliaries::gather(&job.scratch)
+        };
+        Ok(Settled { typeset: Typeset { pdf, warnings }, log, files })
     }
+}
+
+/// Whether the author has given latexmk any.
+fn has_settings(job: &Job) -> bool {
+    let variable = |name| std::env::var_os(name).map(PathBuf::from);
+    let config = variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
+    let places = [
+        Some(job.folder.join("latexmkrc")),
+        Some(job.folder.join(".latexmkrc")),
+        variable("HOME").map(|home| home.join(".latexmkrc")),
+        config.map(|config| config.join("latexmk/latexmkrc")),
+        variable("LATEXMKRCSYS"),
+    ];
+    places.iter().flatten().any(|path| path.is_file())
 }
 
 /// Options come after any `latexmkrc`, which therefore decides everything but where files go and what is shown.

@@ -7,7 +7,7 @@ use orchestrate_store::Fingerprint;
 
 use crate::model::{CHUNK_DEVICE, Effect, Read, Result, Reuse, Subject, Trace};
 use crate::reuse::forecast::looks_like_drawing;
-use crate::reuse::{Drawing, Question, Scene, Step};
+use crate::reuse::{Drawing, Question, Scene, Step, absence};
 
 /// Asked at a valid step that draws.
 pub(super) fn choose(asked: &Question, trace: &Trace) -> Result<Drawing> {
@@ -20,6 +20,7 @@ pub(super) fn choose(asked: &Question, trace: &Trace) -> Result<Drawing> {
     let Some(stale) = first_stale(asked, trace, later)? else { return Ok(Drawing::Reused) };
     let draws = |trace: &Arc<Trace>| trace.sets(CHUNK_DEVICE);
     let has_slow = trace.is_slow()
+        || absence::spares_running(asked.scene, trace)
         || later.iter().flat_map(|step| step.traces.first()).any(|trace| draws(trace) && trace.is_slow());
     let must_draw = |step: &Arc<Step>| match step.traces.as_slice() {
         [] => looks_like_drawing(&course.mirror, &step.code),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
 
-use super::{Drawing, History, Lessons, Recipe, Scene, Step};
+use super::{Drawing, History, Lessons, Recipe, Scene, Step, absence};
 use crate::language::known;
 use crate::model::{
     CHUNK_DEVICE, FRAMES, OWN_DEVICE, Pin, Read, Reason, Result, Reuse, Trace, Value, is_entry, is_hidden, is_native,
@@ -43,6 +43,8 @@ pub(crate) struct Attempts {
     pub force_all: bool,
     /// No look for changes in place is put off.
     pub always_probes: bool,
+    /// The package whose absence ended an attempt, unless an edit needed it.
+    pub missed: Option<String>,
     /// Why each step ran that has run so far.
     pub ran: HashMap<Fingerprint, Reason>,
 }
@@ -104,8 +106,8 @@ fn is_distrusted(asked: &Question, _: &Trace) -> bool {
 }
 
 /// See `record/trust.rs`.
-fn is_never_reused(_: &Question, trace: &Trace) -> bool {
-    trace.reuse == Reuse::Never
+fn is_never_reused(asked: &Question, trace: &Trace) -> bool {
+    trace.reuse == Reuse::Never && !absence::spares_loading(asked.scene, asked.step, trace)
 }
 
 /// A later step counts its drawing, or changes memory that it shares.
@@ -242,6 +244,9 @@ impl Question<'_> {
         let variables = &self.scene.course.mirror.variables;
         if trace.sets(CHUNK_DEVICE) {
             return Ok(drawing::choose(self, trace)? == Drawing::Done);
+        }
+        if trace.reuse == Reuse::Never || absence::spares_running(self.scene, trace) {
+            return Ok(false);
         }
         let Ok(to_fetch) = variables.bytes_to_fetch(trace) else { return Ok(false) };
         if trace.sets(OWN_DEVICE) {

@@ -16,6 +16,8 @@ use crate::model::protocol::{Loaded, SearchEntry};
 pub struct Packages {
     pub libraries: Vec<PathBuf>,
     namespaces: BTreeMap<String, Namespace>,
+    /// Those of them that R has not really loaded: see `absence.rs`.
+    pub(crate) absent: BTreeSet<String>,
     /// For each class, the packages and generics of its registered S3 methods.
     pub(crate) methods: HashMap<String, Vec<(String, String)>>,
     generics: HashSet<String>,
@@ -62,6 +64,11 @@ impl Packages {
 
     pub fn search_path(&self) -> impl Iterator<Item = &str> {
         self.search.iter().map(|(label, _)| label.as_str())
+    }
+
+    pub(crate) fn exports(&self, package: &str) -> impl Iterator<Item = &String> {
+        let entries = self.search.iter().filter(move |(label, _)| label.strip_prefix("package:") == Some(package));
+        entries.flat_map(|(_, names)| names)
     }
 
     pub(crate) fn attached(&self) -> impl Iterator<Item = &str> {

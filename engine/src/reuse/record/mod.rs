@@ -76,9 +76,16 @@ pub(crate) fn scrutiny(code: &Mentions, report: &Report, read: &BTreeSet<String>
     }
 }
 
-/// The caller fills in where and when the trace was made. Also returns whether the step has done something that must
-/// be done again even if the whole document around it is reused.
-pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Result<(Trace, bool)> {
+/// What is known of a step only as it is recorded.
+pub(crate) struct Recorded {
+    /// The caller fills in where and when it was made.
+    pub trace: Trace,
+    /// It has done something that must be done again even if the whole document around it is reused.
+    pub spills: bool,
+    pub is_plain_loading: bool,
+}
+
+pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Result<Recorded> {
     let mirror = &scene.course.mirror;
     let (certain, possible) = &footprint::code_run(scene, &ended, report);
     ended.read.extend(hidden_reads(certain).map(str::to_owned));
@@ -133,8 +140,7 @@ pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Res
     }
     trace.key = step.key_for(&trace);
     trace.id = digest_reads(Digest::new("trace").part(trace.key), trace.reads.iter().chain(&trace.ambient));
-    let spills = trust::spills(run, &trace);
-    Ok((trace, spills))
+    Ok(Recorded { spills: trust::spills(run, &trace), is_plain_loading: trust::is_plain_loading(run, &trace), trace })
 }
 
 /// The PDF device keeps the page that it is drawing in a file of its own.

@@ -30,7 +30,7 @@ fn trace_with(change: Change) -> Trace {
     let (step, read) = (&weave.step, report.variables_read(&weave.course.mirror.variables));
     let ended =
         Ended { step, forecast: &forecast, valid: None, read, files, console: b"", seconds: 0.0, is_shown_by_r: false };
-    record(weave.scene(), ended, &mut report).unwrap().0
+    record(weave.scene(), ended, &mut report).unwrap().trace
 }
 
 impl Case {

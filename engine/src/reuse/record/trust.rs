@@ -40,6 +40,12 @@ pub(super) fn spills(run: &Run, trace: &Trace) -> bool {
     lasting.iter().any(|applies| applies(run, trace))
 }
 
+/// Whether it is never reused only because that would load the same packages.
+pub(super) fn is_plain_loading(run: &Run, trace: &Trace) -> bool {
+    let mut refusals = RULES.iter().filter(|(applies, reuse)| *reuse == Reuse::Never && applies(run, trace));
+    only_loads(run, trace) && refusals.nth(1).is_none()
+}
+
 /// A template's variable has its name, so only R can put it in its place.
 fn writes_a_hidden_global(_: &Run, trace: &Trace) -> bool {
     trace.variables_written().any(|name| bared(name).is_some())

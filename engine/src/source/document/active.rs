@@ -15,6 +15,8 @@ pub struct Pieces<'a> {
     pub prose: Vec<&'a str>,
     pub active: Vec<&'a str>,
     pub has_inline_code: bool,
+    /// The YAML header or the preamble.
+    pub head: &'a str,
 }
 
 /// `None` if we cannot tell what the weaver does with `text`.
@@ -47,6 +49,7 @@ pub fn split(text: &str, syntax: Syntax, position: Position) -> Option<Pieces<'_
     Some(Pieces {
         prose: starts.zip(ends).map(|(start, end)| &text[start..end]).collect(),
         active: merged.iter().map(|range| &layout.text[range.clone()]).collect(),
+        head: &text[..layout.starts[head].min(text.len())],
         has_inline_code: !layout.inline.is_empty(),
     })
 }

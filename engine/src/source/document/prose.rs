@@ -4,6 +4,9 @@
 //! file is the prose pieces in order, with anything between them. Placing each piece as early as it can go, and then
 //! as late as it can go, brackets its true place; where the two agree, that place is certain, whatever chunks printed.
 
+use std::collections::BTreeSet;
+
+use lazy_regex::bytes_regex;
 use memchr::memmem;
 
 use super::MAX_BYTES;
@@ -59,6 +62,31 @@ pub fn splice(
     }
     spliced.extend_from_slice(&woven[copied..]);
     Some(spliced)
+}
+
+fn pieces(source: &[u8], syntax: Syntax) -> Option<Pieces<'_>> {
+    active::split(std::str::from_utf8(source).ok().filter(|text| text.len() <= MAX_BYTES)?, syntax, Position::Main)
+}
+
+/// Whether two texts of an R Markdown document differ only in their prose.
+pub(crate) fn has_same_code(old: &[u8], new: &[u8]) -> bool {
+    let [old, new] = [old, new].map(|text| pieces(text, Syntax::Markdown));
+    old.zip(new).is_some_and(|(old, new)| old.active == new.active)
+}
+
+/// Whether knitr goes over two texts by its usual rules, and all that is read of them before that is the same.
+pub(crate) fn has_same_head(old: &[u8], new: &[u8], format: Format) -> bool {
+    let head = |text| pieces(text, Syntax::of(format, Weaver::Knitr)).map(|pieces| pieces.head);
+    head(old).is_some() && head(old) == head(new) && sets_alike(old, new)
+}
+
+/// rmarkdown looks through the whole text for some fields, to decide on pandoc's arguments.
+pub(crate) fn sets_alike(old: &[u8], new: &[u8]) -> bool {
+    let fields = bytes_regex!(
+        r"(?m-u)^[ \t]*(?:geometry|documentclass|subtitle|header-includes)[ \t]*:|references:|bibliography:"
+    );
+    let found = |text| BTreeSet::from_iter(fields.find_iter(text).map(|field| field.as_bytes()));
+    found(old) == found(new)
 }
 
 /// For each piece, its offset in `woven` if only one is possible. `None` if the pieces are not all there.
