@@ -48,7 +48,7 @@ disguise_arguments <- function(job) {
   given <- as.character(job$arguments)
   arguments <- commandArgs()
   file <- if (job$flavour %in% c("script", "guest")) paste0("--file=", job$source)
-  arguments <- c(arguments[!grepl("^--(file|min-nsize)=", arguments)], file, if (length(given)) "--args", given)
+  arguments <- c(arguments[!grepl("^--(file|min-[nv]size)=", arguments)], file, if (length(given)) "--args", given)
   wrap_base("commandArgs", function(trailingOnly = FALSE) { # nolint
     if (the$observing && !is.null(file)) raise("read_arguments")
     if (trailingOnly) given else arguments

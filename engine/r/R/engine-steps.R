@@ -30,9 +30,8 @@ open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks
     ))
     the$running <- FALSE
     the$weaver_devices <- c(the$weaver_devices, chunk$device)
-    chunk$is_calm <- isTRUE(device$is_early) && the$is_calm
-    reads <- report_outside(chunk)
-    chunk$is_calm <- NULL
+    reads <- if (!isTRUE(device$is_early) || !the$is_calm) report_outside(chunk)
+    the$is_calm <- FALSE
     the$chunk <- chunk
     counts <- isTRUE(device$counts_drawing)
     if (!is.null(device)) device$counts_drawing <- device$is_early <- NULL
@@ -81,6 +80,7 @@ plan <- function(chunk, index, pace = "run", was_asked = FALSE) {
     reused <- index - 1L + seq_along(reply$outputs)
     chunk$outputs[reused] <- lapply(reply$outputs, function(bytes) if (length(bytes)) restore_bytes(bytes))
     chunk$done <- index - 1L + length(reused)
+    chunk$text <- reply$text
     if (brings || length(reply$settings)) report_outside(chunk)
   }
   reply$run
@@ -156,7 +156,7 @@ report_outside <- function(chunk) {
     adopt_hosts_options()
     tell(list(op = "begin", settings = describe_first_settings()))
   }
-  report(chunk, "between", list(inert = isTRUE(chunk$is_calm)))
+  report(chunk, "between", list(inert = FALSE))
   reads
 }
 
@@ -259,10 +259,16 @@ single_step <- function(kind, code, expr, evaluate, label = "", policy = NULL) {
 
 source_text <- function(srcref) paste(as.character(srcref), collapse = "\n")
 
+# As `srcfilecopy` gives it, without asking the system for the time and the folder.
+source_of <- function(code) {
+  fields <- list(lines = code, filename = "<text>", isFile = FALSE, Enc = "unknown")
+  `class<-`(list2env(fields, parent = emptyenv()), c("srcfilecopy", "srcfile"))
+}
+
 # Parses a chunk for the engine, which needs each expression and its text. A syntax error is left for the weaver to
 # report in its own way.
 parse_chunk <- function(code) {
-  exprs <- tryCatch(parse(text = code, keep.source = TRUE), error = function(condition) {
+  exprs <- tryCatch(parse(text = code, keep.source = TRUE, srcfile = source_of(code)), error = function(condition) {
     privately(tell(list(op = "unparsed", code = enc2native(code), message = conditionMessage(condition))))
     NULL
   })

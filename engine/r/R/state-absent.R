@@ -9,6 +9,7 @@ is_absent <- function(package) isTRUE(the$absent[[as.character(package)[1L]]])
 miss <- function(package) {
   the$observing <- FALSE
   writeLines(package, file.path(the$session, "missed"))
+  the$absent$tools <- NULL
   tools::pskill(c(the$pid, Sys.getpid()), tools::SIGKILL)
 }
 
@@ -23,7 +24,9 @@ load_hooks <- function() {
   hooks[lengths(hooks) > 0L]
 }
 
-count_meta <- function() if (isNamespaceLoaded("knitr")) length(asNamespace("knitr")$.knitEnv$meta) else 0L
+is_plain_data <- function(value) is.null(value) || (is.atomic(value) && !isS4(value))
+
+count_meta <- function() length(.getNamespace("knitr")$.knitEnv$meta)
 
 # The package that is loading does something that no trap can stand for.
 insist_on_loading <- function() the$loading[[length(the$loading)]]$is_needed <- TRUE
@@ -39,7 +42,7 @@ note_brought <- function(package, added, span) {
   is_function <- vapply(added$option, is.function, NA)
   values <- c(added$option[!is_function], added$variable)
   texts <- unlist(rapply(as.list(values), identity, "character", how = "list"))
-  is_plain <- all(rapply(as.list(values), function(value) is.atomic(value) && !isS4(value))) &&
+  is_plain <- all(rapply(as.list(values), is_plain_data)) &&
     !any(grepl(the$session, texts, fixed = TRUE, useBytes = TRUE))
   # Until knitr's tables are watched, what is done to them is not seen.
   is_seen <- !is.null(the$tables) || !isNamespaceLoaded("knitr")
@@ -117,7 +120,7 @@ attach_absent <- function(package, path, names) {
   env <- attach(NULL, name = paste0("package:", package), warn.conflicts = FALSE)
   attr(env, "path") <- path
   binding <- trap(package)
-  for (name in names) the$real$makeActiveBinding(name, binding, env)
+  for (name in names) the$bind_function(name, binding, env)
   lockEnvironment(env, bindings = TRUE)
 }
 

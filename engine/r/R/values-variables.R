@@ -32,15 +32,11 @@ drop_slot <- function(slot) {
 
 is_bound <- function(slot) exists(slot$name, slot$env, inherits = FALSE)
 
-unbind <- function(slot) {
-  bound <- is_bound(slot)
-  slot$locked <- bound && bindingIsLocked(slot$name, slot$env)
-  if (bound) the$real$rm(list = slot$name, envir = slot$env)
-}
+unbind <- function(slot) slot$locked <- the$remove_binding(slot$name, slot$env)
 
 arm <- function(slot) {
   unbind(slot)
-  the$real$makeActiveBinding(slot$name, slot$binding, slot$env)
+  the$bind_function(slot$name, slot$binding, slot$env)
   if (slot$locked) lockBinding(slot$name, slot$env)
   slot$armed <- TRUE
   slot$touched <- slot$assigned <- FALSE
@@ -270,8 +266,12 @@ unload <- function(ids) {
     if (is_hidden && is_cell_id(id)) {
       unload_cell(id)
     } else if (!is_hidden || !is.null(the$slots[[id]]) || startsWith(id, "<outer ")) {
-      slot <- the$slots[[id]] %||% new_slot(id, name = if (is_hidden) substring(id, 8L, nchar(id) - 1L) else id)
-      slot$value <- slot$refs <- slot$promise <- slot$active <- slot$anchored <- NULL
+      slot <- the$slots[[id]]
+      if (is.null(slot)) {
+        slot <- new_slot(id, name = if (is_hidden) substring(id, 8L, nchar(id) - 1L) else id)
+      } else {
+        slot$value <- slot$refs <- slot$promise <- slot$active <- slot$anchored <- NULL
+      }
       slot$live <- FALSE
       if (!slot$armed) arm(slot)
     }

@@ -30,16 +30,49 @@ plain_rows <- function(parsed) {
 }
 
 guard_rows <- function(chunk) {
-  rows <- chunk$rows
+  rows <- c(chunk$rows$expr, list(as.expression(as.call(list(invisible)))))
+  # An error ends its row, which is the same only if it ends the weave.
+  is_quiet <- if (chunk$stop_on_error == 2L) vapply(rows, is_quiet_row, NA) else logical(length(rows))
+  is_joined <- is_quiet & c(FALSE, is_quiet[-length(rows)])
   index <- 0L
-  guard <- function(expr) {
+  guard <- function(expr, advance) {
     index <<- index + 1L
-    as.call(list(`if`, as.call(list(advance_in_knitr, chunk, index)), expr))
+    as.call(list(`if`, as.call(list(advance, chunk, index)), expr))
   }
-  exprs <- lapply(c(rows$expr, list(as.expression(as.call(list(invisible))))), function(row) {
-    if (length(row)) as.expression(lapply(row, guard)) else row
-  })
-  list2DF(list(src = c(rows$src, ""), expr = exprs))
+  for (i in which(lengths(rows) > 0L)) {
+    rows[[i]] <- as.expression(lapply(rows[[i]], guard, if (is_joined[[i]]) advance_in_row else advance_in_knitr))
+  }
+  join <- function(run) if (length(run) == 1L) run[[1L]] else as.expression(as.call(c(`{`, lapply(run, `[[`, 1L))))
+  exprs <- unname(lapply(split(rows, cumsum(!is_joined)), join))
+  list2DF(list(src = c(chunk$rows$src, "")[!is_joined], expr = exprs))
+}
+
+# Setting a row up takes evaluate far longer than such an assignment does, so those that follow each other share one.
+is_quiet_row <- function(row) {
+  code <- if (length(row) == 1L) row[[1L]]
+  is_assignment <- is.call(code) && (identical(code[[1L]], quote(`<-`)) || identical(code[[1L]], quote(`=`)))
+  is_assignment && length(all.names(code, max.names = 50L)) < 50L && all(called_in(code) %in% quiet_functions)
+}
+
+called_in <- function(code) {
+  if (is.call(code)) c(if (is.name(code[[1L]])) as.character(code[[1L]]) else "", unlist(lapply(code[-1L], called_in)))
+}
+
+quiet_functions <- c(
+  "<-", "=", "(", "+", "-", "*", "/", "^", "%%", "%/%", "%*%", ":", "==", "!=", "<", ">", "<=", ">=", "!", "&", "|", "[",
+  "[[", "$", "~", "c", "list", "rep", "seq_len", "length", "names", "dim", "abs", "exp", "log", "sqrt", "round", "sum",
+  "min", "max", "is.na", "as.numeric", "as.integer", "as.character"
+)
+
+# Does what evaluate would between two rows. A method may have printed or drawn after all.
+advance_in_row <- function(chunk, index) {
+  if (!is.null(chunk$running)) {
+    the$observing <- FALSE
+    evaluate::flush_console()
+    is_evaluates <- function(hook) is.function(hook) && environmentName(topenv(environment(hook))) == "evaluate"
+    if (raised("graphical")) for (hook in Filter(is_evaluates, getHook("before.plot.new"))) hook()
+  }
+  advance_in_knitr(chunk, index)
 }
 
 # The list that evaluate would have returned: each row's source, then the output of its expressions.

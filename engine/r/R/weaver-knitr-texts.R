@@ -13,6 +13,7 @@ spare_chunks <- function() {
   native <- namespace$eng_r
   if (is.null(the$in_input_dir) && is.function(native) && identical(names(formals(native)), "options")) {
     the$in_input_dir <- namespace$in_input_dir %||% FALSE
+    the$knitr <- namespace$.knitEnv
     if (is.function(the$in_input_dir)) {
       rebind(namespace, "eng_r", function() assign("eng_r", function(options) weave_chunk(native, options), namespace))
     }
@@ -25,7 +26,10 @@ weave_chunk <- function(native, options) {
     return(native(options))
   }
   sheet <- list2env(list(code = options$code, before = knitrs_state()), parent = emptyenv())
-  text <- if (the$job$has_texts) privately(the$in_input_dir(recall_text(sheet, options)))
+  # The settings that a document starts from are those that its first code finds.
+  has_begun <- !is.null(the$settings)
+  in_input_dir <- if (is.null(the$tables$knit$root.dir) && identical(the$knitr$input.dir, ".")) force else the$in_input_dir
+  text <- if (the$job$has_texts && has_begun) privately(in_input_dir(recall_text(sheet, options)))
   if (is.null(text)) {
     the$sheet <- sheet
     on.exit(end_sheet(sheet, text))
@@ -43,7 +47,7 @@ is_plain_chunk <- function(options) {
     isFALSE(tables$knit$global.par), isFALSE(tables$knit$global.device), identical(tables$knit$upload.fun, identity),
     identical(knitr::knit_global(), knit_environment())
   )
-  all(is_plain) && all(rapply(unclass(options), is.atomic)) && any(grepl("[^[:space:]]", options$code, useBytes = TRUE))
+  all(is_plain) && all(rapply(unclass(options), is_plain_data)) && any(grepl("[^[:space:]]", options$code, useBytes = TRUE))
 }
 
 # The names of the hooks that are not knitr's own, and what its own were made with.
@@ -69,9 +73,13 @@ knitrs_state <- function() list(the$tables$knit, the$tables$hooks, count_meta(),
 recall_text <- function(sheet, options) {
   stops <- if (is.numeric(options$error)) options$error else if (options$error && options$include) 0L else 2L
   the$is_calm <- the$is_calm && is.null(options[["R.options"]])
+  report_hooks()
+  # This is all that there is to report then.
+  if (the$is_calm) tell(list(op = "calm"), function(pipe) put(pipe, the$sent_tables$current <- the$tables$current))
   chunk <- sheet$chunk <- open_knitr_chunk(options$code, stops, is_early = TRUE)
   if (!is.null(chunk) && chunk$done == length(chunk$outputs)) {
-    text <- ask(list(op = "text", hooks = hooks_at_hand()$made_with))
+    report_hooks()
+    text <- chunk$text %||% ask(list(op = "text"))
     if (!is.null(text)) {
       close_chunk(chunk)
       the$is_calm <- is.null(options[["R.options"]]) && runs_only_knitr()
@@ -85,8 +93,14 @@ runs_only_knitr <- function() {
   tables <- mget(c("hooks", "option_hooks", "chunk", "templates"), the$tables)
   recall("only knitr", tables, {
     !"text" %in% hooks_at_hand()$foreign && identical(names(tables$option_hooks), "cache") &&
-      all(rapply(tables[c("chunk", "templates")], is.atomic))
+      all(rapply(tables[c("chunk", "templates")], is_plain_data))
   })
+}
+
+# Tells the engine what knitr's hooks were made with, if that is news.
+report_hooks <- function() {
+  made_with <- hooks_at_hand()$made_with
+  recall("hooks reported", list(made_with), tell(list(op = "hooks", made_with = made_with)))
 }
 
 # Returns the chunk, if it was opened early. knitr has opened its device by now.
@@ -107,7 +121,8 @@ begin_sheet <- function(sheet, outputs) {
   is_plain <- function(output) if (is.object(output)) inherits(output, plain_outputs) else is.character(output)
   has_method <- function(output) is.object(output) && !inherits(output, "condition") && is_sewn_by_others(output)
   sheet$is_open <- all(vapply(outputs, is_plain, NA)) && !any(vapply(outputs, has_method, NA))
-  if (sheet$is_open) tell(list(op = "begin_text", hooks = hooks_at_hand()$made_with))
+  report_hooks()
+  if (sheet$is_open) tell(list(op = "begin_text"))
 }
 
 is_sewn_by_others <- function(output) {

@@ -50,3 +50,17 @@ internals$bind_promise <- function(name, code, frame, env) {
   .Internal(delayedAssign(name, code, frame, env))
   if (is_locked) .Internal(lockBinding(symbol, env))
 }
+
+# Returns whether there was one, and it was locked.
+internals$remove_binding <- function(name, env) {
+  if (!.Internal(exists(name, env, "any", FALSE))) {
+    return(FALSE)
+  }
+  is_locked <- .Internal(bindingIsLocked(.Internal(as.vector(name, "symbol")), env))
+  .Internal(remove(name, env, FALSE))
+  is_locked
+}
+
+internals$bind_function <- function(name, fun, env) {
+  .Internal(makeActiveBinding(.Internal(as.vector(name, "symbol")), fun, env))
+}

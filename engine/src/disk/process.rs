@@ -90,7 +90,7 @@ pub(crate) fn execute(
             return Err(Halt::Cancelled);
         }
         std::thread::sleep(pause);
-        pause = (pause + pause / 16).min(Duration::from_millis(20));
+        pause = (pause + pause / 64).min(Duration::from_millis(20));
     }
     let status = process.wait().map_err(failed)?;
     ledger.lock().conclude_drafts(status);

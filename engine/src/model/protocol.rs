@@ -24,10 +24,14 @@ protocol! {
         "next" => Next { index: usize, pace: Pace },
         /// The weaver has opened the device of a chunk that was opened early.
         "device" => Device { file: Option<PathBuf> },
-        /// The bytes that `end_text` gave for a chunk like this one, or `NULL`. `hooks` is what knitr's were made with.
-        "text" => Text { hooks: Node },
+        /// The bytes that `end_text` gave for a chunk like this one, or `NULL`.
+        "text" => Text {},
+        /// What knitr's own hooks were made with.
+        "hooks" => Hooks { made_with: Node },
+        /// In place of `between`, if nothing has changed but the options of the chunk. Those follow.
+        "calm" => Calm {},
         /// knitr starts to turn the outputs of the chunk that closed last into text.
-        "begin_text" => BeginText { hooks: Node },
+        "begin_text" => BeginText {},
         /// `NULL`. There is no text if it must be made again each time.
         "end_text" => EndText { text: Option<Vec<u8>> },
         /// [`Receipt`]
@@ -143,6 +147,8 @@ protocol! {
     said Reused {
         outputs: Reply, unload: Vec<String>, locals: Vec<String>, discard: Vec<String>, entries: Vec<String>,
         load: Vec<String>, attach: Vec<String>, settings: Reply, absent: Option<Absent>,
+        /// As for `text`, if that is plain already.
+        text: Option<Vec<u8>>,
     }
 
     /// Packages that are not to be loaded, each with what it has `brought`; the S3 methods to set traps for, each with

@@ -31,10 +31,11 @@ pub struct Interpreter {
     folder: TempDir,
 }
 
-/// Loading packages makes millions of small objects, and R collects garbage at each step by which its heap grows to
+/// Loading packages makes millions of small objects, as do thousands of variables, and R collects garbage at each step by which its heap grows to
 /// hold them. Starting with that room saves about a fifth of the time. Other code is quicker in a small heap.
-fn heap_option(loads_packages: bool) -> Option<&'static str> {
-    (loads_packages && std::env::var_os("R_NSIZE").is_none()).then_some("--min-nsize=3M")
+fn heap_options(needs_room: bool) -> Vec<&'static str> {
+    let options = [("R_NSIZE", "--min-nsize=3M"), ("R_VSIZE", "--min-vsize=128M")].into_iter();
+    options.filter(|(own, _)| needs_room && std::env::var_os(own).is_none()).map(|(_, option)| option).collect()
 }
 
 fn split_variable(line: &Path) -> Option<(&OsStr, &OsStr)> {
@@ -50,10 +51,10 @@ impl Interpreter {
         caller: &Caller,
         ledger: &SharedLedger,
         start_in: &Path,
-        loads_packages: bool,
+        needs_room: bool,
         environment: Option<&[PathBuf]>,
     ) -> Result<Self> {
-        let heap = heap_option(loads_packages);
+        let heap = heap_options(needs_room);
         let rscript = env_vars::find_program("Rscript").ok_or_else(missing::missing_r)?;
         let folder = temporary_folder()?;
         let session = folder.path();
@@ -67,7 +68,7 @@ impl Interpreter {
         let command = || {
             let log = File::options().append(true).open(&log)?;
             let mut command = Command::new(&rscript);
-            command.args(heap).arg(&driver).current_dir(start_in);
+            command.args(&heap).arg(&driver).current_dir(start_in);
             if let Some(lines) = environment {
                 command.env_clear().envs(lines.iter().filter_map(|line| split_variable(line)));
             }

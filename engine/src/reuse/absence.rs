@@ -9,6 +9,7 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 use serde::{Deserialize, Serialize};
 
+use super::mirror::is_default;
 use super::{Forecast, Mirror, Packages, Report, Scene, Step};
 use crate::language::{Does, is_base};
 use crate::model::protocol::{Loaded, Summary};
@@ -57,7 +58,7 @@ impl Arrival {
         let installed = summary.namespaces.iter().map(|loaded| Subject::Package(loaded.name.clone()));
         let asked: BTreeSet<_> = summary.loading_variables.iter().cloned().map(Subject::Environment).collect();
         let read = |subject| Ok(Read { fingerprint: scene.outside.fingerprint(&subject, packages)?, subject });
-        let with_imports = |loaded: &Loaded| (loaded.clone(), packages.with_imports([loaded.name.clone()]));
+        let with_imports = |loaded: &Loaded| (loaded.clone(), packages.with_all_imports(&loaded.name));
         Ok(Self {
             reads: installed.chain(asked).map(read).collect::<Result<_>>()?,
             namespaces: summary.namespaces.iter().map(with_imports).collect(),
@@ -87,8 +88,7 @@ impl Arrival {
 
     /// Those of its namespaces that need not be loaded, if the `wanted` ones are.
     fn unwanted(&self, wanted: &BTreeSet<String>, packages: &Packages) -> BTreeSet<String> {
-        let may_stay_away =
-            |loaded: &Loaded| loaded.brought.is_some() && !is_base(&loaded.name) && !wanted.contains(&loaded.name);
+        let may_stay_away = |loaded: &Loaded| loaded.brought.is_some() && !wanted.contains(&loaded.name);
         let candidates = self.namespaces.iter().filter(|(loaded, _)| may_stay_away(loaded));
         let mut away: BTreeSet<String> = candidates.map(|(loaded, _)| loaded.name.clone()).collect();
         loop {
@@ -169,7 +169,10 @@ pub(super) fn spares_loading(scene: Scene, step: &Step, trace: &Trace) -> bool {
 /// effects for which it would run are then that package's, and nothing that runs can see them.
 pub(super) fn spares_running(scene: Scene, trace: &Trace) -> bool {
     let packages = &scene.course.mirror.packages;
-    if trace.footprint.packages.is_empty() || trace.sets(OWN_DEVICE) || sees_all(trace) {
+    if (trace.footprint.packages.is_empty() && trace.footprint.base.iter().all(|name| is_default(name)))
+        || trace.sets(OWN_DEVICE)
+        || sees_all(trace)
+    {
         return false;
     }
     let spared = brings_packages(trace, packages).then(|| Spared::of(scene, trace)).flatten();
@@ -178,7 +181,7 @@ pub(super) fn spares_running(scene: Scene, trace: &Trace) -> bool {
     let is_lasting = |name: &str| {
         is_pointer(name) || name.strip_prefix("<state ").is_some_and(|rest| !is_away(rest.trim_end_matches('>')))
     };
-    trace.footprint.packages.iter().any(|name| is_away(name))
+    trace.footprint.packages.iter().chain(&trace.footprint.base).any(|name| is_away(name))
         && trace.attaches.iter().all(|name| is_away(name) || is_base(name))
         && !trace.variables_written().any(is_lasting)
 }

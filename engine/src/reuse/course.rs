@@ -24,6 +24,8 @@ pub(crate) struct Course {
     pub mirror: Mirror,
     /// R's working folder.
     pub folder: PathBuf,
+    /// Of what knitr's own hooks were made with.
+    pub hooks: Fingerprint,
     pub forks: Forks,
     pub sharing: Sharing,
     /// For each setting that holds functions, their packages.

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::absence::{LONG, SEES_ALL, sees_all};
 use super::forecast::named_packages;
+use super::mirror::is_default;
 use super::outlook::{first_text, text_of};
 use super::{Mirror, Step};
 use crate::language::{Does, is_base};
@@ -55,7 +56,7 @@ fn identity(expression: &Expression) -> Fingerprint {
 fn packages_of(value: &Value, mirror: &Mirror) -> Names {
     let providers = value.classes.iter().flat_map(|class| mirror.packages.method_providers(class, &|_| false));
     let all = providers.map(str::to_owned).chain(named_packages(mirror, &value.mentions));
-    let all = all.chain(value.packages.iter().cloned()).filter(|name| !is_base(name));
+    let all = all.chain(value.packages.iter().cloned()).filter(|name| !is_default(name));
     all.chain(value.has_s4.then(|| ALL.to_owned())).collect()
 }
 
@@ -63,7 +64,8 @@ impl Demand {
     /// Call once `trace` has been entered in `mirror`.
     pub fn note(&mut self, step: &Step, trace: &Trace, mirror: &Mirror, always_runs: bool) {
         let footprint = &trace.footprint;
-        let mut used = if step.code.only_defines { Names::new() } else { footprint.packages.clone() };
+        let mut used = if step.code.only_defines { Names::new() } else { &footprint.packages | &footprint.base };
+        used.retain(|name| !is_default(name));
         for name in &trace.attaches {
             self.companions.entry(name.clone()).or_default().extend(used.iter().cloned());
         }
@@ -123,14 +125,14 @@ impl Demand {
 
     /// Notes how the packages stand as a process ends.
     pub fn note_packages(&mut self, Mirror { packages, .. }: &Mirror) {
-        for name in packages.loaded().filter(|name| !is_base(name)) {
+        for name in packages.loaded().filter(|name| !is_default(name)) {
             let is_used = |other: &&String| self.loaded_in_passing.contains(*other) && !self.weavers.contains(name);
             let suggested = packages.suggested_by(name).filter(is_used).cloned();
-            let companions = packages.with_imports([name.to_owned()]).into_iter().chain(suggested);
+            let companions = packages.with_all_imports(name).into_iter().chain(suggested);
             self.companions.entry(name.to_owned()).or_default().extend(companions);
         }
-        for name in packages.attached().filter(|name| !is_base(name) || *name == "methods") {
-            let holder = if is_base(name) { ALL } else { name };
+        for name in packages.attached().filter(|name| !is_default(name) || *name == "methods") {
+            let holder = if is_default(name) { ALL } else { name };
             self.exports.entry(holder.to_owned()).or_insert_with(|| packages.exports(name).cloned().collect());
         }
     }
@@ -183,8 +185,9 @@ impl Demand {
             let is_open =
                 || SEES_ALL.iter().chain(&[Does::Attach, Does::ComputeNames]).any(|does| does.includes(token));
             match (before, after) {
-                (_, Some("::" | ":::")) if is_base(token) => {}
-                (_, Some("::" | ":::")) if self.companions.contains_key(token) => _ = named.insert(token.clone()),
+                (_, Some("::" | ":::")) if is_base(token) || self.companions.contains_key(token) => {
+                    _ = named.insert(token.clone())
+                }
                 (_, Some("::" | ":::")) => _ = named.insert(ALL.to_owned()),
                 (_, Some("(")) if is_open() => _ = named.insert(ALL.to_owned()),
                 (Some("$" | "@" | "::" | ":::"), _) | (_, Some("=")) => {}

@@ -51,7 +51,9 @@ pub(super) fn run(work: Work, ledger: &SharedLedger, cause: &[Reason]) -> Result
     let mut runner = Runner::new(disk, &context.caller, ledger);
     let resumed = kept.and_then(|kept| kept.fetch(&context.store)).map(|files| {
         let has_same_databases = changed.iter().all(|subject| is_only_typeset(subject));
-        typesetter.resume(Start { files: &files, has_same_databases }, &mut |command| runner.run(command))
+        let needs_r_files = kept.is_some_and(|kept| kept.needs_r_files);
+        typesetter
+            .resume(Start { files: &files, has_same_databases, needs_r_files }, &mut |command| runner.run(command))
     });
     let is_futile = matches!(resumed, Some(Resumed::Abandoned(true))) || kept.is_some_and(|kept| kept.files.is_empty());
     let (result, earlier) = match resumed {
@@ -60,7 +62,7 @@ pub(super) fn run(work: Work, ledger: &SharedLedger, cause: &[Reason]) -> Result
         _ => (typesetter.run_clean(&mut |command| runner.run(command)), None),
     };
     let explain = |problem: Problem| explain(problem, &tex, weave, context);
-    let Settled { typeset, mut files, .. } =
+    let Settled { typeset, mut files, log } =
         result.map_err(|problem| runner.halt.take().unwrap_or_else(|| explain(problem).into()))?;
     files.retain(|_, _| !is_futile);
     typeset.warnings.into_iter().for_each(|warning| context.caller.notice(Some(unit), explain(warning)));
@@ -75,7 +77,11 @@ pub(super) fn run(work: Work, ledger: &SharedLedger, cause: &[Reason]) -> Result
     ledger.note_inputs(earlier.iter().flat_map(|record| &record.reads).filter(counts));
     let pdf = tex.with_extension("pdf");
     ledger.deliver(&typeset.pdf, &pdf)?;
-    let auxiliaries = vec![Auxiliaries::keep(name.clone(), &text, &files, &context.store)?];
+    // Its log names each file that LaTeX has opened.
+    let r_files = weave.r_share.iter().flat_map(|share| disk.list(&share.path().join("texmf/tex/latex")));
+    let needs_r_files = r_files.into_iter().any(|name| log.contains(&*name.to_string_lossy()));
+    let auxiliaries =
+        vec![Auxiliaries { needs_r_files, ..Auxiliaries::keep(name.clone(), &text, &files, &context.store)? }];
     Ok(Record { principal: vec![disk.name(&pdf)], auxiliaries, ..Record::default() })
 }
 

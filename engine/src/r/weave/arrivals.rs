@@ -145,9 +145,9 @@ pub(super) fn take_between(session: &mut Session, report: &Report) -> Flow<()> {
     match arrivals.pending.take() {
         Some((Some(key), attaches)) => log(session, report, &attaches, false).and_then(|it| keep(session, key, &it))?,
         None if !report.summary.namespaces.is_empty() => {
-            let loaded = report.summary.namespaces.iter().map(|loaded| loaded.name.clone());
-            let loaded = session.course.mirror.packages.with_imports(loaded);
-            arrivals.demand.note_weavers(loaded.into_iter().filter(|_| arrivals.has_begun));
+            let packages = &session.course.mirror.packages;
+            let loaded = report.summary.namespaces.iter().flat_map(|loaded| packages.with_all_imports(&loaded.name));
+            arrivals.demand.note_weavers(loaded.filter(|_| arrivals.has_begun));
             (!session.wholes.is_empty()).then(|| log(session, report, &[], false)).transpose()?;
         }
         _ => {}

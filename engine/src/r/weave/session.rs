@@ -17,7 +17,7 @@ use super::typesetting::{self, Typesetting};
 use super::wholes::Wholes;
 use super::{Flow, Job, Stop, Woven, arrivals, fetch, guest, portable, texts};
 use crate::disk::env_vars;
-use crate::language::{FromR, Reply, ToR};
+use crate::language::{FromR, Reply, ToR, rds};
 use crate::model::protocol::{Canvas, Farewell, ForkTopic, Guest, Request};
 use crate::model::{Diagnostic, Halt, Read, Result, SCOPE, Subject, Tally, Trace};
 use crate::r::gate::Gate;
@@ -55,13 +55,14 @@ pub(super) fn launch(job: &Job, surroundings: &Surroundings, guest: Option<&Gues
     let others = obeyed.chain(job.flavour.programs().iter().map(|name| Subject::Tool((*name).into())));
     let others = others.filter_map(|subject| disk.read(subject, &[])).chain([file(&disk.path(&job.source))]);
     job.ledger.lock().note_inputs(profiles.iter().chain(&others.collect::<Vec<_>>()));
-    let loads_packages = ["library(", "require("].iter().any(|call| surroundings.locator.mentions(call));
+    let loads_packages = job.flavour.weaving().uses_pandoc
+        || ["library(", "require("].iter().any(|call| surroundings.locator.mentions(call));
     let mut course = Course::default();
     course.folder = guest.map_or_else(|| job.folder(), |guest| guest.folder.clone());
     course.mirror.session = Digest::new("profile").parts(profiles.last().map(|read| read.fingerprint)).finish();
     let start_in = found.map_or(&course.folder, |level| &folders[level]);
     let environment = guest.map(|guest| guest.environment.as_slice());
-    Ok((Interpreter::launch(disk, job.caller, job.ledger, start_in, loads_packages, environment)?, course))
+    Ok((Interpreter::launch(disk, job.caller, job.ledger, start_in, needs_room, environment)?, course))
 }
 
 /// In a recipe: some code has looked into a template's environment after the template was rendered.
@@ -147,8 +148,13 @@ impl<'a> Session<'a> {
             Request::Close {} => self.close_chunk()?,
             Request::Next { index, pace } => self.answer_next(index.saturating_sub(1), pace)?,
             Request::Device { file } => job.ledger.lock().device_file = file,
-            Request::Text { hooks } => texts::recall(self, hooks.digest).and_then(|text| self.say(text))?,
-            Request::BeginText { hooks } => texts::begin(self, hooks.digest),
+            Request::Text {} => texts::recall(self).and_then(|text| self.say(text))?,
+            Request::Hooks { made_with } => course.hooks = made_with.digest,
+            Request::Calm {} => {
+                let (options, _) = rds::read_value(&mut r.pipes.requests, &mut io::sink(), &r.landmarks, true)?;
+                course.mirror.context.replace("current", &options);
+            }
+            Request::BeginText {} => texts::begin(self),
             Request::EndText { text } => texts::end(self, text).and_then(|()| self.say(Reply::Null))?,
             Request::Step {} => self.take_step_report()?,
             Request::Part {} => self.take_part()?,

@@ -8,8 +8,8 @@ use orchestrate_store::Fingerprint;
 
 use super::chunks::{Running, traces};
 use super::session::Session;
-use super::{Flow, arrivals, fetch, portable};
-use crate::disk::Scrutiny;
+use super::{Flow, arrivals, fetch, portable, texts};
+use crate::disk::{Access, Scrutiny};
 use crate::language::Reply;
 use crate::model::protocol::{Absent, Pace, Reused, Run, Start};
 use crate::model::{CHUNK_DEVICE, Entry, Event, FileName, Mark, Reason, Trace, is_cell, is_native, outer};
@@ -25,6 +25,7 @@ struct Batch {
     attach: Vec<String>,
     settings: Vec<(String, Reply)>,
     absent: Option<Absent>,
+    text: Option<Vec<u8>>,
 }
 
 impl Batch {
@@ -37,9 +38,9 @@ impl Batch {
         unload.extend(locals.iter().map(|name| outer(name)).filter(|it| variables.get(it).is_some_and(|it| !it.live)));
         let is_there = |name: &&str| Entry::of(name).is_none_or(|entry| !packages.absent.contains(entry.package));
         let entries = variables.entries_to_restore().into_iter().filter(is_there).map(str::to_owned).collect();
-        let Self { load, attach, absent, .. } = self;
+        let Self { load, attach, absent, text, .. } = self;
         let (outputs, settings) = (Reply::List(self.outputs), Reply::Named(self.settings));
-        Reused { outputs, unload, locals, discard, entries, load, attach, settings, absent }
+        Reused { outputs, unload, locals, discard, entries, load, attach, settings, absent, text }
     }
 }
 
@@ -50,6 +51,7 @@ impl Session<'_> {
         for index in index..chunk.steps.len() + usize::from(chunk.has_closing_step) {
             let Some(step) = self.step(index)? else {
                 batch.outputs.push(Reply::Null);
+                batch.text = (pace == Pace::Early).then(|| texts::recall(self)).transpose()?.flatten();
                 break;
             };
             let question = Question { scene: self.scene()?, orders: self.orders, attempts: self.attempts, step: &step };
@@ -217,6 +219,9 @@ impl Session<'_> {
                 (console, self.surroundings.arrivals.count()),
                 since,
             );
+        }
+        if let Some([input, _]) = &step.knits {
+            job.ledger.lock().note(Access::Read(job.disk.path(input)))?;
         }
         let (waited, is_container, is_plain_loading) = (0.0, false, false);
         let running = Running {

@@ -18,10 +18,10 @@ struct Text {
 }
 
 /// All that the weaver goes by, apart from files and the chunk's label.
-fn key(session: &Session, shown: Fingerprint, hooks: Fingerprint) -> Fingerprint {
+fn key(session: &Session, shown: Fingerprint) -> Fingerprint {
     let mirror @ Mirror { context, packages, settings, .. } = &session.course.mirror;
     Digest::new("text")
-        .parts([mirror.session, shown, hooks, session.surroundings.identity("knitr", packages)])
+        .parts([mirror.session, shown, session.course.hooks, session.surroundings.identity("knitr", packages)])
         .parts(["current:**", "current:code", "hooks:**", "knit:**"].map(|name| context.fingerprint(name)))
         .texts(packages.loaded())
         .texts(settings.keys())
@@ -35,9 +35,9 @@ fn labelled(key: Fingerprint, mirror: &Mirror) -> Fingerprint {
 }
 
 /// Puts the files of the open chunk in place, and returns its text.
-pub(super) fn recall(session: &mut Session, hooks: Fingerprint) -> Flow<Option<Vec<u8>>> {
+pub(super) fn recall(session: &mut Session) -> Flow<Option<Vec<u8>>> {
     let (chunk, mirror, store) = (session.chunks.innermost()?, &session.course.mirror, &session.job.disk.store);
-    let key = key(session, chunk.shown, hooks);
+    let key = key(session, chunk.shown);
     let found = store.trace::<Trace>(key)?.map_or_else(|| store.trace(labelled(key, mirror)), |it| Ok(Some(it)))?;
     let Some(trace) = found else { return Ok(None) };
     for read in &trace.reads {
@@ -62,8 +62,8 @@ pub(super) fn recall(session: &mut Session, hooks: Fingerprint) -> Flow<Option<V
     Ok(Some(text.bytes))
 }
 
-pub(super) fn begin(session: &mut Session, hooks: Fingerprint) {
-    session.figures.text = Some(key(session, session.figures.shown.1, hooks));
+pub(super) fn begin(session: &mut Session) {
+    session.figures.text = Some(key(session, session.figures.shown.1));
     Spans(&mut session.job.ledger.lock()).open();
 }
 

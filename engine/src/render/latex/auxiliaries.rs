@@ -22,12 +22,14 @@ pub struct Auxiliaries {
     pub(crate) preamble: Fingerprint,
     /// Empty where starting from them has been found not to work.
     pub(crate) files: Vec<(PathBuf, Fingerprint)>,
+    /// The document uses one of R's own classes or packages.
+    pub(crate) needs_r_files: bool,
 }
 
 impl Auxiliaries {
     pub(crate) fn keep(tex: FileName, text: &[u8], files: &Files, store: &Store) -> Result<Self> {
         let files = files.iter().map(|(name, bytes)| Ok((name.clone(), store.put(bytes)?))).collect::<Result<_>>()?;
-        Ok(Self { tex, preamble: preamble(text), files })
+        Ok(Self { tex, preamble: preamble(text), files, needs_r_files: false })
     }
 
     /// Those among `kept` that are for this document, with this `text`.

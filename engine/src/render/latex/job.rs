@@ -34,6 +34,8 @@ pub struct Job {
     pub out: String,
     pub folder: PathBuf,
     r_share: Option<PathBuf>,
+    /// LaTeX is given no folders to search beyond its own. It lists each for every file that it looks for.
+    pub searches_little: bool,
     /// Keeps the folder that stands in for the caller's.
     _temporary: Option<TempDir>,
 }
@@ -71,6 +73,7 @@ impl Job {
             scratch,
             folder: tex.parent().unwrap_or(tex).to_owned(),
             r_share: r_share.map(Path::to_owned),
+            searches_little: false,
             _temporary: temporary,
         })
     }
@@ -120,7 +123,7 @@ impl Job {
         // So that logs are not wrapped. BibTeX 0.99e stops at once if this is larger than its buffer of 20,000.
         command.env("max_print_line", "10000");
         let r_folders = [("TEXINPUTS", "tex/latex"), ("BIBINPUTS", "bibtex/bib"), ("BSTINPUTS", "bibtex/bst")];
-        for (variable, r_folder) in r_folders {
+        for (variable, r_folder) in r_folders.into_iter().skip(usize::from(self.searches_little)) {
             // The document may write a `.bib` of its own, with `filecontents`.
             let mut folders = vec![PathBuf::from(&self.out)];
             folders.extend(self.r_share.iter().map(|share| share.join("texmf").join(r_folder)));

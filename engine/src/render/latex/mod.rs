@@ -65,6 +65,8 @@ pub(crate) struct Start<'a> {
     pub files: &'a Files,
     /// Nothing has changed that BibTeX, biber or makeindex read.
     pub has_same_databases: bool,
+    /// It has used one of R's own classes or packages.
+    pub needs_r_files: bool,
 }
 
 /// How a run from the last build's files has ended.
@@ -117,8 +119,13 @@ impl Typesetter {
     }
 
     /// As [`Typesetter::run_clean`], from the files of the last build. Any problem is left for a clean run to find.
-    pub(crate) fn resume(&self, Start { files, has_same_databases }: Start, execute: &mut Execute<'_>) -> Resumed {
-        let Ok((job, requested)) = self.prepare() else { return Resumed::Abandoned(false) };
+    pub(crate) fn resume(
+        &self,
+        Start { files, has_same_databases, needs_r_files }: Start,
+        execute: &mut Execute<'_>,
+    ) -> Resumed {
+        let Ok((mut job, requested)) = self.prepare() else { return Resumed::Abandoned(false) };
+        job.searches_little = !needs_r_files;
         let mut run = || {
             auxiliaries::lay_out(files, &job.scratch).ok()?;
             // latexmk takes half as long to start as a pass does, but only it knows what its settings mean.

@@ -180,7 +180,7 @@ fn typeset(
     fs::write(draft, &text).ok()?;
     let typesetter = latex::command(draft, None, &draft.with_file_name("latex"))?;
     let typesetter = typesetter.set(&disk.path(&converted.conversion.folder), &engine)?;
-    let start = Start { files: &files, has_same_databases: true };
+    let start = Start { files: &files, has_same_databases: true, needs_r_files: false };
     let Resumed::Settled(settled) = typesetter.resume(start, &mut |command| runner.run(command)) else { return None };
     let warnings = lazy_regex::regex!(r"(?m)^(?:LaTeX|Package [[:alnum:]]+) Warning:.*\n");
     let warnings: String = warnings.find_iter(&settled.log).map(|found| found.as_str()).collect();

@@ -156,6 +156,6 @@ fn is_named(name: &str, footprint: &Footprint, read: &BTreeSet<&str>) -> bool {
 }
 
 /// Attached in every R session.
-fn is_default(package: &str) -> bool {
+pub(crate) fn is_default(package: &str) -> bool {
     ["base", "datasets", "graphics", "grDevices", "methods", "stats", "utils"].contains(&package)
 }

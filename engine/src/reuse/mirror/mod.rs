@@ -9,6 +9,7 @@ mod variables;
 
 use std::collections::BTreeMap;
 
+pub(crate) use ambient::is_default;
 pub use knitr::KnitrTables;
 use orchestrate_store::{Digest, Fingerprint};
 pub use packages::Packages;

@@ -150,6 +150,16 @@ impl Packages {
         found
     }
 
+    /// As [`Packages::with_imports`] for one, with R's own.
+    pub(crate) fn with_all_imports(&self, package: &str) -> BTreeSet<String> {
+        let (mut found, mut queue) = (BTreeSet::new(), vec![package]);
+        while let Some(name) = queue.pop() {
+            let namespace = self.namespaces.get(name).filter(|_| found.insert(name.to_owned()));
+            queue.extend(namespace.iter().flat_map(|namespace| &namespace.imports).map(String::as_str));
+        }
+        found
+    }
+
     /// Those of R's own packages that `package` imports.
     pub(crate) fn base_imports(&self, package: &str) -> impl Iterator<Item = &String> {
         self.namespaces.get(package).into_iter().flat_map(|namespace| &namespace.imports).filter(|name| is_base(name))
