@@ -4,6 +4,7 @@ offer_package <- function() {
   real <- find.package
   wrap_base("find.package", function(package = NULL, lib.loc = NULL, quiet = FALSE, verbose = getOption("verbose")) { # nolint
     call <- sys.call()
+    for (name in if (!is.null(the$absent)) package) if (is_absent(name)) miss(name)
     ours <- if ("orchestrate" %in% package && !isNamespaceLoaded("orchestrate")) provide_package()
     withCallingHandlers(
       real(package, if (is.null(ours)) lib.loc else c(ours, lib.loc %||% .libPaths()), quiet, verbose),

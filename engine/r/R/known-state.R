@@ -27,6 +27,8 @@ meet_grid <- function(namespace) {
 
 meet_parallel <- function(namespace) lay_wire(namespace, "C_mc_fork", on_forking)
 
+meet_tinytex <- function(namespace) if (!the$job$portable) intercept_commands(typeset)
+
 # Every `+` sets the last plot, and few expressions read it, so it is not worth saving.
 meet_ggplot2 <- function(namespace) {
   last_plot <- namespace$.store$get

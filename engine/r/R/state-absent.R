@@ -124,7 +124,8 @@ attach_absent <- function(package, path, names) {
   lockEnvironment(env, bindings = TRUE)
 }
 
-# Whoever asks is told that an absent package is loaded. To get at it, they must load it: see `begin_loading`.
+# Whoever asks is told that an absent package is loaded. To get at it, they must load it, and so find it first: see
+# `offer_package`.
 watch_registry <- function() {
   the$absent <- new_table()
   real <- mget(c("isNamespaceLoaded", "loadedNamespaces", ".getNamespace"), baseenv())

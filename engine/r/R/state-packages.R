@@ -19,7 +19,6 @@ load_database <- function(filebase, fun, ...) {
 }
 
 begin_loading <- function(package) {
-  if (is_absent(package)) miss(package)
   if (!the$running && !isTRUE(the$is_restoring)) the$weavers_loads <- c(the$weavers_loads, package)
   if (!length(the$unsettled)) survey()
   the$unsettled <- c(the$unsettled, package)

@@ -3,8 +3,6 @@
 
 typesetters <- c("pdflatex", "xelatex", "lualatex", "bibtex", "biber", "makeindex")
 
-meet_tinytex <- function(namespace) if (!the$job$portable) intercept_commands(typeset)
-
 # `frame` is that of `system2`. Returns whether the command is done with, and then leaves its status there.
 typeset <- function(frame) {
   is_wanted <- !the$running && !is_forked() && isTRUE(frame$command %in% typesetters) && isTRUE(frame$wait) &&

@@ -74,6 +74,11 @@ impl Lessons {
     }
 }
 
+/// In a recipe: the weaver must open its device for every chunk, since something counts those.
+pub(crate) fn chunk_devices() -> Fingerprint {
+    Fingerprint::of(CHUNK_DEVICE)
+}
+
 /// Is set while the author's code has diverted the output.
 pub(super) const SINK: &str = "process:sink";
 
@@ -232,8 +237,13 @@ impl Course {
     /// An SVG file counts the surfaces that the process has drawn on, and grid's names count its graphical objects.
     /// Whatever shows such a count needs all earlier drawing to be done.
     pub fn require_all_drawing(&mut self) -> Result<(), Recipe> {
-        self.lessons.counted.extend(self.drawings.iter().map(|(key, _)| *key));
+        self.lessons.counted.extend(self.drawings.iter().map(|(key, _)| *key).chain([chunk_devices()]));
         if self.drawings.iter().all(|(_, has_run)| *has_run) { Ok(()) } else { Err(self.lessons.counted.clone()) }
+    }
+
+    /// The weaver has been spared a chunk, and so has opened no device for it.
+    pub fn skip_device(&mut self) {
+        self.drawings.push((chunk_devices(), false));
     }
 
     /// The weaver has opened a device with these `options`. A hook that set it up may have gone by anything.

@@ -1,5 +1,6 @@
 //! End-to-end tests of `orchestrate build`. Each runs the real binary, with real R, in a workspace of its own.
 
+mod absent;
 mod case;
 mod compiled;
 mod documents;
@@ -18,4 +19,5 @@ mod property;
 mod prose;
 mod scale;
 mod state;
+mod texts;
 mod workers;

@@ -2,12 +2,14 @@
 
 mod books;
 mod formats;
+mod knitted;
 mod listings;
 mod outputs;
 mod scripts;
 mod sharing;
 mod sites;
 mod templates;
+mod typesetting;
 
 use orchestrate_tests::{SLOW, Sandbox};
 

@@ -60,6 +60,35 @@ fn an_edit_of_code_is_woven_by_a_process_that_was_there_before() {
 }
 
 #[test]
+fn new_chunks_options_and_prose_find_a_process_too() {
+    for flavour in [Flavour::Knitr, Flavour::KnitrLatex, Flavour::Render] {
+        let setup =
+            "library(splines)\nknitr::opts_chunk$set(comment = '%%')\nknitr::read_chunk(lines = c('## ---- far', '7'))";
+        let paper =
+            Paper::new(flavour).prose("Opening {{1}}.").chunk(setup).prose("Middle.").chunk("x <- slow('x', 1)");
+        let sandbox = Sandbox::with(&paper.figure("plot(x)").chunk_with("far", "").chunk("x + 100").prose("Closing."));
+        let mut watcher = Watcher::ready(&sandbox, if flavour == Flavour::Render { &[] } else { &["--weave-only"] });
+        let (inline, chunk) = match flavour.is_latex() {
+            true => ("\\Sexpr{CODE}", "<<echo=FALSE>>=\nplot(2); CODE\n@"),
+            false => ("`r CODE`", "```{r, echo=FALSE}\nplot(2); CODE\n```"),
+        };
+        let edits = [
+            ("Closing.", format!("Closing {inline}.")),
+            ("Middle.", format!("Middle.\n\n{chunk}\n\nMore.")),
+            ("Closing", format!("{chunk}\n\nThe closing")),
+        ];
+        for (turn, (old, new)) in edits.into_iter().enumerate() {
+            let waiting = await_workers(&watcher);
+            let code = format!("cat('at{turn}', Sys.getpid(), '', file = 'runs.log', append = TRUE)");
+            sandbox.revise(old, &new.replace("CODE", &code));
+            let run = watcher.build().exits(0).matches_clean_run();
+            assert!(waiting.iter().any(|id| run.slow.contains(&id.to_string())), "{flavour:?}: {new}: {:?}", run.slow);
+            assert!(run.slow.contains(&format!("at{turn}")) && !run.slow.contains(&"x".to_owned()));
+        }
+    }
+}
+
+#[test]
 fn nothing_of_an_earlier_version_reaches_a_later_build() {
     let sandbox = sandbox(Flavour::Knitr, "library(MASS)\nold <- readLines('n.txt')\noptions(digits = 3)");
     sandbox.file("n.txt", "1\n").revise("x + 100", "list(search(), ls(), pi, get0('old'), 1)");

@@ -147,7 +147,7 @@ pub(super) fn take_between(session: &mut Session, report: &Report) -> Flow<()> {
         None if !report.summary.namespaces.is_empty() => {
             let packages = &session.course.mirror.packages;
             let loaded = report.summary.namespaces.iter().flat_map(|loaded| packages.with_all_imports(&loaded.name));
-            arrivals.demand.note_weavers(loaded.filter(|_| arrivals.has_begun));
+            arrivals.demand.note_weavers(loaded.filter(|_| arrivals.has_begun || !session.wholes.is_empty()));
             (!session.wholes.is_empty()).then(|| log(session, report, &[], false)).transpose()?;
         }
         _ => {}

@@ -55,7 +55,8 @@ pub(super) fn launch(job: &Job, surroundings: &Surroundings, guest: Option<&Gues
     let others = obeyed.chain(job.flavour.programs().iter().map(|name| Subject::Tool((*name).into())));
     let others = others.filter_map(|subject| disk.read(subject, &[])).chain([file(&disk.path(&job.source))]);
     job.ledger.lock().note_inputs(profiles.iter().chain(&others.collect::<Vec<_>>()));
-    let loads_packages = job.flavour.weaving().uses_pandoc
+    let needs_room = job.flavour.weaving().uses_pandoc
+        || job.previous.nodes.len() > 1000
         || ["library(", "require("].iter().any(|call| surroundings.locator.mentions(call));
     let mut course = Course::default();
     course.folder = guest.map_or_else(|| job.folder(), |guest| guest.folder.clone());

@@ -8,6 +8,7 @@ use super::Flow;
 use super::session::{Session, out_of_turn};
 use crate::disk::{Scrutiny, Spans};
 use crate::model::{Effect, Trace};
+use crate::reuse::course::chunk_devices;
 use crate::reuse::{Mirror, Outside};
 
 #[derive(Serialize, Deserialize)]
@@ -37,6 +38,9 @@ fn labelled(key: Fingerprint, mirror: &Mirror) -> Fingerprint {
 /// Puts the files of the open chunk in place, and returns its text.
 pub(super) fn recall(session: &mut Session) -> Flow<Option<Vec<u8>>> {
     let (chunk, mirror, store) = (session.chunks.innermost()?, &session.course.mirror, &session.job.disk.store);
+    if session.attempts.forced.contains(&chunk_devices()) || session.orders.lessons.counted.contains(&chunk_devices()) {
+        return Ok(None);
+    }
     let key = key(session, chunk.shown);
     let found = store.trace::<Trace>(key)?.map_or_else(|| store.trace(labelled(key, mirror)), |it| Ok(Some(it)))?;
     let Some(trace) = found else { return Ok(None) };
@@ -59,6 +63,7 @@ pub(super) fn recall(session: &mut Session) -> Flow<Option<Vec<u8>>> {
     session.account.use_rows(chunk);
     session.account.outline.close_chunk(chunk.node);
     text.figures.iter().for_each(|(key, effect)| session.account.add_figure(*key, effect));
+    session.course.skip_device();
     Ok(Some(text.bytes))
 }
 

@@ -75,7 +75,9 @@ impl Folder {
         let new = format!("{mark}{}", text.len());
         self.write(&self.source, &text.replace(mark, &new));
         let seconds = run(self);
-        assert!(self.read(output).contains(&new), "{output} is stale");
+        let is_pdf = output.ends_with(".pdf");
+        is_pdf.then(|| self.time("pdftotext", &[output, "shown.txt"]));
+        assert!(self.read(if is_pdf { "shown.txt" } else { output }).contains(&new), "{output} is stale");
         seconds
     }
 }

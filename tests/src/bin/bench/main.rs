@@ -1,6 +1,7 @@
 //! The benchmark: times `orchestrate` beside other tools on the same sources, in one run, and prints a Markdown table.
 //! Run it with `just bench [WORKLOAD...]`. `docs/performance.md` has the current figures.
 
+mod finished;
 mod folder;
 mod workloads;
 

@@ -1,14 +1,18 @@
 //! What is timed.
 
-use crate::Row;
 use crate::folder::{Folder, in_turns};
+use crate::{Row, finished};
 
 type Workload = fn() -> Vec<Row>;
 
-pub const ALL: [(&str, Workload); 8] = [
+pub const ALL: [(&str, Workload); 12] = [
+    ("paper", finished::paper),
+    ("report", finished::report),
+    ("page", finished::page),
+    ("book", finished::book),
+    ("packages", packages),
     ("study", study),
     ("sweave", sweave),
-    ("html", html),
     ("large", large),
     ("huge", huge),
     ("long", long),
@@ -17,10 +21,10 @@ pub const ALL: [(&str, Workload); 8] = [
 ];
 
 /// Edits go after these marks: one in prose, one in the last chunk's code.
-const PROSE: &str = "Draft ";
-const CODE: &str = "turn ";
+pub const PROSE: &str = "Draft ";
+pub const CODE: &str = "turn ";
 
-fn row(work: &str, against: &'static str, ours: f64, theirs: f64) -> Row {
+pub fn row(work: &str, against: &'static str, ours: f64, theirs: f64) -> Row {
     Row { work: work.to_owned(), against, ours, theirs, unit: "s" }
 }
 
@@ -57,7 +61,7 @@ fn first_builds(work: &str, ours: &Folder, plain: &Folder) -> Row {
 
 fn edits(work: &str, mark: &str, ours: &Folder, cached: &Folder) -> Row {
     let [ours, theirs] = in_turns(
-        9,
+        5,
         [&|| ours.after_edit(mark, "doc.md", Folder::build), &|| cached.after_edit(mark, "doc.md", Folder::weave)],
     );
     row(work, "knitr's cache", ours, theirs)
@@ -93,15 +97,23 @@ fn sweave() -> Vec<Row> {
     ]
 }
 
-fn html() -> Vec<Row> {
-    let text = markdown(&["plot(cars)".to_owned(), "summary(cars)".to_owned()], false);
-    let [ours, plain] = [(); 2].map(|()| Folder::with("doc.Rmd", &text));
-    let build = |folder: &Folder| folder.orchestrate(&["build"]);
-    build(&ours);
-    let render = |folder: &Folder| folder.time("Rscript", &["-e", "rmarkdown::render('doc.Rmd', quiet = TRUE)"]);
-    let [ours, theirs] =
-        in_turns(5, [&|| ours.after_edit(PROSE, "doc.html", build), &|| plain.after_edit(PROSE, "doc.html", render)]);
-    vec![row("A small page: prose edit, to HTML", "rmarkdown::render", ours, theirs)]
+/// Packages with much state and compiled code, each in a document of a few seconds.
+fn packages() -> Vec<Row> {
+    let plots = (0..12).map(|i| format!("ggplot(mpg[-{}, ], aes(displ, hwy, colour = drv)) + geom_point()", i + 1));
+    let models = (0..12)
+        .map(|i| format!("m{i} <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy[-{}, ])\nfixef(m{i})", i + 1));
+    let counties = "nc <- st_transform(st_read(system.file('shape/nc.shp', package = 'sf'), quiet = TRUE), 32119)";
+    let maps = (0..12).map(|i| format!("b{i} <- st_union(st_buffer(nc, {}))\nst_area(b{i})", 500 * (i + 1)));
+    let documents: [(_, Vec<String>); 3] = [
+        ("ggplot2", plots.collect()),
+        ("lme4", models.collect()),
+        ("sf", [counties.to_owned()].into_iter().chain(maps).collect()),
+    ];
+    let compare = |(package, chunks): (&str, Vec<String>)| {
+        let folder = Folder::with("doc.Rmd", &markdown(&[vec![format!("library({package})")], chunks].concat(), false));
+        first_builds(&format!("Twelve results from {package}: first build"), &folder, &folder)
+    };
+    documents.map(compare).into()
 }
 
 fn large() -> Vec<Row> {
