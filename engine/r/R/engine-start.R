@@ -28,7 +28,6 @@ start <- function(session) {
                              share = R.home("share")))
   if (is.null(job$tmpdir)) Sys.unsetenv("TMPDIR") else Sys.setenv(TMPDIR = job$tmpdir)
   setwd(job$folder)
-  if (nzchar(Sys.getenv("OPROF"))) utils::Rprof("/tmp/w/prof.out", interval = 0.002) # ODEBUG
   watch_base()
   watch_lookups()
   watch_devices()

@@ -106,7 +106,6 @@ note_touched <- function(place, now, names) {
   place$as_loaded <- NULL
   if (length(names) && (is.null(own) || !identical(own[names], now[names]))) {
     the$seen$touched <- union(the$seen$touched, place$package)
-    if (nzchar(Sys.getenv("ODEBUG"))) cat("TOUCHED", place$package, place$path, names, "\n", file = stderr())
   }
 }
 

@@ -5,6 +5,9 @@
 
 output_hooks <- c("source", "output", "warning", "message", "error", "plot", "chunk")
 
+# Its hooks for whole chunks that do nothing but change the figures' files.
+figure_hooks <- c("hook_pdfcrop", "hook_optipng", "hook_pngquant", "hook_mogrify")
+
 # What knitr turns into text with no help from others.
 plain_outputs <- c("character", "source", "warning", "message", "error", "knit_asis", "recordedplot")
 
@@ -58,7 +61,10 @@ hooks_at_hand <- function() {
       is.primitive(fun) || identical(fun, identity) || identical(topenv(environment(fun), the$runtime), namespace)
     }
     hooks <- Filter(is.function, the$tables$hooks)
-    held <- lapply(Filter(is_knitrs, hooks), function(hook) {
+    on_figures <- mget(figure_hooks, namespace, ifnotfound = list(NULL))
+    is_known <- names(hooks) %in% c(output_hooks, "text") |
+      vapply(hooks, function(hook) any(vapply(on_figures, identical, NA, hook)), NA)
+    held <- lapply(Filter(is_knitrs, hooks[is_known]), function(hook) {
       if (!is.primitive(hook) && !isNamespace(environment(hook))) read_place(environment(hook))
     })
     is_own <- vapply(held, function(values) all(vapply(Filter(is.function, values), is_knitrs, NA)), NA)
@@ -71,12 +77,11 @@ knitrs_state <- function() list(the$tables$knit, the$tables$hooks, count_meta(),
 
 # Returns NULL unless the chunk is done with.
 recall_text <- function(sheet, options) {
-  stops <- if (is.numeric(options$error)) options$error else if (options$error && options$include) 0L else 2L
   the$is_calm <- the$is_calm && is.null(options[["R.options"]])
   report_hooks()
   # This is all that there is to report then.
   if (the$is_calm) tell(list(op = "calm"), function(pipe) put(pipe, the$sent_tables$current <- the$tables$current))
-  chunk <- sheet$chunk <- open_knitr_chunk(options$code, stops, is_early = TRUE)
+  chunk <- sheet$chunk <- open_knitr_chunk(options$code, is_early = TRUE)
   if (!is.null(chunk) && chunk$done == length(chunk$outputs)) {
     report_hooks()
     text <- chunk$text %||% ask(list(op = "text"))

@@ -188,7 +188,7 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
   sheet <- if (!is_forked()) the$sheet
   the$sheet <- NULL
   chunk <- if (identical(envir, knit_environment()) && !is_forked()) {
-    privately(adopt_early_chunk(sheet) %||% open_knitr_chunk(input, stop_on_error))
+    privately(adopt_early_chunk(sheet) %||% open_knitr_chunk(input))
   }
   if (is.null(chunk)) {
     return(run(input, output_handler))
@@ -197,6 +197,7 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
     the$observing <- TRUE
     abandon_chunk(chunk)
   })
+  chunk$stop_on_error <- stop_on_error
   chunk$rows <- privately(plain_rows(chunk$parsed) %||% chunk_rows(input, chunk$done == length(chunk$outputs)))
   if (chunk$done < length(chunk$outputs)) {
     chunk$inside <- 1L
@@ -215,7 +216,7 @@ evaluate_chunk <- function(native, input, envir = globalenv(), ..., stop_on_erro
 }
 
 # Returns NULL if the code does not parse.
-open_knitr_chunk <- function(input, stop_on_error, is_early = FALSE) {
+open_knitr_chunk <- function(input, is_early = FALSE) {
   parsed <- parse_chunk(input)
   if (is.null(parsed)) {
     return(NULL)
@@ -228,7 +229,6 @@ open_knitr_chunk <- function(input, stop_on_error, is_early = FALSE) {
   chunk <- open_chunk("knitr", options$label, parsed, context, device, policy = the$policy)
   chunk$parsed <- parsed
   chunk$pack <- pack_outputs
-  chunk$stop_on_error <- stop_on_error
   plan_early(chunk, is_early)
   chunk
 }

@@ -34,8 +34,11 @@ fn frame<'a>(text: &'a [u8], changed: impl Iterator<Item = &'a Chunk>) -> Vec<Op
     lines
 }
 
-/// For each chunk: its line, and its lines with those of the text before it, if that has inline code.
-fn stretches<'a>(text: &'a [u8], document: &Document) -> Vec<(usize, (bool, Vec<&'a [u8]>))> {
+/// Whether no text comes before a chunk; and the chunk's lines, with those of that text if it has inline code.
+type Stretch<'a> = (bool, Vec<&'a [u8]>);
+
+/// For each chunk, with its line.
+fn stretches<'a>(text: &'a [u8], document: &Document) -> Vec<(usize, Stretch<'a>)> {
     let (lines, mut after_last) = (Vec::from_iter(text.split(|byte| *byte == b'\n')), 1);
     let stretch = |chunk: &Chunk| {
         let (prose, end) = (after_last..chunk.header_line, chunk.first_code_line + chunk.code.len());

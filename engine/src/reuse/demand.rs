@@ -166,9 +166,6 @@ impl Demand {
                 changed.extend(&expression.writes);
             }
         }
-        if std::env::var_os("ODEBUG").is_some() {
-            eprintln!("WANT {wanted:?} lasting {:?} missed {:?}", self.lasting, self.missed);
-        }
         let mut queue = Vec::from_iter(wanted.iter().cloned());
         while let Some(name) = queue.pop() {
             let companions = self.companions.get(&name).into_iter().flatten();

@@ -47,6 +47,11 @@ fn the_authors_hooks_see_every_chunk() {
 }
 
 #[test]
+fn the_tangled_script_has_every_chunk() {
+    knitr("knitr::knit_hooks$set(purl = knitr::hook_purl)\n --\n 1\n --\n 2\n --\n 3").edit("\n3\n", "\n4\n", []);
+}
+
+#[test]
 fn a_hook_of_knitrs_counts_with_what_it_was_made_with() {
     knitr("knitr::knit_hooks$set(knitr::hooks_markdown(fence_char = '`')[c('source', 'output')])\n --\n 1\n --\n 2")
         .edit("\n2\n", "\n3\n", [])

@@ -41,7 +41,7 @@ fn an_edit_redoes_its_page_and_those_that_depend_on_it() {
         knitted(&sandbox.edit("index.Rmd", "1 + 1", "1 + 2").build().ran([]).matches(&native(), "")),
         ["index.Rmd"]
     );
-    assert_eq!(knitted(&sandbox.edit("a.Rmd", "Words", "Text").build().ran([]).matches(&native(), "")), ["a.Rmd"]);
+    assert!(knitted(&sandbox.edit("a.Rmd", "Words", "Text").build().ran([]).matches(&native(), "")).is_empty());
     assert_eq!(
         knitted(&sandbox.edit("b.Rmd", "Case('b')", "Case('c')").build().ran([]).matches(&native(), "")),
         ["b.Rmd"]

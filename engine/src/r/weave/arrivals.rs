@@ -88,9 +88,6 @@ impl Arrivals {
 
 /// Ends the attempt for want of `package`. Returns what stands for that among the things that must run.
 pub(super) fn miss(session: &mut Session, package: String, is_for_edit: bool) -> Recipe {
-    if std::env::var_os("ODEBUG").is_some() {
-        eprintln!("MISS {package} {is_for_edit}");
-    }
     session.attempts.missed = (!is_for_edit).then_some(package);
     Recipe::from([Fingerprint::of("packages")])
 }

@@ -120,16 +120,6 @@ impl<'a> Session<'a> {
         let mut farewell = None;
         while farewell.is_none() || self.r.pipes.has_more_to_say()? {
             match self.r.pipes.receive()? {
-                Incoming::Message(message) if std::env::var_os("OTIME").is_some() => {
-                    // ODEBUG
-                    let t = self.surroundings.since.elapsed().as_secs_f64();
-                    farewell = self.answer(Request::from_r(&message)?)?.or(farewell);
-                    eprintln!(
-                        "T {t:.4} {:.4} {}",
-                        self.surroundings.since.elapsed().as_secs_f64() - t,
-                        message.get("op").string()
-                    );
-                }
                 Incoming::Message(message) => farewell = self.answer(Request::from_r(&message)?)?.or(farewell),
                 Incoming::Forks(requests) => requests.into_iter().try_for_each(|request| self.answer_fork(request))?,
             }

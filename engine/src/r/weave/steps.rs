@@ -75,9 +75,6 @@ impl Session<'_> {
                     }
                 }
             };
-            if std::env::var_os("ODEBUG").is_some() {
-                eprintln!("RUN {} :: {reason:?} valid={}", step.text.lines().next().unwrap_or(""), valid.is_some());
-            }
             if batch.outputs.is_empty() && pace == Pace::Run {
                 return self.start_step(step, reason, valid);
             }
@@ -134,21 +131,6 @@ impl Session<'_> {
         let is_spared = |name: &String| spared.as_ref().is_some_and(|spared| spared.names.contains(name));
         let is_new = |name: &&String| self.course.mirror.packages.namespace(name).is_none() && !is_spared(name);
         batch.load = trace.loads.iter().filter(is_new).cloned().collect();
-        if std::env::var_os("ODEBUG").is_some() && !batch.load.is_empty() {
-            eprintln!(
-                "LOAD {:?} {:?}",
-                batch.load,
-                spared.as_ref().map(|it| (
-                    &it.names,
-                    it.arrival
-                        .namespaces
-                        .iter()
-                        .filter(|n| n.0.brought.is_none())
-                        .map(|n| &n.0.name)
-                        .collect::<Vec<_>>()
-                ))
-            );
-        }
         (batch.attach, batch.settings) = (trace.attaches.clone(), settings);
         if trace.is_whole {
             let first = self.account.outline.position();

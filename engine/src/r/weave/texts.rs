@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Flow;
 use super::session::{Session, out_of_turn};
 use crate::disk::{Scrutiny, Spans};
+use crate::language::is_base;
 use crate::model::{Effect, Trace};
 use crate::reuse::course::chunk_devices;
 use crate::reuse::{Mirror, Outside};
@@ -22,9 +23,12 @@ struct Text {
 fn key(session: &Session, shown: Fingerprint) -> Fingerprint {
     let mirror @ Mirror { context, packages, settings, .. } = &session.course.mirror;
     Digest::new("text")
-        .parts([mirror.session, shown, session.course.hooks, session.surroundings.identity("knitr", packages)])
+        .parts([mirror.session, shown, session.course.hooks])
         .parts(["current:**", "current:code", "hooks:**", "knit:**"].map(|name| context.fingerprint(name)))
         .texts(packages.loaded())
+        .parts(
+            packages.loaded().filter(|name| !is_base(name)).map(|name| session.surroundings.identity(name, packages)),
+        )
         .texts(settings.keys())
         .parts(settings.values().map(|setting| setting.fingerprint))
         .finish()

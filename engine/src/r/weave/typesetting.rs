@@ -21,8 +21,14 @@ pub(super) struct Typesetting {
     /// The document that LaTeX was last run on, and those before.
     document: Option<Document>,
     done: Vec<Auxiliaries>,
-    /// The key of the running command, and whether that is LaTeX itself.
-    running: Option<(Fingerprint, bool)>,
+    running: Option<Command>,
+}
+
+struct Command {
+    key: Fingerprint,
+    is_latex: bool,
+    /// Its key stands for what it reads of the `.aux` files.
+    is_by_citations: bool,
 }
 
 #[derive(Default)]
@@ -105,6 +111,14 @@ impl Document {
 }
 
 impl Typesetting {
+    /// All that BibTeX takes from the `.aux` files, if this is its run for the document.
+    fn citations(&self, job: &Job, words: &[String]) -> Option<Vec<u8>> {
+        let document =
+            self.document.as_ref().filter(|it| words == ["bibtex".to_owned(), format!("{}.aux", it.name)])?;
+        let mut requests = auxiliaries::requests(&document.files(job), &document.name).into_iter();
+        requests.find(|(tool, _, _)| *tool == "bibtex").map(|(_, _, text)| text)
+    }
+
     fn end_document(&mut self, job: &Job) -> Result<()> {
         if let Some(document) = self.document.take().filter(|document| document.is_settled) {
             let files = if document.is_futile { Files::new() } else { document.files(job) };
@@ -125,8 +139,10 @@ impl Typesetting {
 /// Returns whether the command is to run.
 pub(super) fn begin(session: &mut Session, words: &[String], folder: &Path) -> Flow<bool> {
     let (job, is_latex) = (session.job, words.first().is_some_and(|program| program.ends_with("latex")));
-    let key = Digest::new("program").text(job.disk.name(folder).to_string()).texts(words).finish();
     let (typesetting, store) = (&mut session.typesetting, &job.disk.store);
+    let command = Digest::new("program").text(job.disk.name(folder).to_string()).texts(words);
+    let key = command.texts(typesetting.citations(job, words)).finish();
+    let is_by_citations = typesetting.citations(job, words).is_some();
     let path = normalise(&folder.join(words.last().map_or("", String::as_str)));
     if is_latex {
         // bookdown and scripts may typeset one file again, after the weaver has cleared up.
@@ -154,7 +170,7 @@ pub(super) fn begin(session: &mut Session, words: &[String], folder: &Path) -> F
         session.account.used.push(key);
         return Ok(false);
     }
-    typesetting.running = Some((key, is_latex));
+    typesetting.running = Some(Command { key, is_latex, is_by_citations });
     session.end_between(&Scrutiny::default())?;
     let mut ledger = job.ledger.lock();
     ledger.ignores_listings = true;
@@ -164,11 +180,13 @@ pub(super) fn begin(session: &mut Session, words: &[String], folder: &Path) -> F
 
 /// Returns whether the command is to run again.
 pub(super) fn end(session: &mut Session, succeeded: bool) -> Flow<bool> {
-    let (job, (key, is_latex)) = (session.job, session.typesetting.running.take().ok_or_else(out_of_turn)?);
+    let (job, Command { key, is_latex, is_by_citations }) =
+        (session.job, session.typesetting.running.take().ok_or_else(out_of_turn)?);
     session.end_between(&Scrutiny::default())?;
     job.ledger.lock().ignores_listings = false;
     let mut files = Spans(&mut job.ledger.lock()).close()?;
-    files.reads.retain(|read| !read.subject.file().is_some_and(FileName::is_temporary));
+    let is_left_out = |name: &FileName| name.is_temporary() || (is_by_citations && name.has_extension(&["aux"]));
+    files.reads.retain(|read| !read.subject.file().is_some_and(is_left_out));
     files.effects.retain(|effect| !effect.name.is_temporary());
     let origin = session.surroundings.origin(None);
     let Some(document) = &mut session.typesetting.document else { return Ok(false) };
