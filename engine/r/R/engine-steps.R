@@ -278,7 +278,8 @@ parse_chunk <- function(code) {
     texts <- lines[spans[7L, ]]
     for (i in which(spans[8L, ] > spans[7L, ])) texts[[i]] <- paste(lines[spans[7L, i]:spans[8L, i]], collapse = "\n")
     # Only the text of a function outlives parsing, and a comment after it is no part of that.
-    exact <- grepl("function", texts, fixed = TRUE, useBytes = TRUE) | grepl("\\(", texts, fixed = TRUE, useBytes = TRUE)
+    has <- function(word) grepl(word, texts, fixed = TRUE, useBytes = TRUE)
+    exact <- has("function") | has("\\(")
     layouts <- character(length(texts))
     layouts[exact] <- vapply(attr(exprs, "srcref")[exact], source_text, "")
     list(exprs = as.list(exprs), texts = texts, layouts = layouts, lines = lines, srcrefs = attr(exprs, "srcref"))

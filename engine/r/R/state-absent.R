@@ -40,13 +40,15 @@ note_engines <- function(names) {
 # `added` are the settings that `package` has added since `span` began.
 note_brought <- function(package, added, span) {
   is_function <- vapply(added$option, is.function, NA)
-  values <- c(added$option[!is_function], added$variable)
-  texts <- unlist(rapply(as.list(values), identity, "character", how = "list"))
-  is_plain <- all(rapply(as.list(values), is_plain_data)) &&
-    !any(grepl(the$session, texts, fixed = TRUE, useBytes = TRUE))
-  # Until knitr's tables are watched, what is done to them is not seen.
-  is_seen <- !is.null(the$tables) || !isNamespaceLoaded("knitr")
-  if (is_plain && is_seen && !length(added$hook) && is.null(span$is_needed) && identical(span$meta, count_meta())) {
+  values <- as.list(c(added$option[!is_function], added$variable))
+  texts <- unlist(rapply(values, identity, "character", how = "list"))
+  can_be_absent <- c(
+    rapply(values, is_plain_data), !grepl(the$session, texts, fixed = TRUE, useBytes = TRUE), !length(added$hook),
+    is.null(span$is_needed), identical(span$meta, count_meta()),
+    # Until knitr's tables are watched, what is done to them is not seen.
+    !is.null(the$tables) || !isNamespaceLoaded("knitr")
+  )
+  if (all(can_be_absent)) {
     the$seen$brought[[package]] <- serialize(connection = NULL, list(
       option = added$option[!is_function], functions = names(is_function)[is_function], variable = added$variable,
       engines = span$engines, events = setdiff(changed_names(span$hooks, load_hooks()), packageEvent(package, "onLoad"))
@@ -105,8 +107,8 @@ trap_methods <- function(home, names, owners) {
   table <- asNamespace(home)$.__S3MethodsTable__.
   is_trapped <- owners %in% names(the$absent) | !names %in% names(table)
   for (owner in unique(owners[is_trapped])) {
-    frame <- list2env(list(package = if (is_absent(owner)) owner else "*"), parent = the$runtime)
-    for (name in names[is_trapped & owners == owner]) the$real$delayedAssign(name, miss(package), frame, table)
+    frame <- list2env(list(miss = trap(if (is_absent(owner)) owner else "*")), parent = emptyenv())
+    for (name in names[is_trapped & owners == owner]) the$real$delayedAssign(name, miss(), frame, table)
   }
   place <- the$place_at[[address(table)]]
   if (!is.null(place$index) && any(is_trapped)) {

@@ -116,15 +116,14 @@ note_registered <- function(methods) {
   the$seen$registered <- c(the$seen$registered, paste(packages, names(methods)))
 }
 
+sorted_names <- function(items) if (length(items)) sort(names(items), method = "radix")
+
 # Returns the entries that are again as loading left them.
 send_entries <- function(pipe) {
   changes <- the$changes
-  if (!length(changes)) {
-    return(character())
-  }
   the$changes <- list()
   gone <- character()
-  for (id in sort(as.character(names(changes)), method = "radix")) {
+  for (id in sorted_names(changes)) {
     place <- changes[[id]]$place
     name <- changes[[id]]$name
     if (isTRUE(place$is_ignored) || name %in% place$ignored) next

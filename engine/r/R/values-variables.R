@@ -201,7 +201,7 @@ send_variables <- function(pipe, recheck) {
   if (length(locals)) touched <- touched[order(!vapply(touched, is_local, NA))]
   for (slot in touched) {
     if (is_bound(slot)) {
-      if (!slot$armed && is_missing_argument(slot)) claimed[[slot$id]] <- hold_missing_argument(slot)
+      if (is_missing_argument(slot)) claimed[[slot$id]] <- hold_missing_argument(slot)
       if (is.null(slot$active) && is.null(slot$promise)) send_variable(pipe, slot, recheck, touched)
       arm(slot)
     } else {
@@ -210,12 +210,16 @@ send_variables <- function(pipe, recheck) {
     }
   }
   for (slot in claimed) send_claimed(pipe, slot)
-  for (slot in locals) if (slot$id %in% gone) bare_global(slot$id) else the$seen$locals <- c(the$seen$locals, slot$id)
+  note_locals(locals, gone)
   gone
 }
 
+note_locals <- function(locals, gone) {
+  for (slot in locals) if (slot$id %in% gone) bare_global(slot$id) else the$seen$locals <- c(the$seen$locals, slot$id)
+}
+
 is_missing_argument <- function(slot) {
-  value <- mget(slot$name, slot$env)
+  value <- if (!slot$armed) mget(slot$name, slot$env)
   is.name(value[[1L]]) && !nzchar(value[[1L]])
 }
 
@@ -262,20 +266,25 @@ belongs_to_methods <- function(value) {
 # Leaves variables and cells to be fetched when they are next read.
 unload <- function(ids) {
   for (id in ids) {
-    is_hidden <- startsWith(id, "<")
-    if (is_hidden && is_cell_id(id)) {
+    if (!startsWith(id, "<")) {
+      unload_variable(id, id)
+    } else if (is_cell_id(id)) {
       unload_cell(id)
-    } else if (!is_hidden || !is.null(the$slots[[id]]) || startsWith(id, "<outer ")) {
-      slot <- the$slots[[id]]
-      if (is.null(slot)) {
-        slot <- new_slot(id, name = if (is_hidden) substring(id, 8L, nchar(id) - 1L) else id)
-      } else {
-        slot$value <- slot$refs <- slot$promise <- slot$active <- slot$anchored <- NULL
-      }
-      slot$live <- FALSE
-      if (!slot$armed) arm(slot)
+    } else if (!is.null(the$slots[[id]]) || startsWith(id, "<outer ")) {
+      unload_variable(id, substring(id, 8L, nchar(id) - 1L))
     }
   }
+}
+
+unload_variable <- function(id, name) {
+  slot <- the$slots[[id]]
+  if (is.null(slot)) {
+    slot <- new_slot(id, name = name)
+  } else {
+    slot$value <- slot$refs <- slot$promise <- slot$active <- slot$anchored <- NULL
+  }
+  slot$live <- FALSE
+  if (!slot$armed) arm(slot)
 }
 
 discard <- function(ids) {

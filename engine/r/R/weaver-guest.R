@@ -19,10 +19,13 @@ intercept_commands <- function(take) {
 host_guest <- function(frame) {
   is_plain <- function(name) eval(call("missing", as.name(name)), frame)
   others <- setdiff(names(formals(system2)), c("command", "args", "wait"))
-  is_wanted <- is.null(the$chunk) && !is_forked() && isTRUE(frame$wait) && all(vapply(others, is_plain, NA)) &&
-    identical(frame$command, file.path(R.home("bin"), "Rscript"))
-  words <- sub("^'([^']*)'$", "\\1", frame$args)
-  if (!is_wanted || !length(words) || !all(grepl("^'[^']*'$", frame$args)) || !file.exists(words[[1L]])) {
+  is_wanted <- c(
+    is.null(the$chunk), !is_forked(), isTRUE(frame$wait), vapply(others, is_plain, NA),
+    identical(frame$command, file.path(R.home("bin"), "Rscript")), length(frame$args) > 0L,
+    grepl("^'[^']*'$", frame$args)
+  )
+  words <- unquoted(frame$args)
+  if (!all(is_wanted) || !file.exists(words[[1L]])) {
     return(FALSE)
   }
   request <- list(
@@ -32,6 +35,8 @@ host_guest <- function(frame) {
   frame$.status <- if (privately(ask(request))) 0L else 1L
   TRUE
 }
+
+unquoted <- function(words) sub("^'([^']*)'$", "\\1", words)
 
 run_guest <- function(job) {
   for (code in parse(job$source, keep.source = FALSE)) eval(code, globalenv())

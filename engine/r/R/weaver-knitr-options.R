@@ -29,17 +29,14 @@ watch_table <- function(table, accessors) {
   the$changed_tables <- union(the$changed_tables, table)
   the$real$rm(list = "defaults", envir = env)
   the$real$makeActiveBinding("defaults", env = env, function(value) {
-    if (is_loading() && table != "engines") insist_on_loading()
-    if (missing(value)) {
-      if (the$running && the$observing && !is_loading()) note_lookup(table, sys.frame(-1L))
-      tables[[table]]
-    } else {
-      note_table_change(table, value)
-      if (the$running && table == "chunk" && "cache" %in% names(get0("values", sys.frame(-1L), inherits = FALSE))) {
-        the$sets_cache <- TRUE
-      }
-      tables[[table]] <- value
+    if (length(the$loading)) {
+      note_use_in_loading(table, if (missing(value)) tables[[table]] else value)
+    } else if (the$running && missing(value)) {
+      if (the$observing) note_lookup(table, sys.frame(-1L))
+    } else if (the$running) {
+      note_steps_change(table, sys.frame(-1L))
     }
+    if (missing(value)) tables[[table]] else change_table(table, value)
   })
 }
 
@@ -49,21 +46,27 @@ note_lookup <- function(table, caller) {
   note("context", paste0(table, ":", if (by_name) as.character(caller$name) else whole))
 }
 
-note_table_change <- function(table, value) {
+change_table <- function(table, value) {
   if (table != "current" || !is.null(value[["child"]])) the$is_calm <- FALSE
   if (!table %in% the$changed_tables) the$changed_tables <- c(the$changed_tables, table)
-  if (is_loading() && !is.null(the$render$tables[[table]])) {
-    added <- changed_names(the$tables[[table]], value)
-    the$render$tables[[table]][added] <- value[added]
-  }
-  if (is_loading() && table == "engines") note_engines(changed_names(the$tables$engines, value))
-  if (!the$running) {
-    return(invisible())
-  }
-  # We cannot put such a change back, but a package makes its own again when it is loaded.
-  if (!is_loading()) raise("changed_tables")
   hooks_prose <- table == "hooks" && !identical(value[c("text", "document")], the$prose_hooks)
-  if (hooks_prose || (table == "patterns" && !identical(value, the$tables$patterns))) the$splicing <- "none"
+  if (the$running && any(hooks_prose, table == "patterns" && !identical(value, the$tables$patterns))) {
+    the$splicing <- "none"
+  }
+  the$tables[[table]] <- value
+}
+
+# We cannot put such a change back.
+note_steps_change <- function(table, caller) {
+  raise("changed_tables")
+  if (table == "chunk" && "cache" %in% names(get0("values", caller, inherits = FALSE))) the$sets_cache <- TRUE
+}
+
+# A package makes its own changes again when it is loaded.
+note_use_in_loading <- function(table, value) {
+  added <- changed_names(the$tables[[table]], value)
+  if (!is.null(the$render$tables[[table]])) the$render$tables[[table]][added] <- value[added]
+  if (table == "engines") note_engines(added) else insist_on_loading()
 }
 
 # Functions among the options count by their code. What their environments hold is knitr's business.

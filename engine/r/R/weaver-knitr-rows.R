@@ -59,9 +59,9 @@ called_in <- function(code) {
 }
 
 quiet_functions <- c(
-  "<-", "=", "(", "+", "-", "*", "/", "^", "%%", "%/%", "%*%", ":", "==", "!=", "<", ">", "<=", ">=", "!", "&", "|", "[",
-  "[[", "$", "~", "c", "list", "rep", "seq_len", "length", "names", "dim", "abs", "exp", "log", "sqrt", "round", "sum",
-  "min", "max", "is.na", "as.numeric", "as.integer", "as.character"
+  "<-", "=", "(", "+", "-", "*", "/", "^", "%%", "%/%", "%*%", ":", "==", "!=", "<", ">", "<=", ">=", "!", "&", "|",
+  "[", "[[", "$", "~", "c", "list", "rep", "seq_len", "length", "names", "dim", "abs", "exp", "log", "sqrt", "round",
+  "sum", "min", "max", "is.na", "as.numeric", "as.integer", "as.character"
 )
 
 # Does what evaluate would between two rows. A method may have printed or drawn after all.

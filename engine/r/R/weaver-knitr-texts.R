@@ -31,7 +31,8 @@ weave_chunk <- function(native, options) {
   sheet <- list2env(list(code = options$code, before = knitrs_state()), parent = emptyenv())
   # The settings that a document starts from are those that its first code finds.
   has_begun <- !is.null(the$settings)
-  in_input_dir <- if (is.null(the$tables$knit$root.dir) && identical(the$knitr$input.dir, ".")) force else the$in_input_dir
+  stays <- is.null(the$tables$knit$root.dir) && identical(the$knitr$input.dir, ".")
+  in_input_dir <- if (stays) force else the$in_input_dir
   text <- if (the$job$has_texts && has_begun) privately(in_input_dir(recall_text(sheet, options)))
   if (is.null(text)) {
     the$sheet <- sheet
@@ -48,9 +49,9 @@ is_plain_chunk <- function(options) {
     isTRUE(options$eval), isFALSE(options$tidy), identical(tables$hooks$evaluate, the$evaluate_hook),
     !any(foreign %in% output_hooks), all(vapply(unclass(options)[foreign], is.null, NA)),
     isFALSE(tables$knit$global.par), isFALSE(tables$knit$global.device), identical(tables$knit$upload.fun, identity),
-    identical(knitr::knit_global(), knit_environment())
+    identical(knitr::knit_global(), knit_environment()), any(grepl("[^[:space:]]", options$code, useBytes = TRUE))
   )
-  all(is_plain) && all(rapply(unclass(options), is_plain_data)) && any(grepl("[^[:space:]]", options$code, useBytes = TRUE))
+  all(is_plain, rapply(unclass(options), is_plain_data))
 }
 
 # The names of the hooks that are not knitr's own, and what its own were made with.

@@ -1,5 +1,5 @@
-# Makes rmarkdown's call of `knit` a step with the document's chunks inside it. After an edit of prose the engine has the
-# knitted text, and only the conversion runs.
+# Makes rmarkdown's call of `knit` a step with the document's chunks inside it. After an edit of prose the engine has
+# the knitted text, and only the conversion runs.
 
 # rmarkdown is about to knit.
 hook_into_render <- function() {
@@ -85,7 +85,7 @@ hooks_memory <- function(format) {
   visit <- function(value) {
     if (is.function(value)) value <- environment(value)
     if (is.list(value)) {
-      for (inner in unclass(value)) if (!missing(inner) && is.recursive(inner)) visit(inner)
+      lapply(Filter(is.recursive, unclass(value)), visit)
     } else if (is.environment(value) && !is_top(value) && is.null(found[[at <- address(value)]])) {
       visit(c(found[[at]] <<- contents_of(value), parent.env(value)))
     }

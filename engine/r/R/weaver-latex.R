@@ -5,10 +5,12 @@ typesetters <- c("pdflatex", "xelatex", "lualatex", "bibtex", "biber", "makeinde
 
 # `frame` is that of `system2`. Returns whether the command is done with, and then leaves its status there.
 typeset <- function(frame) {
-  is_wanted <- !the$running && !is_forked() && isTRUE(frame$command %in% typesetters) && isTRUE(frame$wait) &&
-    !isTRUE(frame$stdout) && !isTRUE(frame$stderr) && !length(frame$env) && is.null(frame$input)
+  is_wanted <- isTRUE(frame$command %in% typesetters) && all(
+    !the$running, !is_forked(), isTRUE(frame$wait), !isTRUE(frame$stdout), !isTRUE(frame$stderr), !length(frame$env),
+    is.null(frame$input)
+  )
   if (is_wanted) {
-    words <- enc2native(c(frame$command, sub("^'([^']*)'$", "\\1", frame$args)))
+    words <- enc2native(c(frame$command, unquoted(frame$args)))
     frame$.status <- 0L
     while (ask(list(op = "program", words = words, folder = getwd()))) {
       frame$.status <- the$real$system2(frame$command, frame$args, frame$stdout, frame$stderr, frame$stdin)

@@ -17,11 +17,7 @@ meet_renderer <- function(package, namespace) {
   }
   names <- setdiff(all.names(body(fun), unique = TRUE), c(names(formals(fun)), renderers))
   lay_wire(namespace, names[names %in% names(namespace)][[1L]], function(wire) {
-    if (is.null(the$render) && !is_forked()) {
-      tighten(wire)
-      at <- Position(function(at) identical(sys.function(at), fun), seq_len(sys.nframe()), right = TRUE)
-      if (!is.na(at) && !identical(sys.frame(at), the$passed_over)) on_render(package, fun, sys.frame(at))
-    }
+    if (is.null(the$render) && !is_forked()) on_renderers_wire(wire, package, fun)
   })
   if (package == "knitr") {
     lay_wire(namespace, "process_file", function(wire) {
@@ -30,6 +26,12 @@ meet_renderer <- function(package, namespace) {
     wrap_engines()
     watch_knitr()
   }
+}
+
+on_renderers_wire <- function(wire, package, fun) {
+  tighten(wire)
+  at <- Position(function(at) identical(sys.function(at), fun), seq_len(sys.nframe()), right = TRUE)
+  if (!is.na(at) && !identical(sys.frame(at), the$passed_over)) on_render(package, fun, sys.frame(at))
 }
 
 on_render <- function(package, fun, frame) {
@@ -66,10 +68,12 @@ render_as_step <- function(package, fun, arguments, envir) {
 # Whether the call is one of a document in a file, by the script's own code or by the weaver.
 is_own_step <- function(arguments, envir) {
   input <- arguments$input
-  is_file <- is.character(input) && length(input) == 1L && is.null(arguments$text) && isTRUE(file.exists(input))
-  is_book <- the$job$flavour == "guest" && startsWith(basename(c(input, "")[[1L]]), "_main")
-  is_file && !is_book && is.environment(envir) && !isTRUE(arguments$tangle) && !is_loading() &&
-    (is.null(the$chunk) || (the$running && is.null(the$chunk$outer)))
+  is_file <- is.character(input) && isTRUE(file.exists(input))
+  is_file && all(
+    is.null(arguments$text), is.environment(envir), !isTRUE(arguments$tangle), !is_loading(),
+    the$job$flavour != "guest" | !startsWith(basename(input), "_main"),
+    is.null(the$chunk) | (the$running & is.null(the$chunk$outer))
+  )
 }
 
 open_render <- function(package, arguments, envir) {

@@ -27,7 +27,7 @@ internals$plain_symbols <- function(names, env) {
 }
 
 # With a mode, `exists` would force a promise. So such a search is taken to go on, unless it is in a namespace.
-internals$reaches_globals <- function(name, env, inherits, has_mode, scope) {
+internals$reaches_globals <- function(name, env, inherits, has_mode, scope) { # nolint: cyclocomp_linter.
   while (!.Internal(identical(env, .GlobalEnv, TRUE, TRUE, TRUE, TRUE, FALSE, TRUE, FALSE))) {
     if (!is.null(scope) && identical(env, scope)) break
     is_found <- .Internal(exists(name, env, "any", FALSE)) && (!has_mode || .Internal(isNamespaceEnv(env)))

@@ -69,8 +69,8 @@ fn new_chunks_options_and_prose_find_a_process_too() {
         let sandbox = Sandbox::with(&paper.figure("plot(x)").chunk_with("far", "").chunk("x + 100").prose("Closing."));
         let mut watcher = Watcher::ready(&sandbox, if flavour == Flavour::Render { &[] } else { &["--weave-only"] });
         let (inline, chunk) = match flavour.is_latex() {
-            true => ("\\Sexpr{CODE}", "<<echo=FALSE>>=\nplot(2); CODE\n@"),
-            false => ("`r CODE`", "```{r, echo=FALSE}\nplot(2); CODE\n```"),
+            true => ("\\Sexpr{CODE}", "<<NAME, echo=FALSE>>=\nplot(2); CODE\n@"),
+            false => ("`r CODE`", "```{r NAME, echo=FALSE}\nplot(2); CODE\n```"),
         };
         let edits = [
             ("Closing.", format!("Closing {inline}.")),
@@ -80,9 +80,10 @@ fn new_chunks_options_and_prose_find_a_process_too() {
         for (turn, (old, new)) in edits.into_iter().enumerate() {
             let waiting = await_workers(&watcher);
             let code = format!("cat('at{turn}', Sys.getpid(), '', file = 'runs.log', append = TRUE)");
-            sandbox.revise(old, &new.replace("CODE", &code));
+            sandbox.revise(old, &new.replace("CODE", &code).replace("NAME", &format!("new{turn}")));
             let run = watcher.build().exits(0).matches_clean_run();
             assert!(waiting.iter().any(|id| run.slow.contains(&id.to_string())), "{flavour:?}: {new}: {:?}", run.slow);
+            assert!(!run.stdout.contains("Quitting"), "{}", run.stdout);
             assert!(run.slow.contains(&format!("at{turn}")) && !run.slow.contains(&"x".to_owned()));
         }
     }

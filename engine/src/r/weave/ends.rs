@@ -133,7 +133,7 @@ impl Session<'_> {
                 Splices::SameLines => Splicing::SameLines,
                 Splices::None => Splicing::None,
             },
-            changed_environment: settings.keys().any(|name| name.starts_with("variable:")),
+            changed_environment: settings.keys().any(|name| is_authors_variable(name)),
             format: farewell.format,
             libraries: packages.libraries.clone(),
             r_share: surroundings.share.clone(),
@@ -168,6 +168,11 @@ impl Session<'_> {
         }
         Ok(principal)
     }
+}
+
+/// rmarkdown sets some of its own for the time of a render.
+fn is_authors_variable(setting: &str) -> bool {
+    setting.strip_prefix("variable:").is_some_and(|name| !name.starts_with("RMARKDOWN_"))
 }
 
 /// The way to `path` from `folder`.

@@ -114,6 +114,11 @@ pub(crate) fn convert(
     let page = scratch.path().join(Path::new(&arguments[at]).file_name().unwrap_or_default());
     arguments[at] = page.clone().into();
 
+    // That filter writes such images to a folder that only rmarkdown knows.
+    let extracts = arguments.iter().any(|argument| Path::new(argument).ends_with("extract-data-uri.lua"));
+    if extracts && memchr::memmem::find(markdown, b";base64,").is_some() {
+        return Ok(None);
+    }
     let input = store.put(markdown)?;
     ledger.lock().regions.private.push(scratch.path().to_owned());
     let mut placed = Vec::new();
