@@ -50,6 +50,9 @@ pub fn event(event: &Event) -> String {
             expression("ran", unit, place, code, json!({ "reason": reason.to_string(), "stale": reason.is_stale(), "seconds": seconds }))
         }
         Event::Reused { unit, place, code, seconds, .. } => expression("reused", unit, place, code, json!({ "seconds": seconds })),
+        Event::Turn { unit, place, code, turn, of, left } => {
+            expression("turn", unit, place, code, json!({ "turn": turn, "of": of, "left": left }))
+        }
         Event::Fetched { unit, name, bytes } => json!({ "event": "fetched", "unit": unit, "name": name, "bytes": bytes }),
         Event::Output { unit, text } => json!({ "event": "output", "unit": unit, "text": text }),
         Event::Notice { unit, diagnostic: found } => with(json!({ "event": "warning", "unit": unit }), diagnostic(found)),

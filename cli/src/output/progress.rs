@@ -46,6 +46,13 @@ fn last_time(expected: Option<f64>) -> String {
         .unwrap_or_default()
 }
 
+fn turn_of(turn: usize, of: Option<usize>, left: Option<f64>) -> String {
+    let of = of.map(|of| format!(" of {of}")).unwrap_or_default();
+    let left =
+        left.filter(|seconds| *seconds >= 1.0).map(|seconds| format!(", about {} left", words::duration(seconds)));
+    format!(" (turn {turn}{of}{})", left.unwrap_or_default())
+}
+
 fn spinner() -> ProgressBar {
     let elapsed = |state: &ProgressState, out: &mut dyn std::fmt::Write| {
         _ = write!(out, "{:.1} s", state.elapsed().as_secs_f64())
@@ -129,6 +136,12 @@ impl Progress {
                 if let Some(bar) = units.get(&unit).and_then(|unit| unit.bar.as_ref()) {
                     bar.reset_elapsed();
                     bar.set_prefix(last_time(expected));
+                    bar.set_message(format!("{place}  {}", words::excerpt(&code, 200)));
+                }
+            }
+            Event::Turn { unit, place, code, turn, of, left } => {
+                if let Some(bar) = units.get(&unit).and_then(|unit| unit.bar.as_ref()) {
+                    turn.into_iter().for_each(|turn| bar.set_prefix(turn_of(turn, of, left)));
                     bar.set_message(format!("{place}  {}", words::excerpt(&code, 200)));
                 }
             }

@@ -4,6 +4,9 @@
 prepare <- function(internals) {
   list2env(lapply(internals, compiler::cmpfun, list(optimize = 3L, suppressAll = TRUE)), the)
   the$interposed <- Map(interpose, mget(names(interposed), baseenv()), interposed)
+  the$interposed$source <- show_statements(the$interposed$source, evaluations$source)
+  the$interposed$sys.source <- show_statements(sys.source, evaluations$sys.source)
+  the$interposed$match.fun <- show_maps(match.fun)
 }
 
 start <- function(session) {
@@ -87,7 +90,7 @@ fail <- function(condition) {
       message = enc2native(paste(conditionMessage(condition), collapse = "\n")),
       call = if (!is.null(call)) deparse(call, nlines = 1L),
       package = if (inherits(condition, "packageNotFoundError")) condition$package,
-      pandoc = inherits(condition, "missing_pandoc")
+      pandoc = inherits(condition, "missing_pandoc"), place = describe_failure(conditionMessage(condition))
     ))
   })
   the$running <- FALSE

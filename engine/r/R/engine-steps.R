@@ -20,11 +20,13 @@ open_chunk <- function(kind, label, parsed, context = NULL, device = NULL, sinks
   privately({
     nested <- the$running
     outer <- the$chunk
+    nest <- suspend_inside()
     hooked <- raised("hook_set_up")
     is_open <- !is.null(device) && !isTRUE(device$is_early)
     drawn <- raised("hook_drew")
     chunk <- list2env(parent = emptyenv(), list(
       outer = outer, nested = nested, outputs = vector("list", length(parsed$exprs)), done = 0L, inside = 0L,
+      kind = kind, parsed = parsed, nest = nest,
       device = if (is_open) current_device(), weaver_devices = the$weaver_devices,
       sinks = if (nested) sink.number() else outer$sinks %||% sinks
     ))
@@ -52,13 +54,17 @@ close_chunk <- function(chunk) {
     the$weaver_devices <- chunk$weaver_devices
     the$running <- chunk$nested
     tell(list(op = "close"))
+    resume_inside(chunk$nest)
   })
 }
 
 # Call when an error leaves a chunk. The engine keeps the place, in case the error ends the weave.
 abandon_chunk <- function(chunk) {
   if (identical(the$chunk, chunk)) {
-    privately(tell(list(op = "abandon")))
+    privately({
+      tell(list(op = "abandon"))
+      drop_inside()
+    })
     chunk$running <- NULL
     close_chunk(chunk)
   }
@@ -69,21 +75,27 @@ abandon_chunk <- function(chunk) {
 plan <- function(chunk, index, pace = "run", was_asked = FALSE) {
   reply <- if (was_asked) hear() else ask(list(op = "next", index = index, pace = pace))
   if (is.null(reply$run)) {
-    brings <- length(c(reply$load, reply$attach, reply$absent)) > 0L
-    if (brings) restore_packages(reply$load, reply$attach, reply$absent)
-    discard(reply$discard)
-    if (!is.null(the$scope)) place_locals(reply$unload, reply$locals)
-    unload(reply$unload)
-    for (id in names(reply$settings)) restore_setting(id, restore_bytes(reply$settings[[id]]))
-    for (id in reply$entries) fetch(id)
-    if (length(reply$entries)) remember_cells_of_entries()
+    has_changed <- put_back(reply)
     reused <- index - 1L + seq_along(reply$outputs)
     chunk$outputs[reused] <- lapply(reply$outputs, function(bytes) if (length(bytes)) restore_bytes(bytes))
     chunk$done <- index - 1L + length(reused)
     chunk$text <- reply$text
-    if (brings || length(reply$settings)) report_outside(chunk)
+    if (has_changed) report_outside(chunk)
   }
   reply$run
+}
+
+# Does what reused steps did. Returns whether that has changed more than variables.
+put_back <- function(reply) {
+  brings <- length(c(reply$load, reply$attach, reply$absent)) > 0L
+  if (brings) restore_packages(reply$load, reply$attach, reply$absent)
+  discard(reply$discard)
+  if (!is.null(the$scope)) place_locals(reply$unload, reply$locals)
+  unload(reply$unload)
+  for (id in names(reply$settings)) restore_setting(id, restore_bytes(reply$settings[[id]]))
+  for (id in reply$entries) fetch(id)
+  if (length(reply$entries)) remember_cells_of_entries()
+  brings || length(reply$settings) > 0L
 }
 
 # Ends the expression before `index`. Returns TRUE if the caller must now evaluate expression `index`, and pass what
@@ -107,6 +119,7 @@ start_step <- function(chunk, index, run) {
   chunk$running <- run
   chunk$index <- chunk$done <- index
   chunk$items <- list()
+  the$parted <- run$parted
   chunk$since <- if (!run$inert) unclass(Sys.time()) else Inf
   chunk$last_error <- geterrmessage()
   the$devices <- own_devices()
@@ -126,17 +139,12 @@ on_forking <- function(wire) {
 
 # `question` is sent with the report, which saves an exchange.
 finish_step <- function(chunk, question = NULL) {
-  run <- chunk$running
-  if (is.null(run)) {
+  if (is.null(chunk$running)) {
     return(invisible())
   }
-  if (!identical(geterrmessage(), chunk$last_error)) {
-    raise("caught_error")
-    note_error(geterrmessage())
-  }
-  if (raised("forked") || isTRUE(the$has_workers)) the$has_workers <- length(asNamespace("parallel")$children()) > 0L
-  if (isTRUE(the$has_workers)) raise("has_workers")
-  report(chunk, "step", run, question, function(pipe) {
+  if (!is.null(the$inside)) suspend_inside()
+  note_aftermath(chunk$last_error)
+  report(chunk, list(op = "step"), chunk$running, question, function(pipe) {
     if (!is.null(the$grob_counter)) note_grob_names(chunk$items)
     stored <- if (is.null(chunk$pack)) chunk$items else chunk$pack(chunk)
     if (length(stored)) send_item(pipe, "output", "", stored, output_hook)
@@ -144,6 +152,16 @@ finish_step <- function(chunk, question = NULL) {
   chunk$outputs[chunk$index] <- list(chunk$items)
   chunk$running <- chunk$items <- NULL
   the$running <- FALSE
+}
+
+# `last_error` is R's memory of one as the step found it.
+note_aftermath <- function(last_error) {
+  if (!identical(geterrmessage(), last_error)) {
+    raise("caught_error")
+    note_error(geterrmessage())
+  }
+  if (raised("forked") || isTRUE(the$has_workers)) the$has_workers <- length(asNamespace("parallel")$children()) > 0L
+  if (isTRUE(the$has_workers)) raise("has_workers")
 }
 
 # Returns the variables that were read.
@@ -156,17 +174,17 @@ report_outside <- function(chunk) {
     adopt_hosts_options()
     tell(list(op = "begin", settings = describe_first_settings()))
   }
-  report(chunk, "between", list(inert = FALSE))
+  report(chunk, list(op = "between"), list(inert = FALSE))
   reads
 }
 
 # A report is a message, then items (a kind and name, a value, and the cells that it refers to), then a summary.
-report <- function(chunk, op, run, question = NULL, send_output = NULL) {
+report <- function(chunk, message, run, question = NULL, send_output = NULL) {
   the$is_calm <- FALSE
   settle_peeks()
-  is_step <- op != "between"
+  is_step <- message$op != "between"
   if (is_step && the$job$flavour == "script") survey_default_device()
-  reply <- exchanging(ask(list(op = op), function(pipe) {
+  reply <- exchanging(ask(message, function(pipe) {
     if (!is.null(send_output)) send_output(pipe)
     namespaces <- describe_new_namespaces()
     # Code that calls only pure functions of base R needs no comparison of the settings.
@@ -242,7 +260,7 @@ summarise <- function(chunk, is_step, gone, namespaces, attached_changed) {
     loading = seen$loading, requested = seen$requested, namespaces = namespaces, search = search,
     libraries = the$settings$process$libraries, code = seen$code,
     folder = getwd(), devices = seen$devices, own_device = own_device, seed = if (is.integer(seed)) seed[1:2],
-    sinks = sink.number() - chunk$inside - chunk$sinks + (sink.number("message") != 2L)
+    sinks = sink.number() - (the$inside$sinks %||% (chunk$inside + chunk$sinks)) + (sink.number("message") != 2L)
   )
 }
 

@@ -77,8 +77,8 @@ interpose <- function(fun, observation) {
 
 watch_lookups <- function() {
   # The runtime's own calls find the originals.
-  list2env(mget(c(names(interposed), "sink"), baseenv()), the$runtime)
-  for (name in names(interposed)) wrap_base(name, the$interposed[[name]])
+  list2env(mget(c(names(interposed), "sink", "match.fun"), baseenv()), the$runtime)
+  for (name in names(the$interposed)) wrap_base(name, the$interposed[[name]])
   the$few_observers <- list2env(lasting_observers(), parent = emptyenv())
   the$all_observers <- list2env(c(lasting_observers(), observers_of_steps()), parent = emptyenv())
   listen(TRUE)

@@ -30,6 +30,8 @@ loading_settings <- function() {
   scratch <- unlist(the$job$known$scratch_options, use.names = FALSE)
   # evaluate sets the first two around the code that it runs, and the next two are ours.
   options[c("try.outFile", "rlang_trace_top_env", "orchestrate.step", "orchestrate.build", scratch)] <- NULL
+  # `sys.source` sets this for as long as it runs.
+  if (!is.null(the$inside)) options["topLevelEnvironment"] <- NULL
   # R sets the first while a package loads, and the second holds the number of the process for Python.
   lines <- the$environ()
   lines <- lines[!startsWith(lines, "_R_NS_LOAD_=") & !startsWith(lines, "R_SESSION_INITIALIZED=")]

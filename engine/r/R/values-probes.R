@@ -2,7 +2,8 @@
 # The engine may put off the look at a large one. We then keep the object until it asks.
 
 has_memory <- function(slot) {
-  is_plain <- !startsWith(slot$id, "<") && slot$id != ".Random.seed" && !isTRUE(slot$anchored)
+  is_plain <- (!startsWith(slot$id, "<") || startsWith(slot$id, "<given "))
+  is_plain <- is_plain && slot$id != ".Random.seed" && !isTRUE(slot$anchored)
   is_plain && !is.null(slot$value) && !is.function(slot$value) && !is.environment(slot$value)
 }
 

@@ -69,7 +69,22 @@ read_slot <- function(slot, caller) {
     the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
   }
   touch(slot)
-  if (is.null(slot$active)) release(slot, caller) else slot$active()
+  if (!is.null(slot$active)) slot$active() else if (stays_armed(slot)) slot$value else release(slot, caller)
+}
+
+# The engine takes the code to use only some entries of this list, unless we see a package ask for it by name.
+stays_armed <- function(slot) {
+  if (!slot$id %in% the$parted || !is.null(slot$promise) || !is_listening()) {
+    return(FALSE)
+  }
+  # Above this frame are those of `read_slot` and of the binding.
+  at <- sys.nframe() - 3L
+  fun <- if (at > 0L) sys.function(at)
+  is_foreign <- typeof(fun) == "closure" && !is_authors_frame(environment(fun))
+  if (is_foreign && !has_binding(sys.frame(at), slot$name) && slot$name %in% all.names(body(fun))) {
+    hear_of("asked", slot$name)
+  }
+  (the$seen$glances <- sum(the$seen$glances, 1L)) < 50L
 }
 
 # For a variable that only the engine has. It ends this process if what made that was reused.
@@ -252,7 +267,7 @@ send_variable <- function(pipe, slot, recheck, touched) {
   if (isTRUE(slot$anchored)) {
     slot$refs <- NULL
     if (changed) send_item(pipe, "unstored", slot$id)
-  } else if (changed || recheck) {
+  } else if (if (changed && !is.null(the$inside)) !send_in_short(pipe, slot, value) else changed || recheck) {
     stored <- if (is.null(slot$encode)) value else slot$encode(value)
     slot$refs <- send_value(pipe, if (changed) "variable" else "recheck", slot$id, stored)
   }

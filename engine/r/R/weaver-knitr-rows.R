@@ -35,12 +35,14 @@ guard_rows <- function(chunk) {
   is_quiet <- if (chunk$stop_on_error == 2L) vapply(rows, is_quiet_row, NA) else logical(length(rows))
   is_joined <- is_quiet & c(FALSE, is_quiet[-length(rows)])
   index <- 0L
-  guard <- function(expr, advance) {
+  guard <- function(expr, advance, i) {
     index <<- index + 1L
+    if (is.call(expr) && !is_quiet[[i]]) expr <- with_descent(chunk, expr)
     as.call(list(`if`, as.call(list(advance, chunk, index)), expr))
   }
   for (i in which(lengths(rows) > 0L)) {
-    rows[[i]] <- as.expression(lapply(rows[[i]], guard, if (is_joined[[i]]) advance_in_row else advance_in_knitr))
+    advance <- if (is_joined[[i]]) advance_in_row else advance_in_knitr
+    rows[[i]] <- as.expression(lapply(rows[[i]], guard, advance, i))
   }
   join <- function(run) if (length(run) == 1L) run[[1L]] else as.expression(as.call(c(`{`, lapply(run, `[[`, 1L))))
   exprs <- unname(lapply(split(rows, cumsum(!is_joined)), join))

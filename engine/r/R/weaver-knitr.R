@@ -227,7 +227,6 @@ open_knitr_chunk <- function(input, is_early = FALSE) {
   context <- c(list(options[["render"]], options[["calling.handlers"]]), describe_scope())
   device <- c(knitr_device(options), is_early = is_early)
   chunk <- open_chunk("knitr", options$label, parsed, context, device, policy = the$policy)
-  chunk$parsed <- parsed
   chunk$pack <- pack_outputs
   plan_early(chunk, is_early)
   chunk
@@ -264,7 +263,10 @@ gathering_handler <- function(handler, chunk) {
   kinds <- c("text", "graphics", "message", "warning", "error")
   handler[kinds] <- lapply(handler[kinds], gather)
   notice <- lapply(c(message = "message", warning = "warning"), function(kind) {
-    function(condition) chunk$signalled <- union(chunk$signalled, kind)
+    function(condition) {
+      chunk$signalled <- union(chunk$signalled, kind)
+      note_condition(condition)
+    }
   })
   handler$calling_handlers <- c(notice, handler$calling_handlers)
   show <- handler$value

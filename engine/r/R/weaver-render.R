@@ -78,7 +78,8 @@ is_own_step <- function(arguments, envir) {
 
 open_render <- function(package, arguments, envir) {
   loadNamespace("knitr")
-  if (the$running) report(the$chunk, "part", the$chunk$running)
+  nest <- suspend_inside()
+  if (the$running) report(the$chunk, list(op = "part"), the$chunk$running)
   open_scope(envir)
   names <- arguments[intersect(c("input", "output", "output_file", "output_dir"), names(arguments))]
   code <- as.call(c(as.name(renderers[[package]]), lapply(names, without_root)))
@@ -86,6 +87,7 @@ open_render <- function(package, arguments, envir) {
   parsed <- list(lines = text, exprs = list(code), texts = text, layouts = "")
   context <- c(list(serialize(arguments, NULL), identical(envir, globalenv())), describe_scope())
   chunk <- open_chunk("render", normalizePath(arguments$input), parsed, context)
+  chunk$nest <- nest
   the$render <- list2env(list(package = package, tables = lasting_tables()), parent = emptyenv())
   chunk
 }

@@ -64,3 +64,20 @@ internals$remove_binding <- function(name, env) {
 internals$bind_function <- function(name, fun, env) {
   .Internal(makeActiveBinding(.Internal(as.vector(name, "symbol")), fun, env))
 }
+
+internals$bind_promise_in <- function(name, code, frame, env) .Internal(delayedAssign(name, code, frame, env))
+
+# These make code that does what `withVisible`, `assign` and `withCallingHandlers` do, but with no frame.
+internals$code_to_show <- function(code) as.call(c(quote(.Internal), call("withVisible", code)))
+
+internals$code_to_keep <- function(code, env) as.call(c(quote(.Internal), call("assign", "result", code, env, FALSE)))
+
+internals$code_to_handle <- function(classes, handler) {
+  handlers <- rep(list(handler), length(classes))
+  as.call(c(quote(.Internal), call(".addCondHands", classes, handlers, globalenv(), NULL, TRUE)))
+}
+
+# As `globalCallingHandlers`, which would list them.
+internals$handle_globally <- function(handlers) {
+  .Internal(.addGlobHands(names(handlers), handlers, globalenv(), NULL, TRUE))
+}

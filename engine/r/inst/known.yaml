@@ -58,6 +58,8 @@ packages:
         ( { c invisible library loadNamespace require requireNamespace stopifnot suppressMessages
         suppressPackageStartupMessages suppressWarnings
       look_up_first: call do.call match.fun
+      map: lapply Map mapply replicate sapply vapply
+      open_environment: as.environment environment parent.env parent.frame pos.to.env sys.frame sys.frames topenv
       read_clock: date Sys.Date Sys.time
       read_folder: getwd normalizePath
       read_last_error: geterrmessage
@@ -68,6 +70,7 @@ packages:
       show_source: >
         attr attributes capture.output deparse deparse1 dput dump format getSrcref print save save.image saveRDS
         serialize str
+      source: source sys.source
       tolerate_absence: exists get0 mget remove rm try tryCatch
       write_files: capture.output cat download.file dput dump file.create sink
   graphics: { draws: true }
@@ -154,6 +157,12 @@ packages:
   pillar: { scratch: num_colors }
   ragg: { devices: ragg, functions: { write_files: agg_png } }
   rio: { functions: { write_files: export } }
+  purrr:
+    functions:
+      map: >
+        imap imap_chr imap_dbl imap_dfc imap_dfr imap_int imap_lgl iwalk map map2 map2_chr map2_dbl map2_df map2_dfc
+        map2_dfr map2_int map2_lgl map2_vec map_chr map_dbl map_df map_dfc map_dfr map_int map_lgl map_vec pmap pmap_chr
+        pmap_dbl pmap_df pmap_dfc pmap_dfr pmap_int pmap_lgl pmap_vec pwalk walk walk2
   rlang:
     scratch: .rlang_cli_has_cli has_cli_format has_cli_inline
     armed: [{ place: the, names: last_error, transient: true, may_be_absent: true }]

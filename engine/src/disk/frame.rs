@@ -91,7 +91,7 @@ pub struct Scrutiny {
     pub holds_files: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct FileUse {
     pub reads: Vec<Read>,
     pub effects: Vec<Effect>,

@@ -51,6 +51,6 @@ pub use listings::{hash_listing, is_listed};
 pub use originals::restore_inputs;
 pub use outputs::{Earlier, Output};
 pub use settle::Settlement;
-pub(crate) use span::Spans;
+pub(crate) use span::{Spans, sort_effects};
 pub(crate) use system::is_system;
 pub(crate) use turns::{Turn, Turns};

@@ -34,6 +34,11 @@ impl Spans<'_> {
         self.0.spans.push(Span::default());
     }
 
+    /// Ends the innermost, which nobody needs after all.
+    pub fn forget(self) {
+        self.0.spans.pop();
+    }
+
     /// `unfinished` are the writes of the frame that the reads belong to, or come after.
     pub(super) fn note(self, reads: &[&Read], unfinished: &BTreeMap<FileName, State>, are_later: bool) {
         let mut spans = std::mem::take(&mut self.0.spans);
@@ -92,7 +97,7 @@ impl Spans<'_> {
 }
 
 /// Removals come first, and what a folder held goes before the folder does.
-pub(super) fn sort_effects(effects: &mut [Effect]) {
+pub(crate) fn sort_effects(effects: &mut [Effect]) {
     effects.sort_by_key(|effect| match effect.state {
         State::Absent => (false, Some(Reverse(effect.name.clone()))),
         _ => (true, None),

@@ -212,7 +212,9 @@ impl Forecast {
             let follows = |writer| Some(Cause::Follows { subject: read.subject.clone(), writer });
             let is_pending_in = |folder| pending.iter().any(|file| file.parent().as_ref() == Some(folder));
             let name = match &read.subject {
-                Subject::Variable(name) | Subject::Source(name) | Subject::Name(name) => name.clone(),
+                Subject::Variable(name) | Subject::Source(name) | Subject::Name(name) | Subject::Part(name, _) => {
+                    name.clone()
+                }
                 Subject::Listing(folder, _) if is_pending_in(folder) => return follows(None),
                 Subject::Tree(..) if !pending.is_empty() => return follows(None),
                 subject if pending.contains(subject.file()?) => return follows(None),
@@ -267,7 +269,7 @@ fn changed_read(roster: &Roster, trace: &Trace, reasons: &[Reason]) -> Result<Op
 /// Changes that reach expressions by a way that cannot be followed without R.
 fn setup(trace: &Trace, reasons: &[Reason], header_changed: bool) -> Option<Cause> {
     let reads_header = all_reads(trace).any(|read| match &read.subject {
-        Subject::Variable(name) | Subject::Name(name) => name == "params",
+        Subject::Variable(name) | Subject::Name(name) | Subject::Part(name, _) => name == "params",
         Subject::Context(name) => name.starts_with("header"),
         _ => false,
     });

@@ -170,7 +170,9 @@ impl<'a> Explainer<'a> {
                 let Some(Reason::Changed { subject, .. }) = &node.body.reason else { return Ok((link, None)) };
                 link.nearest = nearest(&[])?;
                 let name = match subject {
-                    Subject::Variable(name) | Subject::Source(name) | Subject::Name(name) => Some(name.clone()),
+                    Subject::Variable(name) | Subject::Source(name) | Subject::Name(name) | Subject::Part(name, _) => {
+                        Some(name.clone())
+                    }
                     subject => subject.file().map(ToString::to_string),
                 };
                 let writer = name.zip(expression.node).and_then(|(name, node)| stage.forecast.writer(node, &name));

@@ -36,6 +36,10 @@ pub(crate) enum Does {
     LoadPlainly,
     /// Looks up the names in its first argument.
     LookUpFirst,
+    /// Applies a function to each element, which may then be a step.
+    Map,
+    /// Gives code an environment, in which it may find any variable.
+    OpenEnvironment,
     ReadClock,
     /// Builds a document.
     Render,
@@ -52,6 +56,7 @@ pub(crate) enum Does {
     SendSql,
     /// May show a function's text, comments included.
     ShowSource,
+    Source,
     /// Goes on when a name is not found, so that a name's appearing changes what it does.
     TolerateAbsence,
     WriteFiles,

@@ -1,6 +1,6 @@
 //! The free names in a piece of R code.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use lazy_regex::regex;
 use serde::{Deserialize, Serialize};
@@ -30,6 +30,9 @@ pub struct Mentions {
     /// Those of one expression, script or function. [`Mentions::extend`] leaves them out.
     #[serde(default)]
     pub statements: Vec<Statement>,
+    /// Those of `names` that are used only as in `name$entry` or `name[["entry"]]`, with their entries.
+    #[serde(default)]
+    pub parted: BTreeMap<String, BTreeSet<String>>,
     /// It is `name <- function(...) ...`, and so calls nothing.
     #[serde(skip)]
     pub only_defines: bool,
@@ -112,14 +115,36 @@ impl Mentions {
             } else if token.get(3).is_some() || name.starts_with('%') {
                 add(&mut self.calls, name);
             } else if with_names {
-                add(&mut self.names, name);
+                self.add_name(name);
             }
         }
     }
 
+    fn add_name(&mut self, name: &str) {
+        add(&mut self.names, name);
+        self.parted.remove(name);
+    }
+
+    fn add_part(&mut self, name: &str, entry: &str) {
+        if self.names.insert(name.to_owned()) || self.parted.contains_key(name) {
+            self.parted.entry(name.to_owned()).or_default().insert(entry.to_owned());
+        }
+    }
+
+    /// Every name in `code` is used as a whole.
+    fn join_parts(&mut self, code: &Node) {
+        code.symbol().and_then(|name| self.parted.remove(name));
+        code.items().for_each(|part| self.join_parts(part));
+    }
+
     pub fn extend(&mut self, other: &Self) {
         other.calls.iter().for_each(|name| add(&mut self.calls, name));
-        other.names.iter().for_each(|name| add(&mut self.names, name));
+        for name in &other.names {
+            match other.parted.get(name) {
+                Some(entries) => entries.iter().for_each(|entry| self.add_part(name, entry)),
+                None => self.add_name(name),
+            }
+        }
         other.words.iter().for_each(|name| add(&mut self.words, name));
         self.literals.extend(other.literals.iter().cloned());
         self.qualified.extend(other.qualified.iter().cloned());
@@ -167,7 +192,7 @@ impl Mentions {
         match &node.shape {
             Shape::Symbol(name) if !locals.iter().any(|local| **local == **name) => {
                 self.lists_names |= &**name == ".GlobalEnv";
-                add(&mut self.names, name);
+                self.add_name(name);
             }
             Shape::Strings(_) => {
                 for text in node.strings() {
@@ -199,6 +224,12 @@ impl Mentions {
                 self.function(formals, body, locals);
                 &[]
             }
+            (operator @ ("$" | "[["), [(None, object), (None, index)])
+                if entry_of(operator, object, index).is_some_and(|(name, _)| !locals.iter().any(|it| it == name)) =>
+            {
+                entry_of(operator, object, index).iter().for_each(|(name, entry)| self.add_part(name, entry));
+                if operator == "[[" { &arguments[1..] } else { &[] }
+            }
             ("$" | "@", [object, _]) => std::slice::from_ref(object),
             (operator @ ("<-" | "=" | "<<-" | "for"), [(_, target), rest @ ..]) => {
                 rest.iter().take(1).for_each(|(_, value)| self.walk(value, locals, in_function));
@@ -208,7 +239,7 @@ impl Mentions {
                         add(&mut self.targets, name);
                         // `<<-` assigns to a package's variable if no global one has the name.
                         if operator == "<<-" && !locals.iter().any(|local| local == name) {
-                            add(&mut self.names, name);
+                            self.add_name(name);
                         }
                     }
                     None => self.replacement(target, locals, in_function),
@@ -222,6 +253,10 @@ impl Mentions {
             }
         };
         rest.iter().for_each(|(_, argument)| self.walk(argument, locals, in_function));
+        // Whoever gets such code may take it apart.
+        if matches!(name, Some("~" | "quote" | "bquote" | "substitute" | "expression")) {
+            arguments.iter().for_each(|(_, argument)| self.join_parts(argument));
+        }
     }
 
     /// `names(x)[1] <- value` calls `[<-` and `names<-`.
@@ -232,6 +267,7 @@ impl Mentions {
             self.calls.extend(head.symbol().map(|name| format!("{name}<-")));
             target = inner;
         }
+        self.join_parts(target);
     }
 
     fn function(&mut self, formals: &Node, body: &Node, locals: &mut Vec<String>) {
@@ -248,6 +284,12 @@ fn is_clone_of_r6(formals: &Node, body: &Node) -> bool {
         code.string() == ".__enclos_env__" || code.items().any(names_enclosure)
     }
     matches!(formals.cells(), [(Some(name), _)] if &**name == "deep") && names_enclosure(body)
+}
+
+/// The variable and the entry in `object$index` or `object[["index"]]`.
+fn entry_of<'a>(operator: &str, object: &'a Node, index: &Node) -> Option<(&'a str, String)> {
+    let written = index.symbol().filter(|_| operator == "$").map(str::to_owned);
+    object.symbol().zip(written.or_else(|| (index.raw_strings().len() == 1).then(|| index.string())))
 }
 
 fn qualified(cells: &[Cell]) -> Option<(&str, &str)> {

@@ -55,6 +55,16 @@ pub enum Event {
         seconds: f64,
         trace: Arc<Trace>,
     },
+    /// A step inside the running expression starts. In a loop, this is its `turn`, `of` so many if that is known, and
+    /// the loop is expected to take the seconds that are `left`.
+    Turn {
+        unit: String,
+        place: Place,
+        code: String,
+        turn: Option<usize>,
+        of: Option<usize>,
+        left: Option<f64>,
+    },
     /// R read a stored value, which had to be loaded.
     Fetched {
         unit: String,

@@ -15,6 +15,8 @@ pub mod kind {
     pub const INLINE: &str = "inline";
     /// Its name lists the variables that it sets.
     pub const EXPRESSION: &str = "expression";
+    /// A place inside an expression that has steps of its own. It comes before that expression.
+    pub const STATEMENT: &str = "statement";
     /// Its name is its path. A file that is written twice has two nodes.
     pub const FILE: &str = "file";
     pub const FIGURE: &str = "figure";
@@ -47,4 +49,10 @@ pub struct Detail {
     /// How many of the nodes just before it lie inside it.
     #[serde(default)]
     pub inner: u32,
+    /// If it assigns a value, the key of the code for that alone.
+    #[serde(default)]
+    pub value: Option<Fingerprint>,
+    /// For a statement, how many steps it stands for. All but the first have their traces in `more_traces`.
+    #[serde(default)]
+    pub turns: u32,
 }

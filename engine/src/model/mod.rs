@@ -23,9 +23,9 @@ pub(crate) use graph::kind;
 pub(crate) use policy::{PINS, Policy, Rule};
 pub use policy::{Pin, parse_duration, parse_size};
 pub(crate) use subject::{ARGUMENTS, DEFAULT_DEVICE, DEFAULT_PAGE, Read, Reason, Sight, Subject};
-pub(crate) use trace::{Footprint, Origin, Reuse, Setting, Value};
+pub(crate) use trace::{Footprint, Origin, Parts, Reuse, Setting, Value};
 pub use trace::{Mark, SLOW, Trace};
 pub(crate) use variable::{
-    CHUNK_DEVICE, Entry, FRAMES, GRID_PAGE, LAST_ERROR, LAST_PLOT, LAST_UPDATE, OWN_DEVICE, SCOPE, SEED, WORKERS,
-    bared, is_cell, is_entry, is_hidden, is_native, is_pointer, is_table, outer, state_of,
+    CHUNK_DEVICE, Entry, FRAMES, GRID_PAGE, LAST_ERROR, LAST_PLOT, LAST_UPDATE, OWN_DEVICE, SCOPE, SEED, VALUE,
+    WORKERS, bared, is_cell, is_entry, is_given, is_hidden, is_native, is_pointer, is_table, outer, state_of,
 };

@@ -38,6 +38,19 @@ protocol! {
         "step" => Step {},
         /// [`Receipt`], for what the running expression has done before it renders a document.
         "part" => Part {},
+        /// [`Prospects`]
+        "site" => Site(Site),
+        /// [`Receipt`], for what the running step has done since its last report, if it has steps inside it. It
+        /// `is_plain` if that was only control flow. The sites that were `skipped` ran without being steps.
+        "stretch" => Stretch { is_plain: bool, skipped: Vec<String> },
+        /// [`Start`], or else [`Reused`], for a step at that site. It is in the `turn` of a loop `of` so many.
+        "inner" => Inner { site: String, turn: usize, of: usize },
+        /// [`Receipt`]
+        "inner_end" => InnerEnd {},
+        /// [`Conclusion`]. The hidden variables of the last inner step go.
+        "conclude" => Conclude { is_sound: bool, names: Vec<String> },
+        /// It was skipped, and turned out slow.
+        "slow_site" => SlowSite { site: String },
         /// knitr starts on a document, which may be the last one in another format.
         "knit" => Knit {},
         /// `NULL`; or, if a template's environment outlives it, the variables that hold that.
@@ -141,7 +154,31 @@ protocol! {
         /// It may change its arguments in place. One that `is_known` did not last time.
         look_again: bool, is_known: bool,
         dynamic: bool,
+        /// It may have steps inside it; among them the elements of maps; and the statements of files.
+        descends: bool, maps: bool, sources: bool,
+        /// The lists of which it seems to use only some entries.
+        parted: Vec<String>,
     }
+
+    /// A place inside an expression at which a step may begin. `context` has the handlers around it, and `target` is
+    /// the variable that its value goes into.
+    heard Site {
+        code: Node, mode: Mode, context: Node, target: String, text: String, file: Option<PathBuf>, line: usize,
+    }
+
+    /// What is wanted of a site's code: its effects alone; its value; also whether that is shown; or the value of a
+    /// function for one element. Each is part of keys, and so must keep its word.
+    words Mode { Dropped = "dropped", Value = "value", Shown = "shown", Element = "element", }
+
+    /// `wanted` are the variables that its steps are likely to read.
+    said Prospects { id: String, is_slow: bool, wanted: Vec<String>, }
+
+    /// The cells that have gone; what the step read; whether it may have changed hidden state; and whether the engine
+    /// has its value for a variable that is set to it.
+    said Conclusion { discard: Vec<String>, reads: Vec<String>, is_sticky: bool, has_value: bool, }
+
+    /// A line of a `file`, or else one after the first of the expression.
+    heard Spot { file: Option<PathBuf>, line: usize, text: String, }
 
     /// What R must do for some reused expressions in a row.
     said Reused {
@@ -162,6 +199,8 @@ protocol! {
 
     words Item {
         Variable = "variable", Cell = "cell", Native = "native", Table = "table", Output = "output",
+        /// It is the value of the last inner step; it has changed, and its value will come later.
+        Result = "result", Deferred = "deferred",
         /// It was looked at again, and may be unchanged.
         Recheck = "recheck",
         /// A promise, an active binding, or part of a package's state that is not worth saving.
@@ -281,7 +320,7 @@ protocol! {
         Asked = "asked", Computed = "computed", Classes = "classes",
     }
 
-    heard Failure { message: String, call: String, package: Option<String>, pandoc: bool, }
+    heard Failure { message: String, call: String, package: Option<String>, pandoc: bool, place: Option<Spot>, }
 
     heard Farewell { splicing: Splices, outputs: Vec<PathBuf>, format: String, }
 

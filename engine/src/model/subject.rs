@@ -77,6 +77,8 @@ pub enum Subject {
     Unseen(String),
     /// What saw the files. A result of the portable tracer holds only where there is no better one.
     Tracer(Sight),
+    /// What `$` finds in a variable under a name.
+    Part(String, String),
 }
 
 /// Variants are stored by name.
@@ -95,7 +97,7 @@ impl Sight {
 
 impl Subject {
     pub(crate) fn variable(&self) -> Option<&str> {
-        if let Self::Variable(name) = self { Some(name) } else { None }
+        if let Self::Variable(name) | Self::Part(name, _) = self { Some(name) } else { None }
     }
 
     pub fn file(&self) -> Option<&FileName> {

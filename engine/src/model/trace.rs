@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use orchestrate_store::Fingerprint;
+use orchestrate_store::{Digest, Fingerprint};
 use serde::{Deserialize, Serialize};
 
 use super::{Effect, FileName, Read};
@@ -59,6 +59,9 @@ pub struct Trace {
     /// For a whole that knits a document, if an edit of its prose can be carried into the result.
     #[serde(default)]
     pub knitted: Option<Box<Knitted>>,
+    /// The variable that its code ends by assigning, if any other name would have done as well.
+    #[serde(default)]
+    pub result: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -166,6 +169,25 @@ pub struct Value {
     /// Its variable is in the environment that a template is rendered in: see `r/R/values-scopes.R`.
     #[serde(default)]
     pub is_local: bool,
+    #[serde(default)]
+    pub parts: Option<Box<Parts>>,
+}
+
+/// The entries of a list whose `$` and `[[` are known to look at no others.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Parts {
+    pub class: Vec<String>,
+    pub entries: Vec<(String, Fingerprint)>,
+}
+
+impl Parts {
+    /// With no exact match, `$` looks at all whose names start so.
+    pub(crate) fn fingerprint(&self, name: &str) -> Fingerprint {
+        let exact = self.entries.iter().any(|(other, _)| other == name);
+        let found =
+            self.entries.iter().filter(|(other, _)| if exact { other == name } else { other.starts_with(name) });
+        found.fold(Digest::new("part").texts(&self.class), |all, (name, one)| all.text(name).part(*one)).finish()
+    }
 }
 
 /// A change to an option or another setting of the process.

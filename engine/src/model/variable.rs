@@ -17,11 +17,18 @@ pub const GRID_PAGE: &str = "<grid page>";
 /// Among a value's references, the environment that a template is rendered in; and the frames around that.
 pub const SCOPE: &str = "<scope>";
 pub const FRAMES: &str = "<frames>";
+/// The value of a step inside an expression: see `r/R/inside-steps.R`.
+pub const VALUE: &str = "<value>";
 /// Forked workers that have not been waited for.
 pub const WORKERS: &str = "<state parallel>";
 
 pub fn is_hidden(name: &str) -> bool {
     name.starts_with('<') && name.ends_with('>')
+}
+
+/// What a step inside an expression is given other than variables, such as the element of a map.
+pub fn is_given(name: &str) -> bool {
+    name.starts_with("<given ")
 }
 
 pub fn is_cell(name: &str) -> bool {

@@ -109,15 +109,11 @@ impl Course {
                 device.drawing = Some(if live { Drawing::Done } else { Drawing::Reused });
                 device.after.push((step.index, value.fingerprint));
             }
-            let variables = &mut self.mirror.variables;
-            // A cell is changed in place, so making it again takes its whole history.
-            let earlier = variables.get(name).filter(|_| is_cell(name) || is_native(name));
-            let recipe = earlier.map_or_else(|| recipe.clone(), |earlier| Arc::new(&*earlier.recipe | &*recipe));
-            let was_hollowed = is_cell(name) && variables.is_hollowed(name);
-            variables.set(name, value.clone().map(|value| Binding { value, live, recipe, writer: node }));
-            if value.as_ref().is_some_and(|value| was_hollowed || (value.is_hollow && is_hollowed)) {
-                variables.set_hollowed(name);
-            }
+            self.set(
+                name,
+                value.clone().map(|value| Binding { value, live, recipe: recipe.clone(), writer: node }),
+                is_hollowed,
+            );
         }
         if trace.output.is_some() || trace.sets(CHUNK_DEVICE) {
             let output = trace.output.iter().flat_map(|output| [output.fingerprint, output.content]);
@@ -129,6 +125,37 @@ impl Course {
         self.sharing.enter(trace, live);
         self.lessons.hindsight.note(&step.text, trace, &self.mirror);
         self.drawings.extend((trace.footprint.graphical || trace.sets(CHUNK_DEVICE)).then_some((step.key, live)));
+    }
+
+    /// Enters the results of a step inside `outer`, for as long as that runs. The trace of `outer` will have the rest.
+    pub fn enter_inside(&mut self, outer: &Step, trace: &Trace, live: bool, writer: Option<u32>) {
+        let recipe = Arc::new(self.recipe(outer, trace));
+        let is_hollowed = trace.variables_read().any(|name| self.mirror.variables.is_hollowed(name));
+        for (name, value) in &trace.writes {
+            self.set(
+                name,
+                value.clone().map(|value| Binding { value, live, recipe: recipe.clone(), writer }),
+                is_hollowed,
+            );
+        }
+        trace.settings.iter().for_each(|setting| self.mirror.change_setting(setting));
+        self.drawings.extend((trace.footprint.graphical && !live).then_some((outer.key, false)));
+    }
+
+    /// With `is_hollowed`, its step has read a value that has lost its pointers.
+    fn set(&mut self, name: &str, mut binding: Option<Binding>, is_hollowed: bool) {
+        let variables = &mut self.mirror.variables;
+        // A cell is changed in place, so making it again takes its whole history.
+        let earlier = variables.get(name).filter(|_| is_cell(name) || is_native(name));
+        if let Some((binding, earlier)) = binding.as_mut().zip(earlier) {
+            binding.recipe = Arc::new(&*earlier.recipe | &*binding.recipe);
+        }
+        let was_hollowed = is_cell(name) && variables.is_hollowed(name);
+        let stays_hollowed = binding.as_ref().is_some_and(|it| was_hollowed || (it.value.is_hollow && is_hollowed));
+        variables.set(name, binding);
+        if stays_hollowed {
+            variables.set_hollowed(name);
+        }
     }
 
     /// To make a step's results again, whatever it used that is not in the store must be made again first.

@@ -7,6 +7,7 @@ mod decide;
 mod demand;
 mod forecast;
 pub(crate) mod forks;
+pub(crate) mod inside;
 pub(crate) mod mirror;
 mod outline;
 mod outlook;
@@ -103,7 +104,8 @@ impl Scene<'_> {
             return Ok(Some(reason));
         }
         for read in &trace.reads {
-            if matches!(&read.subject, Subject::Variable(name) | Subject::Source(name) if step.policy.skips(name)) {
+            if matches!(&read.subject, Subject::Variable(name) | Subject::Source(name) | Subject::Part(name, _) if step.policy.skips(name))
+            {
                 continue;
             }
             if let Some(reason) = read.against(self.fingerprint(step, &read.subject)?) {

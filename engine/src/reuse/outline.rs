@@ -5,9 +5,10 @@ use std::path::PathBuf;
 
 use orchestrate_store::{Edge, Fingerprint, Graph, Node};
 
+use super::inside::WORTHWHILE;
 use super::{Step, Variables};
 use crate::model::protocol::{ChunkKind, Opening};
-use crate::model::{CHUNK_DEVICE, Detail, FileName, Place, Reason, State, Subject, Trace, is_hidden, kind};
+use crate::model::{CHUNK_DEVICE, Detail, FileName, Place, Reason, State, Subject, Trace, VALUE, is_hidden, kind};
 
 /// The expressions of the last weave, by key.
 pub(crate) struct History<'a> {
@@ -18,6 +19,10 @@ pub(crate) struct History<'a> {
     graph: &'a Graph<Detail>,
     /// The position of each node with others inside it, by its trace.
     wholes: HashMap<Fingerprint, usize>,
+    /// The expression that each trace of a step was used in, which may be that step itself.
+    owners: HashMap<Fingerprint, &'a Node<Detail>>,
+    /// The traces of assignments, by the key of their value.
+    values: HashMap<Fingerprint, Vec<Fingerprint>>,
 }
 
 impl<'a> History<'a> {
@@ -26,17 +31,46 @@ impl<'a> History<'a> {
         let place = |detail: &Detail| (detail.file.path().to_owned(), detail.line as usize);
         let wholes =
             graph.nodes.iter().enumerate().filter(|(_, node)| node.body.inner > 0 || node.kind == kind::RENDER);
+        let (mut owners, mut values, mut owner) = (HashMap::new(), HashMap::<_, Vec<_>>::new(), None);
+        for node in graph.nodes.iter().rev().filter(|node| is_step(node)) {
+            let owner = *owner.insert(owner.filter(|_| node.kind == kind::STATEMENT).unwrap_or(node));
+            owners.extend(node.trace.iter().chain(&node.body.more_traces).map(|trace| (*trace, owner)));
+            node.body
+                .value
+                .into_iter()
+                .zip(node.trace)
+                .for_each(|(key, trace)| values.entry(key).or_default().push(trace));
+        }
         Self {
             graph,
+            owners,
+            values,
             wholes: wholes.filter_map(|(at, node)| Some((node.trace?, at))).collect(),
             seconds: expressions().map(|node| node.body.seconds).sum(),
-            by_key: expressions().map(|node| (node.body.key, node)).collect(),
+            by_key: graph.nodes.iter().filter(|node| is_step(node)).map(|node| (node.body.key, node)).collect(),
             by_place: expressions().map(|node| (place(&node.body), node.body.seconds)).collect(),
         }
     }
 
     pub fn trace_of(&self, key: Fingerprint) -> Option<Fingerprint> {
         self.by_key.get(&key)?.trace
+    }
+
+    /// The key and the code of the expression in which a trace was used.
+    pub fn owner_of(&self, trace: Fingerprint) -> Option<(Fingerprint, &str)> {
+        self.owners.get(&trace).map(|node| (node.body.key, node.body.code.as_str()))
+    }
+
+    /// The traces of the assignments whose value has this key, the first first.
+    pub fn assignments(&self, value: Fingerprint) -> impl Iterator<Item = Fingerprint> {
+        self.values.get(&value).into_iter().flatten().rev().copied()
+    }
+
+    /// The keys of the sites inside the step that has this trace.
+    pub fn sites_in(&self, trace: Fingerprint) -> impl Iterator<Item = Fingerprint> {
+        let inside =
+            |end: &usize| &self.graph.nodes[end.saturating_sub(self.graph.nodes[*end].body.inner as usize)..*end];
+        self.wholes.get(&trace).into_iter().flat_map(inside).map(|node| node.body.key)
     }
 
     /// Whether it is known which steps lie inside the whole that has this trace.
@@ -151,6 +185,37 @@ impl Outline {
         self.last_closed = Some(node);
     }
 
+    /// Adds a step inside an expression to the `node` of its site, or else to a new one. `seconds` leaves out the steps
+    /// that are inside it in turn.
+    pub fn add_turn(&mut self, node: u32, trace: &Trace, seconds: f64, ran: Option<&Reason>, variables: &Variables) {
+        let Node { trace: first, body, .. } = &mut self.graph.nodes[node as usize];
+        body.more_traces.extend(first.is_some().then_some(trace.id));
+        first.get_or_insert(trace.id);
+        (body.turns, body.seconds) = (body.turns + 1, body.seconds + seconds);
+        body.marks.extend(&trace.marks);
+        if let Some(reason) = ran.filter(|reason| reason.is_stale() && !body.was_stale) {
+            (body.was_stale, body.reason) = (true, Some(reason.clone()));
+        }
+        self.link_reads(node, trace, variables);
+    }
+
+    /// `target` is the variable that its value goes into.
+    pub fn add_site(&mut self, chunk: u32, step: &Step, target: &str) -> u32 {
+        let value = step.value.as_ref().map(|(key, _)| *key);
+        let body = Detail { key: step.key, value, ..code_at(&step.place, step.text.clone()) };
+        self.add(kind::STATEMENT, target.to_owned(), Some(chunk), None, body)
+    }
+
+    /// The nodes from `first` on lie inside the expression `node`.
+    pub fn enclose(&mut self, first: u32, node: u32) {
+        self.graph.nodes[node as usize].body.inner = node - first;
+        for site in
+            (first..node).filter(|at| self.graph.nodes[*at as usize].kind == kind::STATEMENT).collect::<Vec<_>>()
+        {
+            self.link(site, node, VALUE);
+        }
+    }
+
     /// `variables` are as the expression found them.
     pub fn add_expression(
         &mut self,
@@ -167,12 +232,28 @@ impl Outline {
             was_stale: reason.is_some(),
             reason,
             marks: trace.marks.clone(),
+            value: step.value.as_ref().map(|(key, _)| *key).filter(|_| trace.seconds >= WORTHWHILE),
             ..code_at(&step.place, step.text.clone())
         };
         let node = self.add(kind::EXPRESSION, names_set(trace), Some(chunk), Some(trace.id), body);
         self.graph.nodes[chunk as usize].body.seconds += trace.seconds;
+        self.link_reads(node, trace, variables);
+        for effect in trace.files.iter().filter(|effect| is_data(&effect.name) && effect.state.object().is_some()) {
+            let kind = if effect.name.is_figure() { kind::FIGURE } else { kind::FILE };
+            let file = self.add_file(kind, &effect.name, Some(chunk), effect.state.object());
+            self.link(node, file, &effect.name.to_string());
+        }
+        if trace.sets(CHUNK_DEVICE) {
+            self.last_drawing = Some(node);
+        }
+        node
+    }
+
+    fn link_reads(&mut self, node: u32, trace: &Trace, variables: &Variables) {
         for name in trace.variables_read() {
-            if let Some(writer) = variables.get(name).and_then(|binding| binding.writer) {
+            if let Some(writer) =
+                variables.get(name).and_then(|binding| binding.writer).filter(|writer| *writer != node)
+            {
                 self.link(writer, node, name);
             }
         }
@@ -186,15 +267,6 @@ impl Outline {
                 self.link(file, node, &name.to_string());
             }
         }
-        for effect in trace.files.iter().filter(|effect| is_data(&effect.name) && effect.state.object().is_some()) {
-            let kind = if effect.name.is_figure() { kind::FIGURE } else { kind::FILE };
-            let file = self.add_file(kind, &effect.name, Some(chunk), effect.state.object());
-            self.link(node, file, &effect.name.to_string());
-        }
-        if trace.sets(CHUNK_DEVICE) {
-            self.last_drawing = Some(node);
-        }
-        node
     }
 
     fn add_file(&mut self, kind: &str, name: &FileName, chunk: Option<u32>, content: Option<Fingerprint>) -> u32 {
@@ -214,12 +286,14 @@ impl Outline {
 
     /// Carries over why each reused expression last ran, and pairs each edited one with the code that it replaced.
     pub fn finish(mut self, history: &History, outdated_pins: &HashMap<Fingerprint, Reason>) -> Graph<Detail> {
+        let mut seen = HashSet::new();
+        self.graph.edges.retain(|edge| seen.insert((edge.source, edge.target, edge.name.clone())));
         let keys: HashSet<_> = self.graph.nodes.iter().map(|node| node.body.key).collect();
         let mut vanished: Vec<_> =
             history.by_key.values().copied().filter(|node| !keys.contains(&node.body.key)).collect();
         vanished.sort_by_key(|node| node.body.line);
         let can_pair = vanished.len() <= 200;
-        for node in self.graph.nodes.iter_mut().filter(|node| node.kind == kind::EXPRESSION) {
+        for node in self.graph.nodes.iter_mut().filter(|node| is_step(node)) {
             node.body.outdated_pin = outdated_pins.get(&node.body.key).cloned();
             match history.by_key.get(&node.body.key) {
                 Some(old) if !node.body.was_stale => {
@@ -233,6 +307,10 @@ impl Outline {
     }
 }
 
+fn is_step(node: &Node<Detail>) -> bool {
+    matches!(node.kind.as_str(), kind::EXPRESSION | kind::STATEMENT)
+}
+
 fn names_set(trace: &Trace) -> String {
     let set = trace.writes.iter().filter(|(_, value)| value.is_some()).map(|(name, _)| name.as_str());
     Vec::from_iter(set.filter(|name| !is_hidden(name) && !name.starts_with(".Random"))).join(", ")
@@ -244,8 +322,10 @@ fn code_at(place: &Place, code: String) -> Detail {
 
 fn likest<'a>(candidates: &[&'a Node<Detail>], node: &Node<Detail>) -> Option<&'a Node<Detail>> {
     let bonus = |old: &Node<Detail>| if !old.name.is_empty() && old.name == node.name { 0.5 } else { 0.0 };
-    let rated =
-        candidates.iter().map(|old| (strsim::sorensen_dice(&old.body.code, &node.body.code) + bonus(old), *old));
+    let rated = candidates
+        .iter()
+        .filter(|old| old.kind == node.kind)
+        .map(|old| (strsim::sorensen_dice(&old.body.code, &node.body.code) + bonus(old), *old));
     rated.max_by(|one, other| one.0.total_cmp(&other.0)).filter(|(likeness, _)| *likeness >= 0.5).map(|(_, old)| old)
 }
 

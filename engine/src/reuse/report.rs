@@ -8,7 +8,7 @@ use super::mirror::unseeded;
 use super::{Packages, Step, Variables};
 use crate::language::{Contents, Mentions, Node};
 use crate::model::protocol::{Flag, ForkTopic, Summary};
-use crate::model::{Diagnostic, Entry, SEED, Setting, Value, is_cell, is_hidden, outer};
+use crate::model::{Diagnostic, Entry, SEED, Setting, Trace, Value, is_cell, is_hidden, outer};
 
 #[derive(Default)]
 pub(crate) struct Report {
@@ -27,9 +27,11 @@ pub(crate) struct Report {
     /// knitr's tables that changed.
     pub tables: Vec<(String, Node)>,
     pub summary: Summary,
+    /// The footprints, loads and marks of the steps inside it that were reused.
+    pub reused: Trace,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Sent {
     pub name: String,
     /// Its fingerprint is absent if it is transient, and is then taken from how it was made.
@@ -39,6 +41,8 @@ pub(crate) struct Sent {
     pub is_unstored: bool,
     /// It is an entry of a package's state that was empty before.
     pub is_first: bool,
+    /// It comes from a trace, and its fingerprints are settled.
+    pub is_complete: bool,
 }
 
 impl Sent {
@@ -46,6 +50,9 @@ impl Sent {
     /// `source` for the text of the functions that it had to do with.
     pub fn complete(&self, origin: Fingerprint, source: Fingerprint) -> Value {
         let mut value = self.value.clone();
+        if self.is_complete {
+            return value;
+        }
         if value.fingerprint == Fingerprint::ABSENT {
             value.fingerprint = Digest::new("transient").part(origin).text(&self.name).finish();
         }

@@ -60,6 +60,8 @@ pub struct Step {
     pub common: Option<Fingerprint>,
     /// As `key`, without the calls around the code that only decide what is shown and under which name it is kept.
     pub core: Fingerprint,
+    /// If it is `name <- value`: the key that the value would have as a step of its own, and the name.
+    pub value: Option<(Fingerprint, String)>,
     pub code: Mentions,
     pub text: String,
     pub layout: Fingerprint,

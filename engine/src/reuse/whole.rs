@@ -66,6 +66,7 @@ impl Whole {
             Subject::Variable(name) | Subject::Source(name) if bared(name).is_some() => {
                 self.inside.extend(bared(name).map(|name| Subject::Variable(name.to_owned())));
             }
+            Subject::Part(name, _) if self.written.contains(name) => {}
             Subject::Context(_) => {}
             _ => drop(self.inside.insert(subject.clone())),
         }
@@ -214,7 +215,7 @@ fn attached(start: &Mirror, end: &Mirror) -> Option<Vec<String>> {
     rest.iter().copied().eq(start.packages.search_path()).then(|| names.collect())?
 }
 
-fn add_footprint(sum: &mut Footprint, part: &Footprint) {
+pub(super) fn add_footprint(sum: &mut Footprint, part: &Footprint) {
     let Footprint { calls, names, classes, words, packages, asked, base, .. } = sum;
     let parts = [&part.calls, &part.names, &part.classes, &part.words, &part.packages, &part.asked, &part.base];
     for (set, more) in [calls, names, classes, words, packages, asked, base].into_iter().zip(parts) {
@@ -223,6 +224,9 @@ fn add_footprint(sum: &mut Footprint, part: &Footprint) {
     sum.options.get_or_insert_default().extend(part.options.iter().flatten().cloned());
     sum.tolerant |= part.tolerant;
     sum.dynamic |= part.dynamic;
+    sum.reads_options |= part.reads_options;
+    sum.graphical |= part.graphical;
+    sum.starts_programs |= part.starts_programs;
     sum.uses_s4 |= part.uses_s4;
     sum.has_output |= part.has_output;
 }

@@ -24,7 +24,7 @@ impl Step {
 
     pub fn done(place: &Place, code: &str, trace: &Trace) -> Self {
         let reads = trace.reads.iter().chain(&trace.ambient).filter_map(|read| match &read.subject {
-            Subject::Source(name) => Some(Subject::Variable(name.clone())),
+            Subject::Source(name) | Subject::Part(name, _) => Some(Subject::Variable(name.clone())),
             subject @ (Subject::Variable(_) | Subject::File(_) | Subject::Setting(_)) => Some(subject.clone()),
             _ => None,
         });

@@ -52,6 +52,7 @@ const HAS_ATTRIBUTES: i32 = 1 << 9;
 const HAS_TAG: i32 = 1 << 10;
 const IS_S4: i32 = 1 << 16;
 const LOCKED_OR_ACTIVE: i32 = 0b11 << 26;
+const MOST_ENTRIES: usize = 300;
 const SOURCE_ATTRIBUTES: [&str; 3] = ["srcref", "srcfile", "wholeSrcref"];
 /// Stands for the data of a reference class's method.
 static METHOD: LazyLock<Fingerprint> = LazyLock::new(|| Fingerprint::of("method"));
@@ -69,7 +70,7 @@ impl Landmarks {
 }
 
 /// What was met inside a value.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Contents {
     pub size: u64,
     pub mentions: Mentions,
@@ -85,6 +86,9 @@ pub struct Contents {
     pub names_temporary: bool,
     /// Some string looks like the text of a function.
     pub shows_function: bool,
+    /// If the value itself is a list of no great length: its class, and the name and digest of each entry.
+    pub class: Vec<String>,
+    pub entries: Vec<(String, Fingerprint)>,
 }
 
 pub(super) struct Reader<'a, R> {
@@ -95,6 +99,8 @@ pub(super) struct Reader<'a, R> {
     pub keep: bool,
     /// Above zero inside parts that are left out of the digest.
     pub skipping: u32,
+    /// The next attributes are those of the value itself, whose names are wanted however many they are.
+    keeps_names: bool,
     references: Vec<Node>,
     environments: u64,
 }
@@ -130,10 +136,20 @@ impl<'a, R: Read> Reader<'a, R> {
         keep: bool,
     ) -> io::Result<(Node, Contents)> {
         let (input, contents) = (Tee::new(input, copy), Contents::default());
-        let mut reader =
-            Self { input, landmarks, contents, keep, skipping: 0, references: Vec::new(), environments: 0 };
+        let mut reader = Self {
+            input,
+            landmarks,
+            contents,
+            keep,
+            skipping: 0,
+            keeps_names: false,
+            references: Vec::new(),
+            environments: 0,
+        };
         reader.header()?;
-        let node = reader.item()?;
+        let flags = reader.input.integer()?;
+        let is_list = landmarks.is_some() && flags as u8 == kind::LIST && flags & IS_S4 == 0;
+        let node = if is_list { reader.outer_list(flags)? } else { reader.item_with(flags)? };
         reader.absorb(&node);
         if landmarks.is_some() {
             // A short string may be the name of a function or a class.
@@ -141,6 +157,24 @@ impl<'a, R: Read> Reader<'a, R> {
         }
         reader.contents.size = reader.input.finish()?;
         Ok((node, reader.contents))
+    }
+
+    fn outer_list(&mut self, flags: i32) -> io::Result<Node> {
+        let mut digests = Vec::new();
+        let node =
+            self.list_with(kind::LIST, |item| digests.extend((digests.len() <= MOST_ENTRIES).then_some(item.digest)))?;
+        self.keeps_names = digests.len() <= MOST_ENTRIES;
+        let attributes = self.attributes_if(flags)?;
+        let strings = |wanted: &str| {
+            let found = attributes.iter().find(|(name, _)| name.as_deref() == Some(wanted));
+            found.map(|(_, value)| value.strings())
+        };
+        let (names, class) = (strings("names").unwrap_or_default(), strings("class"));
+        if names.len() == digests.len() && class.as_ref().is_none_or(|class| !class.is_empty()) {
+            (self.contents.class, self.contents.entries) =
+                (class.unwrap_or_default(), names.into_iter().zip(digests).collect());
+        }
+        Ok(self.dress(node, &attributes, false))
     }
 
     fn header(&mut self) -> io::Result<()> {
@@ -361,7 +395,7 @@ impl<'a, R: Read> Reader<'a, R> {
 
     /// Reads a pairlist of attributes, without those that point at source text.
     pub fn attributes(&mut self) -> io::Result<Vec<Cell>> {
-        let mut cells = Vec::new();
+        let (mut cells, keeps_names) = (Vec::new(), std::mem::take(&mut self.keeps_names));
         loop {
             let flags = self.input.integer()?;
             if flags as u8 != kind::PAIRLIST {
@@ -373,7 +407,10 @@ impl<'a, R: Read> Reader<'a, R> {
                 self.contents.has_source |= self.skipping == 0;
                 self.skip(Self::item)?;
             } else {
+                let keep = self.keep;
+                self.keep |= keeps_names && name.as_deref() == Some("names");
                 let value = self.item()?;
+                self.keep = keep;
                 self.absorb(&value);
                 cells.push((name, value));
             }

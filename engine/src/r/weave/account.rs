@@ -25,12 +25,28 @@ pub(super) struct Account {
 }
 
 impl Account {
-    /// Tells the caller of a step, and counts it. `ran` is why it has just run, if it has.
-    pub fn count(&mut self, job: &Job, step: &Step, trace: &Arc<Trace>, ran: Option<&Reason>, attempts: &mut Attempts) {
+    /// Tells the caller of a step, and counts it. `ran` is why it has just run, if it has, and reuse inside it
+    /// has then `spared` so many seconds.
+    pub fn count(
+        &mut self,
+        job: &Job,
+        step: &Step,
+        trace: &Arc<Trace>,
+        ran: Option<&Reason>,
+        spared: f64,
+        attempts: &mut Attempts,
+    ) {
         let (unit, place, code, seconds) = (job.unit.to_owned(), step.place.clone(), step.text.clone(), trace.seconds);
         if let Some(reason) = ran.cloned() {
             attempts.ran.entry(step.key).or_insert_with(|| reason.clone());
-            job.caller.send(Event::Ran { unit, place, code, reason, seconds, trace: trace.clone() });
+            job.caller.send(Event::Ran {
+                unit,
+                place,
+                code,
+                reason,
+                seconds: (seconds - spared).max(0.0),
+                trace: trace.clone(),
+            });
         } else if !attempts.ran.contains_key(&step.key) {
             job.caller.send(Event::Reused { unit, place, code, seconds, trace: trace.clone() });
         }
@@ -55,6 +71,14 @@ impl Account {
         let documents: BTreeSet<_> = code.map(|node| node.body.file.clone()).collect();
         self.copied.get_or_insert_default().extend(documents.iter().cloned());
         documents
+    }
+
+    /// Takes over from the last weave the sites inside the expression that has this trace. Returns their traces.
+    pub fn copy_sites(&mut self, history: &History, trace: Fingerprint) -> Vec<Fingerprint> {
+        let inside = self.outline.copy_inside(history, trace).iter();
+        let traces: Vec<_> = inside.flat_map(|node| node.trace.iter().chain(&node.body.more_traces)).copied().collect();
+        self.used.extend(&traces);
+        traces
     }
 
     /// Keeps a trace's tags in step with the document, and notes when the weave's result will be too old.

@@ -8,13 +8,14 @@ use orchestrate_store::{Digest, Fingerprint, Store};
 
 use super::failure::Blame;
 use super::figures::Figures;
+use super::inside::Pieces;
 use super::locate::Locator;
 use super::session::{Session, out_of_turn};
-use super::{Flow, Job, knitted, wholes};
+use super::{Flow, Job, knitted, sites, wholes};
 use crate::language::Mentions;
 use crate::model::protocol::{CacheOptions, ChunkKind, ForkTopic, Opening};
 use crate::model::{CHUNK_DEVICE, Diagnostic, Place, Policy, Read, Reason, Result, Trace, policy};
-use crate::reuse::{Binding, Chunk, Device, Forecast, Keys, Named, Occurrences, Overrides, Step};
+use crate::reuse::{Binding, Chunk, Device, Forecast, Keys, Named, Occurrences, Overrides, Step, inside};
 
 pub(super) struct Chunks<'a> {
     /// More than one while a step knits a child.
@@ -33,7 +34,8 @@ struct Open {
     running: Option<Running>,
     /// The device of the chunk around this one.
     outer_device: Option<Binding>,
-    kind: ChunkKind,
+    /// `None` for a step inside an expression, which is a chunk by itself.
+    kind: Option<ChunkKind>,
 }
 
 impl ChunkKind {
@@ -61,6 +63,29 @@ pub(super) struct Running {
     pub is_plain_loading: bool,
     /// What it has read through our R package.
     pub service_reads: Vec<Read>,
+    pub pieces: Pieces,
+}
+
+impl Running {
+    /// `console` is how much is on that.
+    pub fn new(step: Arc<Step>, reason: Reason, forecast: Forecast, valid: Option<Arc<Trace>>, console: usize) -> Self {
+        let (since, is_whole) = (Instant::now(), step.is_render);
+        let (waited, is_container, is_plain_loading, service_reads, pieces) = Default::default();
+        Self {
+            step,
+            reason,
+            forecast,
+            valid,
+            since,
+            console,
+            waited,
+            is_container,
+            is_whole,
+            is_plain_loading,
+            service_reads,
+            pieces,
+        }
+    }
 }
 
 impl<'a> Chunks<'a> {
@@ -88,6 +113,26 @@ impl<'a> Chunks<'a> {
         self.open.last_mut()?.running.as_mut()
     }
 
+    /// The running step of the innermost chunk that a weaver has opened.
+    pub fn expression(&self) -> Option<&Running> {
+        self.open.iter().rfind(|open| open.kind.is_some())?.running.as_ref()
+    }
+
+    /// Opens the chunk of a step inside the running one.
+    pub fn open_inner(&mut self) -> io::Result<()> {
+        let outer = self.innermost()?;
+        let Chunk { number, node, evaluation, is_script, must_run, .. } = *outer;
+        let device = outer.device.as_ref().map(|_| Device::default());
+        let chunk = Chunk { number, node, evaluation, is_script, must_run, device, ..Chunk::default() };
+        self.open.push(Open { chunk, running: None, outer_device: None, kind: None });
+        Ok(())
+    }
+
+    /// Returns whether there was one.
+    pub fn close_inner(&mut self) -> bool {
+        self.open.pop_if(|open| open.kind.is_none()).is_some()
+    }
+
     /// Those of the author's, from the outermost in.
     pub fn running_steps(&self) -> impl Iterator<Item = &Step> {
         self.open.iter().filter_map(|open| Some(&*open.running.as_ref()?.step)).filter(|step| !step.is_render)
@@ -95,7 +140,7 @@ impl<'a> Chunks<'a> {
 
     /// Whether what happens between chunks is the doing of a step, and not of a weaver.
     pub fn is_in_step(&self) -> bool {
-        let mut inner = self.open.iter().rev().take_while(|open| !open.kind.renders());
+        let mut inner = self.open.iter().rev().take_while(|open| !open.kind.is_some_and(ChunkKind::renders));
         inner.any(|open| open.running.is_some())
     }
 
@@ -143,6 +188,7 @@ impl Session<'_> {
                 home,
                 common,
                 core: self.chunks.occurrences().core(kind.as_ref(), node),
+                value: inside::assigned(node, Fingerprint::ABSENT).filter(|_| !is_render),
                 is_render,
                 knits: knits.clone(),
                 is_inline: *kind == ChunkKind::Inline,
@@ -157,6 +203,13 @@ impl Session<'_> {
             };
             let mut traces = traces(&self.job.disk.store, &step, self.orders.history.trace_of(next))?;
             traces.retain(|trace| !trace.is_whole || wholes::may_reuse(self.job, self.orders, trace));
+            // What is asked of a step inside it needs it to run.
+            let is_asked =
+                |site: Fingerprint| self.job.forced.contains(&site) && !self.attempts.ran.contains_key(&site);
+            traces.retain(|trace| self.job.forced.is_empty() || !self.orders.history.sites_in(trace.id).any(is_asked));
+            if !is_forced && self.orders.history.trace_of(key).is_none() {
+                traces.extend(sites::adopt(self, &step, key)?.map(Arc::new));
+            }
             if knits.is_some() {
                 let is_last = |trace: &Trace| self.guest.is_some() || self.orders.history.ends_with(trace.id);
                 traces = traces.iter().filter_map(|it| knitted::bring_up_to_date(it, is_last(it), self.job)).collect();
@@ -164,7 +217,10 @@ impl Session<'_> {
             }
             steps.push(Arc::new(Step { traces, ..step }));
         }
-        self.chunks.running().into_iter().for_each(|running| running.is_container = true);
+        if let Some(running) = self.chunks.running() {
+            running.is_container = true;
+            running.pieces.give_up(self.job);
+        }
         let evaluate = || self.surroundings.identity("evaluate", &self.course.mirror.packages);
         let rows =
             (*kind == ChunkKind::Knitr).then(|| Digest::new("rows").parts([opening.code.digest, evaluate()]).finish());
@@ -190,13 +246,14 @@ impl Session<'_> {
             must_run: opening.must_run,
             shown: opening.code.digest,
         };
-        self.chunks.open.push(Open { chunk, running: None, outer_device, kind: *kind });
+        self.chunks.open.push(Open { chunk, running: None, outer_device, kind: Some(*kind) });
         self.chunks.has_begun = !is_render;
         self.blame = Blame::default();
         Ok(())
     }
 
     pub(super) fn close_chunk(&mut self) -> Flow<()> {
+        while self.chunks.close_inner() {}
         let (open, variables) = (self.chunks.open.pop().ok_or_else(out_of_turn)?, &mut self.course.mirror.variables);
         let recipe = variables.take(CHUNK_DEVICE).map(|binding| binding.recipe).unwrap_or_default();
         variables.set(CHUNK_DEVICE, open.outer_device);
@@ -204,11 +261,12 @@ impl Session<'_> {
         let device = open.chunk.device.map(|device| Device { recipe, ..device });
         self.figures = Figures { device, shown, ..Figures::default() };
         self.account.outline.close_chunk(open.chunk.node);
-        if let Some(running) = open.running {
+        if let Some(mut running) = open.running {
+            running.pieces.give_up(self.job);
             self.wholes.abandon(self.job, running.is_whole)?;
         }
-        self.chunks.has_begun = open.kind != ChunkKind::Render;
-        if open.kind == ChunkKind::Render {
+        self.chunks.has_begun = open.kind != Some(ChunkKind::Render);
+        if open.kind == Some(ChunkKind::Render) {
             self.chunks.occurrences.pop();
             self.resume_step()?;
         }

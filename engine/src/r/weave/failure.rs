@@ -5,10 +5,10 @@ use std::process::ExitStatus;
 
 use lazy_regex::regex;
 
-use super::Job;
 use super::locate::Locator;
+use super::{Job, sites};
 use crate::disk::missing;
-use crate::model::protocol::Failure;
+use crate::model::protocol::{Failure, Spot};
 use crate::model::{Diagnostic, Place};
 use crate::r::interpreter::Interpreter;
 use crate::reuse::Step;
@@ -20,14 +20,25 @@ pub(super) struct Blame {
     /// Where the last error came out of a step, and the last chunk that did not parse.
     culprit: Option<(Place, String)>,
     unparsed: Option<Diagnostic>,
+    /// The start of the expression that the culprit is, or is in.
+    expression: Option<Place>,
     /// Why a process failed that the weaver had asked for.
     pub of_guest: Option<Diagnostic>,
 }
 
 impl Blame {
     /// An error has left the `running` step. If it ends the weave, the innermost such step is the culprit.
-    pub fn note_abandoned(&mut self, running: Option<&Step>) {
+    /// That may lie inside an `expression`.
+    pub fn note_abandoned(&mut self, running: Option<&Step>, expression: Option<&Step>) {
         self.culprit = self.culprit.take().or_else(|| running.map(place_of));
+        self.expression = self.expression.take().or_else(|| expression.map(|step| step.place.clone()));
+    }
+
+    /// R knows the statement inside the `running` expression, or else inside the one that the error has left.
+    pub fn note_spot(&mut self, job: &Job, spot: &Spot, running: Option<&Step>) {
+        if let Some(start) = self.expression.as_ref().or(running.map(|step| &step.place)) {
+            self.culprit = Some((sites::place_of(job, spot.file.as_deref(), spot.line, start), spot.text.clone()));
+        }
     }
 
     pub fn note_unparsed(&mut self, locator: &mut Locator, lines: &[String], text: String) {
@@ -55,7 +66,7 @@ impl Blame {
         running: Option<&Step>,
         console: &str,
     ) -> Diagnostic {
-        let Failure { message: text, call, package, pandoc } = failure;
+        let Failure { message: text, call, package, pandoc, .. } = failure;
         if pandoc {
             return missing::missing_pandoc();
         } else if let Some(diagnostic) = self.of_guest.take() {

@@ -115,6 +115,12 @@ impl Locator {
         self.sources.iter().any(|source| memchr::memmem::find(&source.bytes, word.as_bytes()).is_some())
     }
 
+    /// Whether some source has these lines.
+    pub fn has_code(&self, code: &str) -> bool {
+        let lines = trimmed(code);
+        self.sources.iter().any(|source| source.find(&lines, true).is_some())
+    }
+
     /// Those of the documents that are known so far, in order.
     pub fn expressions(&self) -> Vec<Expression> {
         let documents = self.sources.iter().enumerate().filter(|(at, source)| *at == 0 || !source.is_script());

@@ -1,23 +1,27 @@
 //! Reads a report from R. Its values go to the store as they come.
 
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use orchestrate_store::{Fingerprint, ObjectWriter};
+use orchestrate_store::{Digest, Fingerprint, ObjectWriter};
 
 use super::fetch::steady_fingerprint;
 use super::probes::{Probes, digests};
 use super::{Flow, Job};
 use crate::language::{FromR, Mentions, Shape, rds};
 use crate::model::protocol::{Item, Summary, Suspects};
-use crate::model::{SLOW, Setting, Value, is_hidden, is_native};
+use crate::model::{SLOW, Setting, VALUE, Value, is_given, is_hidden, is_native, policy};
 use crate::r::interpreter::Interpreter;
-use crate::reuse::{Report, Sent, Variables};
+use crate::reuse::record::parts;
+use crate::reuse::{Report, Sent, Variables, inside};
 
 pub(super) struct Reading<'a> {
     pub job: &'a Job<'a>,
     pub r: &'a mut Interpreter,
     pub variables: &'a Variables,
+    /// The value of the last step inside the running one.
+    pub last: Option<&'a Value>,
     pub probes: &'a mut Probes,
     /// How long the step took, if the report is of one, and how long the weave has so far.
     pub seconds: Option<f64>,
@@ -68,6 +72,12 @@ impl Reading<'_> {
                     }
                 }
                 Item::Verdict => self.r.pipes.say(has_changed_in_place)?,
+                kind @ (Item::Result | Item::Deferred) => {
+                    // Its value and its references are empty.
+                    (0..2).try_for_each(|_| rds::read_message(&mut self.r.pipes.requests).map(drop))?;
+                    let value = self.last.filter(|_| kind == Item::Result).cloned().unwrap_or_else(unknown_value);
+                    report.values.push(Sent { name: name.clone(), value, ..Sent::default() });
+                }
                 kind => self.read_item(kind, name, &mut report)?,
             }
         }
@@ -75,9 +85,9 @@ impl Reading<'_> {
         // Most large results share some memory with their data, and running them for that alone would cost too much.
         let is_quick = self.seconds.is_some_and(|seconds| seconds < SLOW);
         for Sent { name, value, .. } in &mut report.values {
-            value.is_alias = summary.aliases.contains(name) || (is_quick && summary.partial_aliases.contains(name));
+            value.is_alias |= summary.aliases.contains(name) || (is_quick && summary.partial_aliases.contains(name));
             value.is_local = summary.locals.contains(name);
-            value.is_hollow = summary.hollow.contains(name);
+            value.is_hollow |= summary.hollow.contains(name);
         }
         Ok(Some(Report { scripts: summary.parsed.items().map(Mentions::of).collect(), summary, ..report }))
     }
@@ -101,7 +111,9 @@ impl Reading<'_> {
             // How long storing a large value may take before it is cheaper to compute it again.
             Instant::now() + Duration::from_secs_f64(if seconds < SLOW { seconds.max(0.05) } else { 4.0 * seconds })
         });
-        let mut writer = Impatient { writer: Some(self.job.disk.store.writer()), deadline, written: 0 };
+        // What an inner step is given is only ever compared.
+        let writer = (!is_given(name)).then(|| self.job.disk.store.writer());
+        let mut writer = Impatient { writer, deadline, written: 0 };
         let (node, mut contents) = rds::read_value(requests, &mut writer, &self.r.landmarks, false)?;
         let refs = rds::read_message(requests)?.strings();
         if matches!(kind, Item::Setting | Item::FirstSetting) {
@@ -127,7 +139,7 @@ impl Reading<'_> {
                 return Ok(());
             }
         }
-        report.costly.extend(writer.writer.is_none().then(|| name.to_owned()));
+        report.costly.extend((writer.writer.is_none() && !is_given(name)).then(|| name.to_owned()));
         let digest = if node.is_null() { Fingerprint::of("NULL") } else { node.digest };
         let is_kept = !is_transient && !matches!(kind, Item::Table | Item::FixedEntry);
         let is_unstored = kind == Item::Unstored;
@@ -145,15 +157,31 @@ impl Reading<'_> {
             has_function: contents.has_function,
             has_s4: contents.has_s4 || is_lazy,
             temporary: contents.names_temporary.then(|| self.r.temporary().to_vec()),
+            parts: parts::of(&mut contents).filter(|_| !is_transient && (!is_hidden(name) || name == VALUE)),
             ..Value::default()
         };
-        let sent = Sent { name: name.to_owned(), value, contents, is_unstored, is_first: kind == Item::FirstEntry };
+        let sent = Sent {
+            name: name.to_owned(),
+            value,
+            contents,
+            is_unstored,
+            is_first: kind == Item::FirstEntry,
+            is_complete: false,
+        };
         match kind {
             Item::Output => report.output = Some(sent),
             _ => report.values.push(sent),
         }
         Ok(())
     }
+}
+
+/// Unlike any other, so that nothing that was made from it counts as the same as before.
+fn unknown_value() -> Value {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    let unique =
+        Digest::new("deferred").text(policy::now().to_ne_bytes()).number(COUNT.fetch_add(1, Ordering::Relaxed));
+    Value { content: inside::deferred(), ..Value::transient(unique.finish()) }
 }
 
 fn is_as_before(variables: &Variables, name: &str, digest: Fingerprint) -> bool {

@@ -7,10 +7,10 @@ use orchestrate_store::{Digest, Fingerprint};
 use super::chunks::Running;
 use super::reading::Reading;
 use super::session::{Session, out_of_turn};
-use super::{Flow, arrivals, knitted};
+use super::{Flow, arrivals, inside, knitted};
 use crate::disk::{Scrutiny, env_vars};
 use crate::model::protocol::{Flag, Receipt};
-use crate::model::{Read, Reason, SLOW, Subject, Trace, policy};
+use crate::model::{Read, SLOW, Subject, Trace, policy};
 use crate::reuse::record::{self, Ended, Recorded};
 use crate::reuse::{Outside, Recipe, Report, Scene, Step};
 
@@ -21,7 +21,10 @@ impl Session<'_> {
         let is_urgent =
             seconds.is_some_and(|seconds| seconds >= SLOW) || attempts.always_probes || job.lessons.always_probes;
         let (variables, elapsed) = (&course.mirror.variables, self.surroundings.elapsed());
-        let Some(mut report) = (Reading { job, r, variables, probes, seconds, is_urgent, elapsed }).read()? else {
+        let Some(mut report) =
+            (Reading { job, r, variables, last: self.inside.last.as_deref(), probes, seconds, is_urgent, elapsed })
+                .read()?
+        else {
             attempts.always_probes = true;
             let running = self.chunks.running().map(|running| running.step.key);
             return Err(Recipe::from_iter(self.probes.doubtful().chain(running)).into());
@@ -32,24 +35,26 @@ impl Session<'_> {
     }
 
     /// The report on the running step, and how many seconds that is of.
-    fn read_step_report(&mut self) -> Flow<(Report, f64)> {
+    pub(super) fn read_step_report(&mut self) -> Flow<(Report, f64)> {
         let running = self.chunks.running().ok_or_else(out_of_turn)?;
-        let elapsed = running.since.elapsed().as_secs_f64() - std::mem::take(&mut running.waited);
+        let elapsed =
+            running.since.elapsed().as_secs_f64() - std::mem::take(&mut running.waited) + running.pieces.saved;
         let report = self.read_report(Some(elapsed))?;
+        let report = inside::fold(self, report)?;
         let seconds = (elapsed - report.summary.loading).max(0.0);
         Ok((report, seconds))
     }
 
     /// The trace of what `step` has just done. That is the running one, or a part of it.
     fn record(&mut self, running: &mut Running, step: &Step, report: &mut Report, seconds: f64) -> Flow<Trace> {
-        let (job, valid) = (self.job, running.valid.as_deref().filter(|trace| !trace.is_whole));
+        let job = self.job;
         if step.code.only_loads() {
             report.adopt_methods(&mut self.course.mirror.packages);
         }
         let read = report.variables_read(&self.course.mirror.variables);
-        let mut files = job.ledger.lock().end_frame(&record::scrutiny(&running.forecast.code, report, &read))?;
-        files.reads.append(&mut running.service_reads);
-        let (console, is_shown_by_r) = (&self.r.console.take(), self.chunks.innermost()?.is_script);
+        let (files, console) = inside::end_frame(self, running, report, &read)?;
+        let (console, is_shown_by_r) = (&console, self.chunks.innermost()?.is_script);
+        let valid = running.valid.as_deref().filter(|trace| !trace.is_whole);
         let ended = Ended { step, forecast: &running.forecast, valid, read, files, console, seconds, is_shown_by_r };
         let Recorded { trace, spills, is_plain_loading } = record::record(self.scene()?, ended, report)?;
         running.is_plain_loading = is_plain_loading;
@@ -60,7 +65,8 @@ impl Session<'_> {
             self.wholes.spoil();
         }
         let console = trace.console.map(|_| job.disk.store.put(console)).transpose()?;
-        let trace = Trace { console, made: policy::now(), origin: self.surroundings.origin(Some(step)), ..trace };
+        let trace =
+            Trace { console, made: running.pieces.made(), origin: self.surroundings.origin(Some(step)), ..trace };
         job.ledger.lock().note_inputs(&trace.reads);
         self.course.check_premises(&trace, report)?;
         Ok(trace)
@@ -76,6 +82,7 @@ impl Session<'_> {
                 &self.account,
                 (running.console, self.surroundings.arrivals.count()),
                 running.since,
+                &mut running.pieces,
             );
         }
         let (mut report, seconds) = self.read_step_report()?;
@@ -92,6 +99,7 @@ impl Session<'_> {
         self.wholes.add_step(&step, &trace);
         self.course.enter(chunk, &step, &trace, Some(&reason), None);
         self.account.seconds += seconds;
+        self.chunks.running().into_iter().for_each(|running| running.pieces.saved = 0.0);
         self.surroundings.note_inspected(trace.reads.iter().filter_map(|read| read.subject.file()));
         self.acknowledge(report)
     }
@@ -128,7 +136,7 @@ impl Session<'_> {
         self.account.outline.add_whole(node, ended.first_node, &step, &trace, Some(reason.clone()));
         if !step.is_render {
             let seconds = self.account.seconds;
-            self.account.count(self.job, &step, &trace, Some(&reason), self.attempts);
+            self.account.count(self.job, &step, &trace, Some(&reason), 0.0, self.attempts);
             self.account.seconds = seconds;
         }
         self.account.expire_at(step.policy.expiry(trace.made));
@@ -160,7 +168,7 @@ impl Session<'_> {
             store.commit()?;
         }
         arrivals::take_run(self, &trace, &report, running.is_plain_loading)?;
-        self.enter(step, &Arc::new(trace), Some(&running.reason))?;
+        self.enter(step, &Arc::new(trace), Some(&running))?;
         self.acknowledge(report)
     }
 
@@ -195,12 +203,18 @@ impl Session<'_> {
 
     fn acknowledge(&mut self, report: Report) -> Flow<()> {
         self.course.take_surroundings(&report, env_vars::fingerprint);
-        let discard = self.course.mirror.variables.collect_garbage();
+        let discard = self.inside.catch_up(&mut self.course.mirror.variables);
         Ok(self.r.pipes.say(Receipt { discard, settled: report.settled })?)
     }
 
-    /// Enters a trace in the account and the course. `ran` is why its step has just run, if it has.
-    pub(super) fn enter(&mut self, step: &Step, trace: &Arc<Trace>, ran: Option<&Reason>) -> Flow<()> {
+    /// Enters a trace in the account and the course. Its step has just been `running`, or else is reused.
+    pub(super) fn enter(&mut self, step: &Step, trace: &Arc<Trace>, running: Option<&Running>) -> Flow<()> {
+        let ran = running.map(|running| &running.reason);
+        let first = running.map_or(self.account.outline.position(), |running| running.pieces.first_node);
+        if first == self.account.outline.position() {
+            let inner = self.account.copy_sites(self.orders.history, trace.id);
+            self.sites.taken.extend(inner);
+        }
         if step.code.only_loads() {
             self.course.note_files_of_loading(trace);
         }
@@ -209,9 +223,12 @@ impl Session<'_> {
             account.outline.add_beside(chunk.node, trace.id);
             None
         } else {
-            account.count(self.job, step, trace, ran, self.attempts);
+            let spared = running.map_or(0.0, |running| running.pieces.saved);
+            account.count(self.job, step, trace, ran, spared, self.attempts);
             let reason = self.attempts.ran.get(&step.key).cloned();
-            Some(account.outline.add_expression(chunk.node, step, trace, reason, &self.course.mirror.variables))
+            let node = account.outline.add_expression(chunk.node, step, trace, reason, &self.course.mirror.variables);
+            account.outline.enclose(first, node);
+            Some(node)
         };
         self.course.enter(chunk, step, trace, ran, node);
         self.wholes.add_step(step, trace);

@@ -11,7 +11,9 @@ use super::chunks::Chunks;
 use super::failure::{Blame, explain_exit};
 use super::figures::Figures;
 use super::host::InBuild;
+use super::inside::{self, Inside};
 use super::probes::Probes;
+use super::sites::{self, Sites};
 use super::surroundings::Surroundings;
 use super::typesetting::{self, Typesetting};
 use super::wholes::Wholes;
@@ -35,6 +37,8 @@ pub(super) struct Session<'a> {
     pub surroundings: Surroundings<'a>,
     pub chunks: Chunks<'a>,
     pub wholes: Wholes,
+    pub sites: Sites,
+    pub inside: Inside,
     pub figures: Figures,
     pub typesetting: Typesetting,
     pub probes: Probes,
@@ -75,7 +79,7 @@ impl<'a> Session<'a> {
     pub fn start(job: &'a Job, orders: Orders<'a>, attempts: &'a mut Attempts, gate: Option<&'a Gate>) -> Result<Self> {
         let (surroundings, chunks) = (Surroundings::new(job, gate, attempts.failed == 0), Chunks::new(job));
         let (r, course) = launch(job, &surroundings, None)?;
-        let (wholes, figures, typesetting, probes, account, blame, guest) = Default::default();
+        let (wholes, sites, inside, figures, typesetting, probes, account, blame, guest) = Default::default();
         Ok(Self {
             job,
             orders,
@@ -85,6 +89,8 @@ impl<'a> Session<'a> {
             surroundings,
             chunks,
             wholes,
+            sites,
+            inside,
             figures,
             typesetting,
             probes,
@@ -149,6 +155,14 @@ impl<'a> Session<'a> {
             Request::EndText { text } => texts::end(self, text).and_then(|()| self.say(Reply::Null))?,
             Request::Step {} => self.take_step_report()?,
             Request::Part {} => self.take_part()?,
+            Request::Site(site) => sites::register(self, site).and_then(|prospects| self.say(prospects))?,
+            Request::SlowSite { site } => sites::note_slow(self, &site)?,
+            Request::Stretch { is_plain, skipped } => inside::take_stretch(self, is_plain, &skipped)?,
+            Request::Inner { site, turn, of } => inside::begin(self, &site, (turn, of))?,
+            Request::InnerEnd {} => inside::take_step(self)?,
+            Request::Conclude { is_sound, names } => {
+                inside::conclude(self, is_sound, &names).and_then(|conclusion| self.say(conclusion))?
+            }
             Request::Knit {} => {
                 chunks.occurrences().begin_format();
                 surroundings.locator.rewind();
@@ -224,9 +238,12 @@ impl<'a> Session<'a> {
             Request::Unparsed { code, message } => blame.note_unparsed(surroundings.locator(), &code, message),
             Request::Abandon {} => {
                 job.ledger.lock().note_error();
-                blame.note_abandoned(chunks.running_steps().last());
+                blame.note_abandoned(chunks.running_steps().last(), chunks.expression().map(|it| &*it.step));
             }
             Request::Fail(failure) => {
+                if let Some(spot) = &failure.place {
+                    blame.note_spot(job, spot, chunks.expression().map(|running| &*running.step));
+                }
                 let (running, console) = (chunks.running_steps().last(), r.console.text());
                 return Err(blame.explain(job, &surroundings.locator, failure, running, &console).into());
             }

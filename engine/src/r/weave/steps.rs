@@ -10,18 +10,20 @@ use super::chunks::{Running, traces};
 use super::session::Session;
 use super::{Flow, arrivals, fetch, portable, texts};
 use crate::disk::{Access, Scrutiny};
-use crate::language::Reply;
+use crate::language::{Does, Reply};
 use crate::model::protocol::{Absent, Pace, Reused, Run, Start};
 use crate::model::{CHUNK_DEVICE, Entry, Event, FileName, Mark, Reason, Trace, is_cell, is_native, outer};
 use crate::reuse::absence::{brings_packages, lacking};
+use crate::reuse::inside::may_have_sites;
+use crate::reuse::record::parts;
 use crate::reuse::{Decision, Forecast, Mirror, Question, Recipe, Step};
 
 /// What R must do for some reused steps in a row.
 #[derive(Default)]
-struct Batch {
+pub(super) struct Batch {
     outputs: Vec<Reply>,
-    changed: BTreeSet<String>,
-    load: Vec<String>,
+    pub changed: BTreeSet<String>,
+    pub load: Vec<String>,
     attach: Vec<String>,
     settings: Vec<(String, Reply)>,
     absent: Option<Absent>,
@@ -29,7 +31,7 @@ struct Batch {
 }
 
 impl Batch {
-    fn into_reply(self, Mirror { variables, packages, .. }: &Mirror) -> Reused {
+    pub fn into_reply(self, Mirror { variables, packages, .. }: &Mirror) -> Reused {
         let in_r = self.changed.into_iter().filter(|name| !is_native(name) || is_cell(name));
         let (mut unload, discard): (Vec<_>, _) = in_r.partition(|name| variables.get(name).is_some());
         let is_local = |name: &&String| variables.value(name).is_some_and(|value| value.is_local);
@@ -94,8 +96,9 @@ impl Session<'_> {
         Ok(Some(Arc::new(Step { traces: traces(&self.job.disk.store, &step, None)?, ..step })))
     }
 
-    /// Returns `false`, having changed nothing that running would not, if the store has lost part of the trace.
-    fn replay(&mut self, step: &Step, trace: &Arc<Trace>, batch: &mut Batch) -> Flow<bool> {
+    /// Puts a trace's files in place, and what it shows and sets in the batch. Returns `false`, having changed nothing
+    /// that running would not, if the store has lost part of it.
+    pub(super) fn restore(&mut self, step: &Step, trace: &Trace, batch: &mut Batch) -> Flow<bool> {
         let store = &self.job.disk.store;
         let get = |object: Option<Fingerprint>| object.map(|object| store.get(object)).transpose().map(Option::flatten);
         let output = match &trace.output {
@@ -127,11 +130,19 @@ impl Session<'_> {
         self.r.console.take();
         self.r.console.show(&get(trace.console)?.unwrap_or_default());
         batch.outputs.push(output);
+        (batch.attach, batch.settings) = (trace.attaches.clone(), settings);
+        Ok(true)
+    }
+
+    /// Returns what [`Session::restore`] does.
+    fn replay(&mut self, step: &Step, trace: &Arc<Trace>, batch: &mut Batch) -> Flow<bool> {
+        if !self.restore(step, trace, batch)? {
+            return Ok(false);
+        }
         let spared = arrivals::plan(self, step, trace)?;
         let is_spared = |name: &String| spared.as_ref().is_some_and(|spared| spared.names.contains(name));
         let is_new = |name: &&String| self.course.mirror.packages.namespace(name).is_none() && !is_spared(name);
         batch.load = trace.loads.iter().filter(is_new).cloned().collect();
-        (batch.attach, batch.settings) = (trace.attaches.clone(), settings);
         if trace.is_whole {
             let first = self.account.outline.position();
             let documents = self.account.copy_inside(self.orders.history, trace);
@@ -180,9 +191,27 @@ impl Session<'_> {
                 files: job.ledger.open_files(),
             });
         }
+        let is_inline = step.is_inline;
+        let mut running = Running::new(step, reason, forecast, valid, console);
+        running.pieces.first_node = self.account.outline.position();
+        if running.is_whole {
+            let marks = (console, self.surroundings.arrivals.count());
+            self.wholes.begin(job, &self.course.mirror, &self.account, marks, running.since, &mut running.pieces);
+        }
+        if let Some([input, _]) = &running.step.knits {
+            job.ledger.lock().note(Access::Read(job.disk.path(input)))?;
+        }
+        self.set_going(running, !is_inline)
+    }
+
+    /// Has R run the step of the innermost chunk. If `may_descend`, it may have steps inside it.
+    pub(super) fn set_going(&mut self, running: Running, may_descend: bool) -> Flow<()> {
+        let Running { step, forecast, valid, .. } = &running;
         let Mirror { variables, packages, .. } = &self.course.mirror;
         let data = step.code.names.iter().filter(|name| variables.get(name).is_none() && packages.is_data_set(name));
         let is_known = valid.as_ref().is_some_and(|trace| !trace.in_place);
+        let is_quick = valid.as_ref().is_some_and(|trace| !trace.is_slow());
+        let is_uncached = step.policy.never || step.policy.always || self.orders.distrusted.contains(&step.key);
         let run = Run {
             inert: forecast.is_inert && !step.is_render,
             targets: step.code.targets.iter().cloned().collect(),
@@ -190,42 +219,19 @@ impl Session<'_> {
             look_again: forecast.may_change_in_place && !is_known,
             is_known,
             dynamic: forecast.code.dynamic,
+            descends: may_descend && !is_quick && !is_uncached && !self.r.portable && may_have_sites(step, forecast),
+            maps: may_descend && forecast.code.may(Does::Map),
+            sources: may_descend && forecast.code.may(Does::Source),
+            parted: parts::candidates(&forecast.code, variables).cloned().collect(),
         };
         self.chunks.from_forks.clear();
-        let (since, service_reads, is_whole) = (Instant::now(), Vec::new(), step.is_render);
-        if is_whole {
-            self.wholes.begin(
-                job,
-                &self.course.mirror,
-                &self.account,
-                (console, self.surroundings.arrivals.count()),
-                since,
-            );
-        }
-        if let Some([input, _]) = &step.knits {
-            job.ledger.lock().note(Access::Read(job.disk.path(input)))?;
-        }
-        let (waited, is_container, is_plain_loading) = (0.0, false, false);
-        let running = Running {
-            step,
-            reason,
-            forecast,
-            valid,
-            since,
-            console,
-            waited,
-            is_container,
-            is_whole,
-            is_plain_loading,
-            service_reads,
-        };
         *self.chunks.innermost_mut()?.1 = Some(running);
         self.hand_to_author()?;
         Ok(self.r.pipes.say(Start { run })?)
     }
 
     /// From here on, what happens to files is the doing of the running step, unless that is a weaver's.
-    fn hand_to_author(&mut self) -> Flow<()> {
+    pub(super) fn hand_to_author(&mut self) -> Flow<()> {
         let Some(running) = self.chunks.running().filter(|running| !running.step.is_render) else { return Ok(()) };
         self.job.ledger.lock().begin_expression();
         if self.r.portable {

@@ -5,6 +5,7 @@ use std::time::Instant;
 use orchestrate_store::Fingerprint;
 
 use super::account::Account;
+use super::inside::Pieces;
 use super::session::out_of_turn;
 use super::{Flow, Job};
 use crate::disk::{Console, Spans};
@@ -51,9 +52,13 @@ impl Wholes {
         account: &Account,
         (console, arrivals): (usize, usize),
         since: Instant,
+        pieces: &mut Pieces,
     ) {
-        Spans(&mut job.ledger.lock()).open();
-        let (first_node, saved) = (account.outline.position(), account.tally.saved);
+        if !std::mem::take(&mut pieces.has_span) {
+            Spans(&mut job.ledger.lock()).open();
+        }
+        let (first_node, saved) = (pieces.first_node, account.tally.saved - pieces.saved);
+        let mirror = pieces.sum.as_ref().map_or(mirror, |sum| &sum.start);
         self.0.push(Open { whole: Whole::new(mirror), first_node, console, since, saved, arrivals });
     }
 

@@ -34,6 +34,10 @@ pub(super) fn choose(asked: &Question, trace: &Trace) -> Result<Drawing> {
 fn first_stale(asked: &Question, first: &Trace, later: &[Arc<Step>]) -> Result<Option<usize>> {
     let apply = |written: &mut HashMap<Subject, Fingerprint>, trace: &Trace| {
         for (name, value) in &trace.writes {
+            let parts = value.iter().filter_map(|value| value.parts.as_ref());
+            for (parts, (entry, _)) in parts.flat_map(|parts| parts.entries.iter().map(move |entry| (parts, entry))) {
+                written.insert(Subject::Part(name.clone(), entry.clone()), parts.fingerprint(entry));
+            }
             let fingerprint = value.as_ref().map(|value| value.fingerprint);
             written.insert(Subject::Variable(name.clone()), fingerprint.unwrap_or_default());
         }
@@ -41,7 +45,9 @@ fn first_stale(asked: &Question, first: &Trace, later: &[Arc<Step>]) -> Result<O
             written.insert(Subject::File(name.clone()), state.object().unwrap_or_default());
         }
     };
-    let counts = |read: &&Read| matches!(read.subject, Subject::Variable(_) | Subject::File(_) | Subject::Layout);
+    let counts = |read: &&Read| {
+        matches!(read.subject, Subject::Variable(_) | Subject::Part(..) | Subject::File(_) | Subject::Layout)
+    };
     let mut written = HashMap::new();
     apply(&mut written, first);
     'steps: for step in later {

@@ -57,7 +57,7 @@ impl Attempts {
         self.forced.extend(recipe);
     }
 
-    fn forces(&self, step: &Step) -> bool {
+    pub fn forces(&self, step: &Step) -> bool {
         self.force_all || self.forced.contains(&step.key)
     }
 }

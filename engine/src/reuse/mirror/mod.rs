@@ -35,6 +35,10 @@ impl Mirror {
         Some(match subject {
             Subject::Session => self.session,
             Subject::Variable(name) => self.variables.fingerprint(name),
+            Subject::Part(name, entry) => match self.variables.value(name).and_then(|value| value.parts.as_ref()) {
+                Some(parts) => parts.fingerprint(entry),
+                None => self.variables.fingerprint(name),
+            },
             Subject::Source(name) => self.variables.get(name).map_or(Fingerprint::ABSENT, |found| found.value.source),
             Subject::GeneratorKind => Digest::new("kind").number(self.variables.generator().0 as u64).finish(),
             Subject::Holders(table) => names(&mut self.variables.holders(table)),

@@ -142,6 +142,18 @@ impl Variables {
         self.linked.iter().map(String::as_str).filter(move |name| self.refs(name).iter().any(|held| held == cell))
     }
 
+    /// The variables that lead to a cell.
+    pub(crate) fn roots_of<'a>(&'a self, cell: &'a str) -> BTreeSet<&'a str> {
+        let (mut found, mut queue) = (BTreeSet::new(), vec![cell]);
+        while let Some(name) = queue.pop() {
+            if found.insert(name) && is_cell(name) {
+                queue.extend(self.holders(name));
+            }
+        }
+        found.retain(|name| !is_cell(name));
+        found
+    }
+
     fn refs(&self, name: &str) -> &[String] {
         self.get(name).map_or(&[], |binding| &binding.value.refs)
     }
@@ -201,6 +213,26 @@ impl Variables {
     pub fn mark_live(&mut self, name: &str) {
         if let Some(binding) = self.bindings.get_mut(name) {
             binding.live = true;
+        }
+    }
+
+    /// Only those that `trace` has read, and only to tell who wrote them.
+    pub(crate) fn clone_read_by(&self, trace: &Trace) -> Self {
+        let read = trace.variables_read().filter_map(|name| Some((name.to_owned(), self.get(name)?.clone())));
+        Self { bindings: read.collect(), ..Self::default() }
+    }
+
+    pub(crate) fn set_writer<'a>(&mut self, names: impl Iterator<Item = &'a str>, node: u32) {
+        names.for_each(|name| self.bindings.get_mut(name).into_iter().for_each(|it| it.writer = Some(node)));
+    }
+
+    /// Takes from a later picture of the same process which values R has, and which have lost their pointers.
+    pub(crate) fn take_presence(&mut self, later: &Self, is_same: impl Fn(&Binding, &Binding) -> bool) {
+        for (name, binding) in &mut self.bindings {
+            if let Some(other) = later.get(name).filter(|other| is_same(binding, other)) {
+                binding.live = other.live;
+                self.hollowed.extend(later.is_hollowed(name).then(|| name.clone()));
+            }
         }
     }
 

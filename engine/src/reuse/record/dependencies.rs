@@ -94,7 +94,15 @@ pub(super) fn packages_to_load(Run { mirror, report, possible, .. }: &Run) -> Ve
     let hidden = report.values.iter().map(|sent| &sent.name).filter(|name| is_hidden(name));
     let with_state =
         hidden.filter_map(|name| Entry::of(name).map(|entry| entry.package).or(name[1..].split(' ').next()));
-    let all = report.summary.requested.iter().chain(loaded).chain(named).chain(in_values).map(String::as_str);
+    let all = report
+        .summary
+        .requested
+        .iter()
+        .chain(loaded)
+        .chain(&report.reused.loads)
+        .chain(named)
+        .chain(in_values)
+        .map(String::as_str);
     let mut seen = BTreeSet::new();
     let is_new = |name: &&str| mirror.packages.namespace(name).is_some() && seen.insert(name.to_string());
     all.chain(with_state).filter(is_new).map(str::to_owned).collect()

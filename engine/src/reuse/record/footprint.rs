@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{Ended, Run};
 use crate::language::{Does, Mentions, is_base};
 use crate::model::protocol::Flag;
-use crate::model::{Entry, Footprint, Subject, is_hidden, is_native};
+use crate::model::{Entry, Footprint, Subject, is_given, is_hidden, is_native};
 use crate::reuse::forecast::named_packages;
 use crate::reuse::{Report, Scene};
 
@@ -15,7 +15,7 @@ pub(super) fn code_run(Scene { course, outside, .. }: Scene, ended: &Ended, repo
     let mut certain = if step.code.only_defines { Mentions::of_definition() } else { step.code.clone() };
     let value = |name: &str| course.mirror.variables.value(name).or(course.forks.value(name));
     let values = || read.iter().filter_map(|name| Some((name, value(name)?)));
-    let is_authors = |name: &str| !is_hidden(name) || course.forks.value(name).is_some();
+    let is_authors = |name: &str| !is_hidden(name) || is_given(name) || course.forks.value(name).is_some();
     let functions = values().filter(|(name, value)| value.is_function && is_authors(name));
     functions.for_each(|(_, value)| certain.extend(&value.mentions));
     if certain.dynamic {

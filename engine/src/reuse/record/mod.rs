@@ -4,6 +4,7 @@ mod dependencies;
 mod footprint;
 mod hidden;
 mod natives;
+pub(crate) mod parts;
 #[cfg(test)]
 mod tests;
 mod trust;
@@ -18,12 +19,13 @@ use orchestrate_store::{Digest, Fingerprint};
 use super::forecast::hidden_reads;
 use super::mirror::options::PRINTING;
 
+use super::whole::add_footprint;
 use super::{Forecast, Mirror, Report, Scene, Sent, Step};
 use crate::disk::{FileUse, Scrutiny};
 use crate::language::{Does, Mentions};
 use crate::model::protocol::{Canvas, Flag};
 use crate::model::{
-    FileName, Mark, OWN_DEVICE, Read, Result, Reuse, SEED, Subject, Trace, Value, WORKERS, is_entry, is_hidden,
+    FileName, Mark, OWN_DEVICE, Read, Result, Reuse, SEED, Subject, Trace, VALUE, Value, WORKERS, is_entry, is_hidden,
     is_native, is_pointer, trace,
 };
 
@@ -99,6 +101,7 @@ pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Res
     let run = &Run { mirror, scene, step, forecast, valid, report, read, files, is_shown_by_r, certain, possible };
     let attaches = report.attached(&mirror.packages).unwrap_or_default();
     let (mut footprint, need_loaded) = footprint::of(run);
+    add_footprint(&mut footprint, &report.reused.footprint);
     if footprint.has_output || !console.is_empty() {
         footprint.options.get_or_insert_default().extend(PRINTING.iter().map(ToString::to_string));
     }
@@ -115,7 +118,11 @@ pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Res
         loads: dependencies::packages_to_load(run),
         settings: report.settings.iter().map(|(setting, _)| setting.clone()).collect(),
         console: (!console.is_empty()).then(|| Fingerprint::of(console)),
-        marks: marks.into_iter().filter_map(|(applies, mark)| applies.then_some(mark)).collect(),
+        marks: marks
+            .into_iter()
+            .filter_map(|(applies, mark)| applies.then_some(mark))
+            .chain(report.reused.marks.iter().copied())
+            .collect(),
         files: files.effects.clone(),
         footprint,
         attaches,
@@ -124,9 +131,11 @@ pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Res
         tags: step.policy.tags.clone(),
         edition: trace::EDITION,
         forks: report.has(Flag::Forked),
+        result: result(run),
         ..Trace::default()
     };
     let mut subjects = dependencies::subjects(run, &trace, memchr::memmem::find(console, b"function").is_some());
+    parts::narrow(run, &trace, &mut subjects);
     subjects.extend(need_loaded.into_iter().map(Subject::Loaded));
     subjects.extend(dependencies::packages_read(run, &trace));
     let found = |subject| Ok(Read { fingerprint: fingerprint_before(run, &subject)?, subject });
@@ -141,6 +150,16 @@ pub(crate) fn record(scene: Scene, mut ended: Ended, report: &mut Report) -> Res
     trace.key = step.key_for(&trace);
     trace.id = digest_reads(Digest::new("trace").part(trace.key), trace.reads.iter().chain(&trace.ambient));
     Ok(Recorded { spills: trust::spills(run, &trace), is_plain_loading: trust::is_plain_loading(run, &trace), trace })
+}
+
+/// The variable that the step assigns, if the code for its value cannot have set that too.
+fn result(Run { step, possible, report, .. }: &Run) -> Option<String> {
+    let (_, name) = step.value.as_ref()?;
+    let is_named = possible.has(name)
+        || possible.words.contains(name)
+        || report.scripts.iter().any(|it| it.targets.contains(name));
+    let is_open = report.summary.in_scope || possible.dynamic || possible.has_any(&["assign", "load", "list2env"]);
+    (name == VALUE || !(is_named || is_open)).then(|| name.clone())
 }
 
 /// The PDF device keeps the page that it is drawing in a file of its own.
@@ -182,7 +201,8 @@ fn add_results(run: &Run, trace: &mut Trace) {
         let is_open = *canvas == Canvas::Chunk || report.summary.own_device;
         writes.push((canvas.variable().to_owned(), transient(canvas.variable()).filter(|_| is_open)));
     }
-    writes.extend(hidden::writes(run, trace).into_iter().map(|name| (name.clone(), transient(&name))));
+    let hidden = hidden::writes(run, trace).into_iter().filter(|name| report.values.iter().all(|it| it.name != *name));
+    writes.extend(hidden.map(|name| (name.clone(), transient(&name))));
     let has_reaped = trace.uses(WORKERS) && !report.has(Flag::HasWorkers);
     writes.extend(has_reaped.then(|| (WORKERS.to_owned(), None)));
     trace.writes = writes;

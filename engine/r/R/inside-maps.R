@@ -1,0 +1,137 @@
+# Makes a site of the function in the author's call of `lapply` or its kin. The map runs as always, but is given a
+# *stand-in*, which makes the same call of the real function from the same frame, unless that element is reused.
+
+base_maps <- c("lapply", "sapply", "vapply", "mapply", "Map")
+
+# With these, a function could see the stand-in's frame, or which element it is at.
+frame_functions <- c(
+  "parent.frame", "eval.parent", "sys.call", "sys.calls", "sys.frame", "sys.frames", "sys.function", "sys.nframe",
+  "sys.parent", "sys.parents", "sys.status", "dynGet", "caller_env"
+)
+
+# All of base R's maps begin by passing their function to this.
+show_maps <- function(fun) {
+  body(fun) <- bquote({
+    if (!is.null(.AutoloadEnv$.Observers$map) && is.function(FUN)) return(.AutoloadEnv$.Observers$map(FUN))
+    .(body(fun))
+  })
+  compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
+}
+
+is_authors_frame <- function(env) identical(topenv(env, NULL), globalenv())
+
+observe_map <- function(fun) {
+  caller <- parent.frame(3L)
+  if (!is_authors_frame(caller)) {
+    if (!identical(parent.env(caller), .BaseNamespaceEnv) || !identical(sys.function(sys.parent(3L)), replicate)) {
+      return(fun)
+    }
+    caller <- parent.frame(4L)
+  }
+  map <- sys.function(sys.parent(2L))
+  is_map <- any(vapply(base_maps, function(name) identical(map, baseenv()[[name]]), NA))
+  if (is_map && is_authors_frame(caller)) stand_in_for(fun, caller) else fun
+}
+
+# purrr's maps look their compiled routine up once all else is ready.
+meet_maps <- function(package, namespace) {
+  for (name in if (package == "purrr") c("map_impl", "map2_impl", "pmap_impl")) {
+    lay_wire(namespace, name, function(wire) {
+      if (!is.null(the$all_observers$map)) {
+        tighten(wire)
+        take_purrr_map(namespace)
+      }
+    })
+  }
+}
+
+take_purrr_map <- function(namespace) {
+  frames <- sys.frames()
+  parents <- sys.parents()
+  is_purrrs <- function(at) at > 0L && identical(topenv(frames[[at]], NULL), namespace)
+  at <- map <- Position(function(at) is_purrrs(at) && has_binding(frames[[at]], ".f"), seq_along(frames), right = TRUE)
+  if (!is.na(map)) {
+    while (is_purrrs(at) && parents[[at]] < at) at <- parents[[at]]
+    caller <- if (at > 0L) frames[[at]] else globalenv()
+    if (is_authors_frame(caller)) assign(".f", stand_in_for(frames[[map]]$.f, caller), frames[[map]])
+  }
+}
+
+stand_in_for <- function(fun, caller) {
+  nest <- the$inside
+  if (typeof(fun) != "closure" || !is_listening() || is_forked() || !is_worth_trying(nest)) {
+    return(fun)
+  }
+  is_authors <- is_authors_frame(environment(fun))
+  names <- if (is_authors) all.names(body(fun), unique = TRUE)
+  if (is_authors && (any(names %in% frame_functions) || is_trivial(body(fun)))) {
+    return(fun)
+  }
+  parent <- nest$top
+  code <- if (is_authors) call("function", formals(fun), body(fun)) else as.name(environmentName(topenv(environment(fun))))
+  site <- new_site(parent, code, "element", parent$place, new_loop(parent))
+  site$statement <- parent$statement %||% nest$chunk$parsed$exprs[[nest$chunk$index]]
+  site$sees_call <- !is_authors || any(names %in% c("substitute", "match.call", "enquo", "enexpr", "ensym"))
+  list2env(list(fun = fun, caller = caller), site)
+  nest$level$is_plain <- FALSE
+  site$stand_in <- function(...) take_element(..., .site = site, .call = sys.call(), .frame = parent.frame())
+}
+
+# Code that calls many maps, all of them quick, is left alone.
+is_worth_trying <- function(nest) {
+  if (!identical(nest$worth, nest$worth_at_try)) nest$tries <- 0L
+  nest$worth_at_try <- nest$worth
+  nest$tries <- nest$tries + 1L
+  if (nest$tries > 30L) the$all_observers$map <- NULL
+  nest$tries <= 30L
+}
+
+take_element <- function(..., .site, .call, .frame) {
+  site <- .site
+  call <- .call
+  if (!identical(site$frame, .frame)) begin_map(site, call, .frame)
+  loop <- site$loop
+  head <- call[[1L]]
+  if (!is.name(head)) call[[1L]] <- site$fun else assign(as.character(head), site$fun, .frame)
+  elements <- vector("list", site$count)
+  for (i in seq_len(site$count)) elements[i] <- list(...elt(i))
+  site$is_large <- any(vapply(elements, is_large, NA))
+  is_left <- loop$is_hot || is_hot(loop)
+  if (is_left) goes_on_hot(loop)
+  if (is_left || begin_site(site, function() element_given(site, call, elements))) {
+    the$bind_promise_in("shown", as.call(c(forceAndCall, site$count, as.list(call))), .frame, environment())
+    site$result <- list(.subset2(environment(), "shown"))
+  }
+  if (is.name(head) && !is_left && loop$turn != loop$of) assign(as.character(head), site$stand_in, .frame)
+  end_site(site)
+}
+
+is_large <- function(value) {
+  size <- function(value) length(unclass(value))
+  !is.environment(value) && !is.function(value) && (size(value) > 1e6 || (is.data.frame(value) && NROW(value) > 1e5))
+}
+
+begin_map <- function(site, call, frame) {
+  has <- function(name) has_binding(frame, name)
+  is_mapply <- !is.name(call[[1L]]) || has("MoreArgs")
+  has_dots <- identical(call[[length(call)]], quote(...))
+  site$frame <- frame
+  site$count <- if (is_mapply) length(frame$dots) else length(call) - 1L - has_dots
+  site$dots <- if (has_dots) as.list(eval(quote(substitute(list(...))), frame))[-1L]
+  site$is_mapply <- is_mapply
+  of <- if (is_mapply) max(lengths(frame$dots)) else if (has("X")) length(frame$X) else if (has("n")) frame$n
+  start_loop(site$loop, of %||% 0L)
+}
+
+# The map's further arguments stay unevaluated. Simple ones count by their code and by the variables that it names.
+element_given <- function(site, call, elements) {
+  dots <- site$dots
+  is_simple <- identical(site$caller, knit_environment()) && all(vapply(dots, is_trivial, NA))
+  promises <- if (length(dots) && !is_simple) new_table()
+  if (!is.null(promises)) the$copy_binding("...", site$frame, promises)
+  how <- if (site$is_mapply) list(names(call), site$frame$MoreArgs, if (site$sees_call) as.list(call)[-1L]) else call
+  list(
+    values = list("function" = site$fun, element = elements, arguments = list(how, dots, promises)),
+    names = if (is_simple) all.names(as.call(c(list(NULL), dots)), unique = TRUE)
+  )
+}

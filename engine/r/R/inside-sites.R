@@ -1,0 +1,238 @@
+# Steps inside an expression. A *site* is a place in the running expression at which one may begin: a statement, the
+# value of an assignment, or the function of a map. Each time that control passes it, the site is either *stepped*, with
+# a trace of its own, or only timed. What happens between two inner steps is a *stretch*.
+#
+# The sites that are open form a chain, from `the$inside$top` up to the root, which stands for the expression itself.
+# The engine sums all their reports into one, so the expression gets the trace that it would have had without them.
+
+value_id <- "<value>"
+shown_id <- "<shown>"
+
+now <- function() unclass(Sys.time())
+
+# `mode` says what is wanted of the code: nothing, its "value", or also whether that is "shown".
+new_site <- function(parent, code, mode, place, loop = NULL, target = "") {
+  fields <- list(nest = parent$nest, parent = parent, code = code, mode = mode, place = place, loop = loop)
+  list2env(c(fields, list(target = target, state = "closed", is_dynamic = FALSE)), parent = emptyenv())
+}
+
+# Returns TRUE if the caller must force `chunk$result` and call `reveal`, in place of evaluating `code`.
+descends <- function(chunk, code, depth = sys.nframe(), env = parent.frame()) {
+  if (!chunk$running$descends || sink.number() > chunk$inside + chunk$sinks + (chunk$kind == "sweave")) {
+    return(FALSE)
+  }
+  force(depth)
+  force(env)
+  privately({
+    nest <- new_nest(chunk, depth)
+    ref <- chunk$parsed$srcrefs[[chunk$index]]
+    place <- nest$top$place <- list(ref = ref, start = ref[[7L]], is_own = TRUE)
+    prepared <- if (has_statements(code)) prepare_whole(code, chunk$parsed$exprs[[chunk$index]], nest$top, place)
+    if (!is.null(prepared)) {
+      if (the$job$flavour != "script" || !is.null(chunk$outer)) prepared <- with_repairs(prepared, nest$top)
+      the$bind_promise_in("result", the$code_to_show(prepared), env, chunk)
+    }
+    nest$top$is_dynamic <- is.null(prepared)
+    nest$top$is_plain <- !is.null(prepared) && !isTRUE(nest$top$is_loud)
+    listen_inside()
+    !is.null(prepared)
+  })
+}
+
+# Code that evaluates `code`, by steps if that may pay.
+with_descent <- function(chunk, code) {
+  inside <- as.call(list(`{`, as.call(list(.subset2, chunk, "result")), as.call(list(reveal, chunk))))
+  as.call(list(`if`, as.call(list(descends, chunk, as.call(list(quote, code)))), inside, code))
+}
+
+reveal <- function(chunk) {
+  result <- chunk$result
+  chunk$result <- NULL
+  if (result$visible) result$value else invisible(result$value)
+}
+
+new_nest <- function(chunk, depth) {
+  fields <- list(chunk = chunk, depth = depth, worth = 0L, tries = 0L, known = list(), conditions = list())
+  nest <- the$inside <- list2env(fields, parent = emptyenv())
+  nest$sinks <- sink.number()
+  if (nest$sinks > 0L) nest$sink <- stdout()
+  nest$root <- nest$top <- nest$level <- new_site(list(nest = nest), NULL, "shown", NULL)
+  open_level(nest$top, chunk$running, 1L)
+  nest
+}
+
+# A *level* is a site that is being stepped, or the root.
+open_level <- function(site, run, number) {
+  fields <- list(state = "stepped", run = run, number = number, is_plain = FALSE, has_parts = FALSE, skipped = NULL)
+  list2env(c(fields, list(held = list(), lent = NULL, changed = NULL, deferred = list(), script = NULL)), site)
+}
+
+# Returns whether the caller must evaluate the site's code. `given` is called for what else the code is given.
+begin_site <- function(site, given = NULL, env = parent.frame()) {
+  nest <- site$nest
+  if (!identical(nest, the$inside) || site$parent$state %in% c("closed", "timed") || !the$observing) {
+    return(TRUE)
+  }
+  while (!identical(nest$top, site$parent)) leave_site(nest$top)
+  force(env)
+  if (is.null(site$known)) privately(register_site(site))
+  known <- site$known
+  if (known$credit > 0L || (known$is_sticky && known$worth < nest$worth)) {
+    return(privately(enter_site(site, if (is.null(given)) frames_given(env) else given())))
+  }
+  nest$top <- site
+  site$state <- "timed"
+  listen_inside()
+  site$since <- now()
+  TRUE
+}
+
+# Returns the value of the site's code.
+end_site <- function(site) {
+  nest <- site$nest
+  if (site$state != "closed" && identical(nest, the$inside)) {
+    while (!identical(nest$top, site)) leave_site(nest$top)
+    leave_site(site, is_finished = TRUE)
+  }
+  if (!is.null(site$events)) replay_events(site)
+  result <- site$result
+  site$result <- NULL
+  if (isFALSE(result$visible)) invisible(result[[1L]]) else result[[1L]]
+}
+
+# An error, `break` or the like may have left it unfinished.
+leave_site <- function(site, is_finished = FALSE) {
+  nest <- site$nest
+  if (site$state == "stepped") {
+    privately(finish_site(site, is_finished))
+  } else if (site$state == "timed") {
+    seconds <- now() - site$since
+    nest$level$skipped <- union(nest$level$skipped, site$known$id)
+    if (seconds >= 0.01) note_time(site, seconds)
+  }
+  site$state <- "closed"
+  nest$top <- site$parent
+  listen_inside()
+}
+
+register_site <- function(site) {
+  nest <- site$nest
+  context <- handlers_around(nest)
+  place <- site$place
+  text <- enc2native(text_at(place, site$statement %||% site$code))
+  reply <- ask(list(
+    op = "site", code = if (site$mode == "value") call("<-", as.name(value_id), site$code) else site$code,
+    mode = site$mode, context = context, text = text, target = site$target, file = place$file, line = line_at(place)
+  ))
+  id <- reply$id
+  if (is.null(nest$known[[id]])) {
+    credit <- if (reply$is_slow) 50L else as.integer(!isTRUE(site$is_large))
+    fields <- list(id = reply$id, credit = credit, wanted = reply$wanted, overhead = 0.002, is_sticky = FALSE)
+    nest$known[[id]] <- list2env(c(fields, list(worth = 0L, is_new = TRUE)), parent = emptyenv())
+  }
+  site$known <- nest$known[[id]]
+  if (isFALSE(context)) list2env(list(credit = 0L, overhead = Inf), site$known)
+}
+
+# The handlers between the expression and here, which decide what becomes of a step's conditions. FALSE if one of them
+# runs code of the author's in the step's midst, or may stand in for it.
+handlers_around <- function(nest) {
+  found <- NULL
+  for (at in seq(nest$depth, sys.nframe())) {
+    fun <- sys.function(at)
+    kind <- if (identical(fun, tryCatch)) "catch" else if (identical(fun, withCallingHandlers)) "call"
+    caller <- if (!is.null(kind)) sys.function(sys.parents()[[at]])
+    if (is.null(kind) || identical(caller, privately)) next
+    classes <- names(sys.frame(at)$handlers)
+    muffles <- Find(function(name) identical(caller, baseenv()[[name]]), mufflers)
+    if (kind == "call" && is.null(muffles) && !(identical(classes, "error") && isNamespace(environment(caller)))) {
+      return(FALSE)
+    }
+    if (!is.null(muffles)) classes <- c(muffles, sys.frame(sys.parents()[[at]])$classes)
+    found <- union(found, setdiff(classes, "error"))
+  }
+  found
+}
+
+mufflers <- c("suppressWarnings", "suppressMessages", "suppressPackageStartupMessages")
+
+# Stepping goes on while it costs little beside the work. A site that is only timed gets its turn again once it is slow.
+note_time <- function(site, seconds) {
+  known <- site$known
+  pays <- seconds >= known$overhead * if (seconds >= 0.25) 2 else 10
+  if (pays) {
+    known$credit <- max(known$credit, 2L)
+    site$nest$worth <- site$nest$worth + 1L
+    if (site$state == "timed" && seconds >= 0.25) tell(list(op = "slow_site", site = known$id))
+  }
+}
+
+# A loop whose last turns were all quick goes on at R's own speed. Call at the start of each turn.
+is_hot <- function(loop) {
+  turn <- loop$turn <- loop$turn + 1L
+  if (turn %% 32L == 1L) {
+    since <- loop$since
+    loop$since <- now()
+    is_quick <- turn > 1L && loop$worth == loop$nest$worth && loop$since - since < 0.064
+    loop$worth <- loop$nest$worth
+    loop$is_hot <- loop$can_switch && (is_quick || loop$parent$state %in% c("closed", "timed"))
+  }
+  loop$is_hot
+}
+
+new_loop <- function(parent) list2env(list(nest = parent$nest, parent = parent), parent = emptyenv())
+
+start_loop <- function(loop, of = 0L, can_switch = TRUE) {
+  list2env(list(turn = 0L, of = of, is_hot = FALSE, can_switch = can_switch), loop)
+}
+
+# The step is about to open a chunk of its own, or to end. Returns what `resume_inside` takes.
+suspend_inside <- function() {
+  nest <- the$inside
+  if (!is.null(nest)) {
+    site <- nest$top
+    while (!is.null(site$code)) {
+      if (site$state == "stepped") finish_site(site, FALSE)
+      if (site$state == "timed") nest$level$skipped <- union(nest$level$skipped, site$known$id)
+      site$state <- "open"
+      site <- site$parent
+    }
+    settle_level(site)
+    the$inside <- NULL
+    listen_inside()
+  }
+  nest
+}
+
+resume_inside <- function(nest) {
+  if (!is.null(nest)) {
+    the$inside <- nest
+    open_level(nest$level, nest$level$run, 1L)
+    nest$level$is_dynamic <- TRUE
+  }
+}
+
+# An error has left the expression, and nothing more is reported of it.
+drop_inside <- function() {
+  site <- the$inside$top
+  while (is.environment(site)) {
+    if (site$state == "stepped") {
+      for (slot in site$deferred) resend(slot)
+      the$seen$closed <- c(the$seen$closed, site$given)
+      for (id in site$given) forget_key(the$slots, id)
+    }
+    site$state <- "closed"
+    site <- site$parent
+  }
+  the$inside <- NULL
+  listen_inside()
+}
+
+# Maps and sourced files are looked for only in code that names them, and only directly below a level.
+listen_inside <- function() {
+  top <- the$inside$top
+  run <- if (!is.null(top) && top$state == "stepped" && top$is_dynamic) top$run
+  observers <- the$all_observers
+  observers$map <- if (isTRUE(run$maps)) observe_map
+  observers$statement <- if (isTRUE(run$sources) || (!is.null(top$script) && top$state == "open")) observe_statement
+}

@@ -1,0 +1,82 @@
+# Makes sites of the statements of a sourced file. `source` and `sys.source` show us each statement as they are about to
+# evaluate it, and take a prepared one in its place.
+
+# For each function, the statement that evaluates, and what stands in for it.
+evaluations <- list(
+  source = list(quote(yy <- withVisible(eval(ei, envir))), quote({
+    .written <- ei
+    if (!is.null(.AutoloadEnv$.Observers$statement)) ei <- .AutoloadEnv$.Observers$statement(ei, i, envir)
+    yy <- withVisible(eval(ei, envir))
+    ei <- .written
+  })),
+  sys.source = list(quote(eval(exprs[i], envir)), quote({
+    if (!is.null(.AutoloadEnv$.Observers$statement)) exprs[i] <- .AutoloadEnv$.Observers$statement(exprs[i], i, envir)
+    eval(exprs[i], envir)
+  }))
+)
+
+# Where R has no such statement, the function stays as it is and a file is sourced as a whole.
+show_statements <- function(fun, evaluation) {
+  rewrite <- function(code) {
+    if (identical(code, evaluation[[1L]])) {
+      return(evaluation[[2L]])
+    }
+    for (i in seq_along(code)) if (is.call(code[[i]])) code[[i]] <- rewrite(code[[i]])
+    code
+  }
+  body(fun) <- rewrite(body(fun))
+  compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
+}
+
+# `statement` is an expression vector of length one.
+observe_statement <- function(statement, index, env) {
+  frame <- parent.frame()
+  is_open <- is_listening() && !is_forked() && is.environment(env) && is.expression(statement)
+  if (is_open && is.call(statement[[1L]]) && (identical(env, knit_environment()) || !is_top(env))) {
+    statement[[1L]] <- privately(prepare_statement(statement[[1L]], index, frame))
+  }
+  statement
+}
+
+prepare_statement <- function(code, index, frame) {
+  parent <- the$inside$top
+  level <- the$inside$level
+  is_printed <- isTRUE(frame$print.eval) || isTRUE(frame$verbose)
+  if (!identical(parent$script$frame, frame)) {
+    parent$script <- read_script(frame)
+    level$is_plain <- FALSE
+  }
+  # What `source` prints is no part of any statement.
+  if (is_printed || isTRUE(frame$echo)) level$is_loud <- TRUE
+  script <- parent$script
+  if (is.null(script$file) || any(all.names(code) %in% stack_functions)) {
+    level$is_loud <- TRUE
+    level$is_plain <- FALSE
+    return(code)
+  }
+  place <- list(ref = attr(script$twins, "srcref")[[index]], file = script$file, is_own = TRUE)
+  mode <- if (is_printed || index == length(script$twins)) "shown" else "dropped"
+  at <- list(parent = parent, place = place, statement = code, target = "")
+  prepared <- prepare_code(code, script$twins[[index]], mode, at)
+  if (isTRUE(level$is_loud)) level$is_plain <- FALSE
+  with_repairs(prepared, parent, place, code)
+}
+
+# With these, code could see how the calls around it were prepared.
+stack_functions <- c("sys.call", "sys.calls", "sys.function", "sys.status", "match.call")
+
+# The file that `source` is at, parsed with its source references.
+read_script <- function(frame) {
+  path <- if (has_binding(frame, "ofile")) frame$ofile else if (has_binding(frame, "keep.parse.data")) frame$file
+  if (!is.character(path) || length(path) != 1L) {
+    return(list(frame = frame))
+  }
+  path <- path.expand(path)
+  if (!startsWith(path, "/")) path <- file.path(frame$owd %||% getwd(), path)
+  twins <- tryCatch(error = function(condition) NULL, if (file.size(path) > 0) {
+    lines <- readLines(path, warn = FALSE)
+    lines[!validEnc(lines)] <- iconv(lines[!validEnc(lines)], "latin1", "")
+    parse(text = lines, keep.source = TRUE, srcfile = source_of(lines))
+  })
+  list(frame = frame, twins = twins, file = if (length(twins) == length(frame$exprs)) normalizePath(path))
+}

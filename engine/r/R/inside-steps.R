@@ -1,0 +1,188 @@
+# Runs or reuses a site as a step, and reports the stretch that leads up to it.
+#
+# Its value, and whatever it is given other than variables, go to the engine as hidden variables that last no longer
+# than the step. A variable that a loop keeps changing is *deferred*: the engine hears only that it has changed, until
+# some step may read it.
+
+# Returns whether the caller must evaluate the site's code.
+enter_site <- function(site, given) {
+  nest <- site$nest
+  known <- site$known
+  since <- now()
+  site$given <- sprintf("<given %d %s>", nest$level$number, names(given$values))
+  report_stretch(nest$level, known, structure(given$values, names = site$given))
+  for (id in c(value_id, shown_id)) passing_slot(id)
+  reply <- ask(list(op = "inner", site = known$id, turn = site$loop$turn %||% 0L, of = site$loop$of %||% 0L))
+  if (is.null(reply$run)) {
+    reuse_site(site, reply)
+    return(FALSE)
+  }
+  chunk <- nest$chunk
+  site$outer <- list(level = nest$level, error = geterrmessage(), meta = count_knit_meta(), mark = mark_output(nest))
+  open_level(site, reply$run, nest$level$number + 1L)
+  nest$top <- nest$level <- site
+  chunk$running <- reply$run
+  the$parted <- reply$run$parted
+  site$is_dynamic <- !isTRUE(site$is_prepared)
+  site$is_plain <- !site$is_dynamic && !isTRUE(site$is_loud)
+  for (id in c(site$given, intersect(given$names, names(the$slots)))) count_as_read(the$slots[[id]])
+  listen_inside()
+  site$since <- now()
+  known$overhead <- site$since - since
+  TRUE
+}
+
+# Code that runs in an environment of its own is taken to read all of that.
+frames_given <- function(env) list(values = if (!identical(env, knit_environment())) list(frames = list(env)))
+
+passing_slot <- function(id, value) {
+  slot <- new_slot(id, new_table(), "value")
+  if (!missing(value)) {
+    slot$env$value <- value[[1L]]
+    slot$assigned <- TRUE
+    touch(slot)
+  }
+  slot
+}
+
+count_as_read <- function(slot) {
+  the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
+  if (slot$live) touch(slot)
+}
+
+resend <- function(slot) {
+  if (identical(the$slots[[slot$id]], slot) && slot$live) {
+    slot$assigned <- TRUE
+    touch(slot)
+  }
+}
+
+# `known` is the record of the site that comes next, if one does.
+report_stretch <- function(level, known = NULL, given = NULL) {
+  is_plain <- level$is_plain && is.null(level$skipped)
+  if (level$is_dynamic && !is_plain) hold_variables(level)
+  is_due <- is.null(known) || known$is_new
+  for (slot in level$deferred) if (is_due || slot$id %in% known$wanted) resend(slot)
+  # A deferred list may share an environment with a variable that the step reads.
+  if (length(level$deferred)) lend(lapply(mget(known$wanted %||% character(), the$slots, ifnotfound = 0L), refs_of))
+  for (id in names(given)) passing_slot(id, given[id])
+  level$wanted <- if (!is_due) c(known$wanted, ".Random.seed", names(given))
+  cells <- if (length(given)) names(the$cells)
+  report_inside(level, list(op = "stretch", is_plain = is_plain, skipped = level$skipped), is_plain)
+  level$wanted <- level$skipped <- NULL
+  level$is_plain <- !isTRUE(level$is_loud)
+  level$has_parts <- TRUE
+  refs <- unlist(lapply(mget(as.character(names(given)), the$slots), refs_of))
+  level$lent <- union(level$lent, refs)
+  # An environment that the engine knew already may have changed with no variable being touched.
+  if (length(refs) && any(names(reachable_cells(refs)) %in% cells)) {
+    lend(refs)
+    report_inside(level, list(op = "stretch", is_plain = TRUE, skipped = NULL), TRUE)
+  }
+}
+
+refs_of <- function(slot) if (is.environment(slot) && slot$live) slot$refs
+
+lend <- function(refs) the$seen$lent <- c(the$seen$lent, unlist(refs, use.names = FALSE))
+
+# A function that is under way may still hold what it was given, and change that without naming the variable again.
+hold_variables <- function(level) {
+  for (slot in the$touched) level$held[[slot$id]] <- slot
+  for (slot in level$held) if (!slot$touched && identical(the$slots[[slot$id]], slot) && slot$live) count_as_read(slot)
+}
+
+report_inside <- function(level, message, is_inert, send_output = NULL) {
+  chunk <- level$nest$chunk
+  run <- level$run
+  if (is_inert) run[c("inert", "look_again")] <- list(TRUE, FALSE)
+  report(chunk, message, run, send_output = send_output)
+  chunk$since <- now()
+  the$devices <- own_devices()
+  read_frames()
+}
+
+# Sends a changed variable without its value, if the engine has that or can do without. Returns whether it did.
+send_in_short <- function(pipe, slot, value) {
+  level <- the$inside$level
+  # Other code could have changed it in place.
+  last <- if (level$is_plain && is.null(level$skipped)) the$inside$last
+  is_deferred <- !is.null(level$wanted) && slot$id %in% level$changed && !slot$id %in% level$wanted &&
+    (is.list(value) || is.atomic(value)) && !inherits(value, "data.table") && !startsWith(slot$id, "<")
+  is_last <- !is.null(last) && address(value) == address(last[[1L]])
+  level$changed <- union(level$changed, slot$id)
+  level$deferred[[slot$id]] <- if (is_deferred && !is_last) slot
+  if (is_last || is_deferred) {
+    slot$refs <- NULL
+    send_item(pipe, if (is_last) "result" else "deferred", slot$id)
+  }
+  is_last || is_deferred
+}
+
+# Call before the last report on a level.
+settle_level <- function(level) {
+  if (level$has_parts) {
+    deferred <- level$deferred
+    if (length(deferred)) report_stretch(level)
+    lend(c(lapply(deferred, refs_of), level$lent))
+    if (level$is_dynamic) hold_variables(level)
+    level$nest$chunk$since <- -Inf
+  }
+}
+
+finish_site <- function(site, is_finished) {
+  nest <- site$nest
+  chunk <- nest$chunk
+  since <- now()
+  settle_level(site)
+  note_aftermath(site$outer$error)
+  events <- output_since(nest, site$outer$mark)
+  for (id in site$given) count_as_read(the$slots[[id]])
+  if (is_finished && site$mode != "dropped") passing_slot(value_id, site$result[1L])
+  if (is_finished && isTRUE(site$result$visible)) passing_slot(shown_id, list(TRUE))
+  report_inside(site, list(op = "inner_end"), FALSE, function(pipe) {
+    if (!is.null(the$grob_counter)) note_grob_names(events)
+    if (length(events)) send_item(pipe, "output", "", events, output_hook)
+  })
+  # A result that holds the frame of its map holds all the elements.
+  is_closed <- is.null(site$frame) || is.null(the$owners[[address(site$frame)]])
+  is_sound <- is_finished && is_closed && !isFALSE(events) && count_knit_meta() == site$outer$meta
+  nest$level <- site$outer$level
+  chunk$running <- nest$level$run
+  the$parted <- chunk$running$parted
+  conclude_site(site, is_sound)
+  known <- site$known
+  known$overhead <- known$overhead + now() - since
+  known$credit <- known$credit - 1L
+  note_time(site, since - site$since)
+  known$worth <- nest$worth
+}
+
+conclude_site <- function(site, is_sound) {
+  ids <- c(site$given, value_id, shown_id)
+  site$given <- NULL
+  reply <- ask(list(op = "conclude", is_sound = is_sound, names = ids))
+  for (id in ids) forget_key(the$slots, id)
+  discard(reply$discard)
+  site$nest$last <- if (reply$has_value) site$result[1L]
+  known <- site$known
+  known$wanted <- union(known$wanted, reply$reads)
+  known$is_sticky <- known$is_sticky || reply$is_sticky
+  known$is_new <- FALSE
+}
+
+reuse_site <- function(site, reply) {
+  nest <- site$nest
+  if (put_back(reply)) nest$level$is_plain <- FALSE
+  if (length(reply$outputs[[1L]])) site$events <- restore_bytes(reply$outputs[[1L]])
+  if (value_id %in% reply$unload) {
+    fetch(value_id)
+    site$result <- mget("value", the$slots[[value_id]]$env)
+    the$touched <- Filter(function(slot) slot$id != value_id, the$touched)
+    if (site$mode == "shown") site$result$visible <- shown_id %in% reply$unload
+  }
+  conclude_site(site, FALSE)
+  site$known$credit <- max(site$known$credit, 2L)
+  nest$worth <- nest$worth + 1L
+}
+
+count_knit_meta <- function() if (isNamespaceLoaded("knitr")) count_meta() else 0L
