@@ -84,6 +84,16 @@ const STATEMENTS: &[&str] = &[
     "@ <- «nchar(readLines(tmp))»",
     "source('code.R')",
     "invisible(«{ png('own.png', 80, 80, pointsize = 2); plot(@, #); dev.off() }»)",
+    // Steps inside an expression
+    "for (i in 1:2) { @ <- «@ + i»; d$y[i] <- «runif(1) + #» }",
+    "for (i in 1:3) { if (i == # %% 3) next; box$n <- «box$n + i»; cat(«@», '') }",
+    "{ i <- 0; while («i < 2») { i <- i + 1; print(«@ * i + #») } }",
+    "if (@ > 0) { @ <- «f(#)»; «warning('inside #')» } else d$x[1] <- «@»",
+    "@ <- local({ k <- «@ + #»; suppressWarnings({ k <- «as.integer('a') %in% NA + k» }); k })",
+    "@ <- sum(sapply(1:2, function(i) «i * @ + runif(1) + #»))",
+    "@ <- sum(replicate(2, «tick()»)) + #",
+    "@ <- Map(function(u, v) «{ message(u); u + v + box$n }», c(@, #), 1)[[1]]",
+    "@ <- «d$x[1] + d[['y']][2] + #»",
     // Drawing
     "palette(c('black', 'red', 'blue')[c(1, # %% 2 + 2)])",
 ];
@@ -91,6 +101,7 @@ const STATEMENTS: &[&str] = &[
 const DRAWINGS: &[&str] = &[
     "plot(«c(@, #)», col = 2)",
     "abline(h = «@ + #»)",
+    "for (i in 1:2) { v <- «@ + i»; plot(v, #) }",
     "title(«format(@)»)",
     "par(mfrow = c(1, # %% 2 + 1)); plot(#)",
     "points(«runif(1)», col = # %% 2 + 1)",

@@ -77,7 +77,9 @@ fn unit(overview: &Overview, stages: &[Prospect], verbose: bool) -> Vec<String> 
     let rows = running.into_iter().filter_map(|expression| {
         let time =
             expression.seconds.filter(|it| *it >= 0.05).map(|it| format!(", {}", duration(it))).unwrap_or_default();
-        Some(format!("{INDENT}{}", row(expression, &format!("{}{time}", expression.cause.as_ref()?))))
+        let turns =
+            expression.turns.filter(|turns| *turns > 1).map(|turns| format!(", {turns} turns")).unwrap_or_default();
+        Some(format!("{INDENT}{}", row(expression, &format!("{}{turns}{time}", expression.cause.as_ref()?))))
     });
     let more = (hidden > 0).then(|| {
         let noun = if and.is_empty() { "quick expression" } else { "other" };

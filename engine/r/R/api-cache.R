@@ -1,4 +1,5 @@
-# `cache()`: looks for an entry in memory and then in the store, and else runs the expression and keeps what it did.
+# `cache()`. A build makes a step of the call where it can. Otherwise this looks for an entry in memory and then in the
+# store, and else runs the expression and keeps what it did.
 
 # Memory is emptied when it would hold more bytes than this.
 memory_limit <- 2^29
@@ -36,7 +37,7 @@ new_call <- function(extra, skip, tags, max_age) {
   list2env(parent = emptyenv(), list(
     extra = if (is.null(extra)) outer$extra else extra,
     skip = if (is.null(skip)) outer$skip else skip,
-    max_age = c(max_age, outer$max_age, Inf)[[1L]],
+    max_age = as.double(c(max_age, outer$max_age, Inf)[[1L]]),
     tags = enc2utf8(as.character(union(outer$tags, tags))),
     expires = Inf
   ))
@@ -44,10 +45,42 @@ new_call <- function(extra, skip, tags, max_age) {
 
 cached <- function(code, env, extra = NULL, skip = NULL, tags = NULL, max_age = NULL) {
   call <- new_call(extra, skip, tags, max_age)
+  entry <- if (!is.null(in_build()) && !in_worker()) cached_as_step(call, code, env)
+  if (is.null(entry)) cached_by_reading(call, code, env) else entry
+}
+
+# Returns NULL where the build can make no step.
+cached_as_step <- function(call, code, env) {
+  inputs <- find_inputs(code, env, call$skip, call$extra, only_local = TRUE)
+  targets <- Filter(function(target) !identical(target$env, globalenv()), inputs$targets)
+  before <- lapply(targets, function(target) if (!target$sure) describe_value(target_value(target), inputs))
+  outer <- memory$calls
+  step <- list(
+    code = as.call(c(as.name("{"), inputs$functions, list(code))), written = code, skip = call$skip, tags = call$tags,
+    max_age = call$max_age, description = list(inputs$description, before),
+    environments = c(inputs$frames, inputs$objects)
+  )
+  entry <- if (!isTRUE(inputs$is_opaque)) in_build()$step(step, function(has_entries) {
+    found <- if (has_entries) cached_by_reading(call, code, env, may_run = FALSE)
+    memory$calls <- c(outer, call)
+    on.exit(memory$calls <- outer)
+    result <- if (is.null(found)) withVisible(eval(code, env)) else found[c("value", "visible")]
+    is_sound <- is.null(found) && !changed_objects(inputs)
+    c(result, list(assigned = lapply(targets, target_value), is_sound = is_sound))
+  })
+  for (i in if (isTRUE(entry$was_reused)) which(lengths(entry$assigned) > 0L)) {
+    assign(targets[[i]]$name, entry$assigned[[i]][[1L]], targets[[i]]$env)
+  }
+  # A call around it is as old as this one.
+  if (!is.null(entry) && call$max_age < min(vapply(outer, `[[`, 0, "max_age"), Inf)) expire_at(entry$made + call$max_age)
+  entry
+}
+
+cached_by_reading <- function(call, code, env, may_run = TRUE) {
   inputs <- find_inputs(code, env, call$skip, call$extra)
   # A worker's memory ends with it, and what a connection holds cannot be told.
   if (isTRUE(inputs$is_opaque) || in_worker()) {
-    return(withVisible(eval(code, env)))
+    return(if (may_run) withVisible(eval(code, env)))
   }
   call$generator <- generator_state()
   call$unseeded <- is_unseeded(call$generator)
@@ -55,14 +88,14 @@ cached <- function(code, env, extra = NULL, skip = NULL, tags = NULL, max_age = 
   kind <- if (!call$reads_generator) c(call$generator, 10403L)[[1L]]
   found <- look_up(call, list(inputs$description, kind))
   entry <- if (!is.null(found)) unpack_entry(found$bytes, inputs)
-  if (is.null(entry)) {
-    entry <- run_call(call, code, env, inputs)
-  } else {
+  if (!is.null(entry)) {
     for (access in names(found$paths)) if (length(memory$calls)) note_paths(access, found$paths[[access]])
     note_stored(entry$units, entry$variables)
     replay_entry(entry, inputs)
+  } else if (may_run) {
+    entry <- run_call(call, code, env, inputs)
   }
-  expire_at(min(entry$expires, entry$made + call$max_age))
+  if (!is.null(entry)) expire_at(min(entry$expires, entry$made + call$max_age))
   entry
 }
 

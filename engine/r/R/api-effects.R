@@ -58,10 +58,13 @@ record_entry <- function(code, env, inputs) {
 
 # It changed an object in place, or added to a plot.
 has_unseen_effect <- function(inputs) {
+  changed_objects(inputs) || (length(setdiff(inputs$drawing, "hist")) > 0L && !"dev.off" %in% inputs$named)
+}
+
+changed_objects <- function(inputs) {
   in_place <- c(":=", "set", "setnames", "setkey", "setkeyv", "setorder", "setorderv", "setattr", "setcolorder")
   !identical(as.list(inputs$contents), lapply(inputs$objects, environment_content)) ||
-    ("data.table" %in% inputs$classes && any(in_place %in% inputs$named)) ||
-    (length(setdiff(inputs$drawing, "hist")) > 0L && !"dev.off" %in% inputs$named)
+    ("data.table" %in% inputs$classes && any(in_place %in% inputs$named))
 }
 
 is_null_pointer <- function(pointer) {

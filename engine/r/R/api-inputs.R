@@ -16,9 +16,11 @@ result_options <- c("digits", "scipen", "OutDec", "width", "contrasts", "na.acti
 
 implicit_classes <- c("default", "numeric", "double", "integer", "character", "logical", "list", "function", "matrix")
 
-find_inputs <- function(code, env, skip, extra) {
+# A build sees the global variables by itself, and so asks for those that are `only_local`.
+find_inputs <- function(code, env, skip, extra, only_local = FALSE) {
   inputs <- list2env(list(skip = skip, parts = list(), homes = list(), objects = list(), targets = list()))
   inputs$frames <- enclosing_frames(env)
+  inputs$unseen <- if (only_local) globalenv()
   found <- scan_code(code)
   inputs$targets <- lapply(found$set, function(name) list(name = name, env = env, sure = name %in% found$sure))
   extra <- describe_value(extra, inputs)
@@ -79,7 +81,7 @@ follow_names <- function(found, env, inputs) {
 
 follow_name <- function(name, env, inputs, mode = "any") {
   home <- if (!name %in% c(inputs$skip, ".Random.seed")) find_home(name, env, mode)
-  if (is.null(home) || position_of(home, inputs$homes[[name]]) > 0L) {
+  if (is.null(home) || identical(home, inputs$unseen) || position_of(home, inputs$homes[[name]]) > 0L) {
     return(invisible())
   }
   inputs$homes[[name]] <- c(inputs$homes[[name]], list(home))
@@ -151,7 +153,10 @@ describe_content <- function(x, inputs) {
 describe_function <- function(fun, inputs) {
   code <- call("function", formals(fun), body(fun), NULL)
   package <- package_of(environment(fun))
-  if (is.null(package)) follow_names(scan_code(code), environment(fun), inputs)
+  if (is.null(package)) {
+    inputs$functions <- c(inputs$functions, code)
+    follow_names(scan_code(code), environment(fun), inputs)
+  }
   add_found(inputs, "packages", package)
   code
 }

@@ -17,7 +17,7 @@ bind_reactive <- function(target, code, env) {
     if (busy) refuse("cycle", "`", name, "` depends on itself")
     busy <<- TRUE
     on.exit(busy <<- FALSE)
-    cached(code, new.env(parent = env))$value
+    cached_by_reading(new_call(NULL, NULL, NULL, NULL), code, new.env(parent = env))$value
   }
   if (!is.null(in_build()) && identical(env, globalenv())) {
     in_build()$bind(name, compute)

@@ -48,7 +48,8 @@ ask_service <- function(request) {
 share_runtime <- function() {
   options(orchestrate.build = list(
     ask = ask_service, is_forked = is_forked, folder = the$session, generator = peek_generator,
-    was_seeded = function() raised("seeded"), bind = bind_formula, portable = the$job$portable
+    was_seeded = function() raised("seeded"), bind = bind_formula, step = step_call,
+    portable = the$job$portable
   ))
 }
 

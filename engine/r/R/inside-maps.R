@@ -67,12 +67,12 @@ stand_in_for <- function(fun, caller) {
   if (is_authors && (any(names %in% frame_functions) || is_trivial(body(fun)))) {
     return(fun)
   }
-  parent <- nest$top
+  parent <- current_site()
   code <- if (is_authors) call("function", formals(fun), body(fun)) else as.name(environmentName(topenv(environment(fun))))
   site <- new_site(parent, code, "element", parent$place, new_loop(parent))
   site$statement <- parent$statement %||% nest$chunk$parsed$exprs[[nest$chunk$index]]
   site$sees_call <- !is_authors || any(names %in% c("substitute", "match.call", "enquo", "enexpr", "ensym"))
-  list2env(list(fun = fun, caller = caller), site)
+  list2env(list(fun = fun, caller = caller, env = if (is_authors) environment(fun) else knit_environment()), site)
   nest$level$is_plain <- FALSE
   site$stand_in <- function(...) take_element(..., .site = site, .call = sys.call(), .frame = parent.frame())
 }
@@ -98,17 +98,13 @@ take_element <- function(..., .site, .call, .frame) {
   site$is_large <- any(vapply(elements, is_large, NA))
   is_left <- loop$is_hot || is_hot(loop)
   if (is_left) goes_on_hot(loop)
-  if (is_left || begin_site(site, function() element_given(site, call, elements))) {
+  if (is_left || begin_site(site, function() element_given(site, call, elements), site$env)) {
+    on.exit(site$has_exited <- site$state != "closed")
     the$bind_promise_in("shown", as.call(c(forceAndCall, site$count, as.list(call))), .frame, environment())
     site$result <- list(.subset2(environment(), "shown"))
   }
   if (is.name(head) && !is_left && loop$turn != loop$of) assign(as.character(head), site$stand_in, .frame)
   end_site(site)
-}
-
-is_large <- function(value) {
-  size <- function(value) length(unclass(value))
-  !is.environment(value) && !is.function(value) && (size(value) > 1e6 || (is.data.frame(value) && NROW(value) > 1e5))
 }
 
 begin_map <- function(site, call, frame) {
@@ -130,8 +126,10 @@ element_given <- function(site, call, elements) {
   promises <- if (length(dots) && !is_simple) new_table()
   if (!is.null(promises)) the$copy_binding("...", site$frame, promises)
   how <- if (site$is_mapply) list(names(call), site$frame$MoreArgs, if (site$sees_call) as.list(call)[-1L]) else call
+  frames <- if (length(frames_of(site$env))) frames_given(site$env)
+  fun <- if (is.null(frames)) site$fun else `environment<-`(site$fun, globalenv())
   list(
-    values = list("function" = site$fun, element = elements, arguments = list(how, dots, promises)),
+    values = c(frames, list("function" = fun, element = elements, arguments = list(how, dots, promises))),
     names = if (is_simple) all.names(as.call(c(list(NULL), dots)), unique = TRUE)
   )
 }

@@ -27,7 +27,8 @@ descends <- function(chunk, code, depth = sys.nframe(), env = parent.frame()) {
     nest <- new_nest(chunk, depth)
     ref <- chunk$parsed$srcrefs[[chunk$index]]
     place <- nest$top$place <- list(ref = ref, start = ref[[7L]], is_own = TRUE)
-    prepared <- if (has_statements(code)) prepare_whole(code, chunk$parsed$exprs[[chunk$index]], nest$top, place)
+    is_open <- chunk$running$statements && has_statements(code) && !sees_its_calls(code)
+    prepared <- if (is_open) prepare_whole(code, chunk$parsed$exprs[[chunk$index]], nest$top, place)
     if (!is.null(prepared)) {
       if (the$job$flavour != "script" || !is.null(chunk$outer)) prepared <- with_repairs(prepared, nest$top)
       the$bind_promise_in("result", the$code_to_show(prepared), env, chunk)
@@ -75,10 +76,10 @@ begin_site <- function(site, given = NULL, env = parent.frame()) {
   }
   while (!identical(nest$top, site$parent)) leave_site(nest$top)
   force(env)
-  if (is.null(site$known)) privately(register_site(site))
+  if (is.null(site$known)) privately(register_site(site, isTRUE(site$is_large) || has_large_locals(env)))
   known <- site$known
   if (known$credit > 0L || (known$is_sticky && known$worth < nest$worth)) {
-    return(privately(enter_site(site, if (is.null(given)) frames_given(env) else given())))
+    return(privately(enter_site(site, if (is.null(given)) list(values = frames_given(env)) else given())))
   }
   nest$top <- site
   site$state <- "timed"
@@ -100,6 +101,21 @@ end_site <- function(site) {
   if (isFALSE(result$visible)) invisible(result[[1L]]) else result[[1L]]
 }
 
+# The innermost one that is under way. An error may have left the function of a map, or a call of `cache()`.
+current_site <- function() {
+  while (isTRUE(the$inside$top$has_exited)) leave_site(the$inside$top)
+  the$inside$top
+}
+
+# Their code has had a part in the stretch so far.
+note_timed_sites <- function(nest) {
+  site <- nest$top
+  while (!identical(site, nest$level)) {
+    if (site$state == "timed") nest$level$skipped <- union(nest$level$skipped, site$known$id)
+    site <- site$parent
+  }
+}
+
 # An error, `break` or the like may have left it unfinished.
 leave_site <- function(site, is_finished = FALSE) {
   nest <- site$nest
@@ -111,27 +127,32 @@ leave_site <- function(site, is_finished = FALSE) {
     if (seconds >= 0.01) note_time(site, seconds)
   }
   site$state <- "closed"
+  site$has_exited <- FALSE
   nest$top <- site$parent
   listen_inside()
 }
 
-register_site <- function(site) {
+register_site <- function(site, is_large = FALSE) {
   nest <- site$nest
   context <- handlers_around(nest)
   place <- site$place
   text <- enc2native(text_at(place, site$statement %||% site$code))
   reply <- ask(list(
     op = "site", code = if (site$mode == "value") call("<-", as.name(value_id), site$code) else site$code,
-    mode = site$mode, context = context, text = text, target = site$target, file = place$file, line = line_at(place)
+    mode = site$mode, context = if (is.null(site$call$skip)) context else list(context, site$call$skip),
+    text = text, target = site$target, file = place$file, line = line_at(place),
+    skip = site$call$skip
   ))
   id <- reply$id
   if (is.null(nest$known[[id]])) {
-    credit <- if (reply$is_slow) 50L else as.integer(!isTRUE(site$is_large))
+    credit <- if (reply$is_slow) 50L else as.integer(!is_large)
     fields <- list(id = reply$id, credit = credit, wanted = reply$wanted, overhead = 0.002, is_sticky = FALSE)
     nest$known[[id]] <- list2env(c(fields, list(worth = 0L, is_new = TRUE)), parent = emptyenv())
   }
   site$known <- nest$known[[id]]
-  if (isFALSE(context)) list2env(list(credit = 0L, overhead = Inf), site$known)
+  site$has_entries <- reply$has_entries
+  site$is_refused <- isFALSE(context) || reply$is_refused
+  if (site$is_refused) list2env(list(credit = 0L, overhead = Inf), site$known)
 }
 
 # The handlers between the expression and here, which decide what becomes of a step's conditions. FALSE if one of them
@@ -159,7 +180,7 @@ mufflers <- c("suppressWarnings", "suppressMessages", "suppressPackageStartupMes
 # Stepping goes on while it costs little beside the work. A site that is only timed gets its turn again once it is slow.
 note_time <- function(site, seconds) {
   known <- site$known
-  pays <- seconds >= known$overhead * if (seconds >= 0.25) 2 else 10
+  pays <- seconds >= known$overhead * if (seconds >= 0.25) 2 else 15
   if (pays) {
     known$credit <- max(known$credit, 2L)
     site$nest$worth <- site$nest$worth + 1L
@@ -233,6 +254,7 @@ listen_inside <- function() {
   top <- the$inside$top
   run <- if (!is.null(top) && top$state == "stepped" && top$is_dynamic) top$run
   observers <- the$all_observers
+  observers$scope <- if (!is.null(the$scope) || isTRUE(the$inside$level$has_frames)) TRUE
   observers$map <- if (isTRUE(run$maps)) observe_map
   observers$statement <- if (isTRUE(run$sources) || (!is.null(top$script) && top$state == "open")) observe_statement
 }

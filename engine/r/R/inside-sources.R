@@ -39,7 +39,7 @@ observe_statement <- function(statement, index, env) {
 }
 
 prepare_statement <- function(code, index, frame) {
-  parent <- the$inside$top
+  parent <- current_site()
   level <- the$inside$level
   is_printed <- isTRUE(frame$print.eval) || isTRUE(frame$verbose)
   if (!identical(parent$script$frame, frame)) {
@@ -49,7 +49,7 @@ prepare_statement <- function(code, index, frame) {
   # What `source` prints is no part of any statement.
   if (is_printed || isTRUE(frame$echo)) level$is_loud <- TRUE
   script <- parent$script
-  if (is.null(script$file) || any(all.names(code) %in% stack_functions)) {
+  if (is.null(script$file) || (has_statements(code) && sees_its_calls(code))) {
     level$is_loud <- TRUE
     level$is_plain <- FALSE
     return(code)
@@ -61,9 +61,6 @@ prepare_statement <- function(code, index, frame) {
   if (isTRUE(level$is_loud)) level$is_plain <- FALSE
   with_repairs(prepared, parent, place, code)
 }
-
-# With these, code could see how the calls around it were prepared.
-stack_functions <- c("sys.call", "sys.calls", "sys.function", "sys.status", "match.call")
 
 # The file that `source` is at, parsed with its source references.
 read_script <- function(frame) {

@@ -63,6 +63,9 @@ has_statements <- function(code) {
   }
 }
 
+# Whether it could see how the calls around it were prepared.
+sees_its_calls <- function(code) any(all.names(code) %in% c("match.call", "sys.call", "sys.calls", "sys.function"))
+
 # Returns NULL if it has no site. The code itself is the step of `parent` already.
 prepare_whole <- function(code, twin, parent, place) {
   parent$has_sites <- FALSE

@@ -12,9 +12,12 @@ enter_site <- function(site, given) {
   site$given <- sprintf("<given %d %s>", nest$level$number, names(given$values))
   report_stretch(nest$level, known, structure(given$values, names = site$given))
   for (id in c(value_id, shown_id)) passing_slot(id)
-  reply <- ask(list(op = "inner", site = known$id, turn = site$loop$turn %||% 0L, of = site$loop$of %||% 0L))
+  reply <- ask(list(
+    op = "inner", site = known$id, turn = site$loop$turn %||% 0L, of = site$loop$of %||% 0L, tags = site$call$tags,
+    max_age = site$call$max_age
+  ))
   if (is.null(reply$run)) {
-    reuse_site(site, reply)
+    with_stand_ins(site, reuse_site(site, reply))
     return(FALSE)
   }
   chunk <- nest$chunk
@@ -23,6 +26,7 @@ enter_site <- function(site, given) {
   nest$top <- nest$level <- site
   chunk$running <- reply$run
   the$parted <- reply$run$parted
+  site$has_frames <- !is.null(given$values$frames) || isTRUE(site$outer$level$has_frames)
   site$is_dynamic <- !isTRUE(site$is_prepared)
   site$is_plain <- !site$is_dynamic && !isTRUE(site$is_loud)
   for (id in c(site$given, intersect(given$names, names(the$slots)))) count_as_read(the$slots[[id]])
@@ -31,9 +35,6 @@ enter_site <- function(site, given) {
   known$overhead <- site$since - since
   TRUE
 }
-
-# Code that runs in an environment of its own is taken to read all of that.
-frames_given <- function(env) list(values = if (!identical(env, knit_environment())) list(frames = list(env)))
 
 passing_slot <- function(id, value) {
   slot <- new_slot(id, new_table(), "value")
@@ -64,7 +65,9 @@ report_stretch <- function(level, known = NULL, given = NULL) {
   is_due <- is.null(known) || known$is_new
   for (slot in level$deferred) if (is_due || slot$id %in% known$wanted) resend(slot)
   # A deferred list may share an environment with a variable that the step reads.
-  if (length(level$deferred)) lend(lapply(mget(known$wanted %||% character(), the$slots, ifnotfound = 0L), refs_of))
+  if (length(level$deferred) && !is.null(known)) {
+    lend(c(Filter(is_cell_id, known$wanted), lapply(mget(known$wanted, the$slots, ifnotfound = 0L), refs_of)))
+  }
   for (id in names(given)) passing_slot(id, given[id])
   level$wanted <- if (!is_due) c(known$wanted, ".Random.seed", names(given))
   cells <- if (length(given)) names(the$cells)
@@ -139,13 +142,13 @@ finish_site <- function(site, is_finished) {
   for (id in site$given) count_as_read(the$slots[[id]])
   if (is_finished && site$mode != "dropped") passing_slot(value_id, site$result[1L])
   if (is_finished && isTRUE(site$result$visible)) passing_slot(shown_id, list(TRUE))
-  report_inside(site, list(op = "inner_end"), FALSE, function(pipe) {
+  with_stand_ins(site, report_inside(site, list(op = "inner_end"), FALSE, function(pipe) {
     if (!is.null(the$grob_counter)) note_grob_names(events)
     if (length(events)) send_item(pipe, "output", "", events, output_hook)
-  })
+  }))
   # A result that holds the frame of its map holds all the elements.
   is_closed <- is.null(site$frame) || is.null(the$owners[[address(site$frame)]])
-  is_sound <- is_finished && is_closed && !isFALSE(events) && count_knit_meta() == site$outer$meta
+  is_sound <- all(is_finished, is_closed, !isTRUE(site$is_spoilt), !isFALSE(events), count_knit_meta() == site$outer$meta)
   nest$level <- site$outer$level
   chunk$running <- nest$level$run
   the$parted <- chunk$running$parted
@@ -161,7 +164,10 @@ conclude_site <- function(site, is_sound) {
   ids <- c(site$given, value_id, shown_id)
   site$given <- NULL
   reply <- ask(list(op = "conclude", is_sound = is_sound, names = ids))
+  # An environment of the value that a package holds too must be saved without stand-ins.
+  if (!is.null(site$call)) lend(refs_of(the$slots[[value_id]]))
   for (id in ids) forget_key(the$slots, id)
+  site$made <- as.double(reply$made)
   discard(reply$discard)
   site$nest$last <- if (reply$has_value) site$result[1L]
   known <- site$known

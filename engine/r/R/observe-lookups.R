@@ -125,6 +125,8 @@ note_asked <- function(name, env, inherits, mode, is_get) {
     if (is_get && isNamespace(topenv(parent.frame(3L)))) peek_at_generator()
   } else if (the$reaches_globals(name, env, inherits, !identical(mode, "any"), the$scope$env)) {
     count_asked(name)
+  } else if (isTRUE(the$inside$level$has_frames) && is.null(the$computed[[name]]) && is_authors_frame(env)) {
+    hear_of("computed", name)
   }
 }
 

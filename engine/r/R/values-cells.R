@@ -85,7 +85,7 @@ saver_hook <- function(saver) {
       if (!is.null(owner)) recognise_environment(saver, object)
       return(NULL)
     }
-    refs <- switch(owner[[1L]], package = , hollow = NULL, cell = , weak = owner[[2L]], owner[-1L])
+    refs <- switch(owner[[1L]], package = , given = , hollow = NULL, cell = , weak = owner[[2L]], owner[-1L])
     saver$refs <- union(saver$refs, refs)
     owner
   }
@@ -103,7 +103,8 @@ own_environment <- function(saver, env) {
     saver$is_hollow <- TRUE
     return(c("hollow", saver$hollow[[at]]))
   }
-  owner <- the$owners[[at]] %||% the$package_owners[[at]] %||% hollow_owner(saver, env)
+  owner <- if (length(the$stand_ins)) stand_in_owner(saver, env)
+  owner <- owner %||% the$owners[[at]] %||% the$package_owners[[at]] %||% hollow_owner(saver, env)
   if (!is.null(owner)) {
     return(owner)
   }
@@ -209,6 +210,7 @@ find_persistent <- function(owner) {
     hollow = restore_hollow(owner),
     package = package_environment(owner),
     scope = knit_environment(),
+    given = the$stand_ins[[as.integer(owner[[2L]])]] %||% emptyenv(),
     table = table_marker(owner[[2L]]),
     emptyenv()
   )

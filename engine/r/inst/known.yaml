@@ -157,6 +157,8 @@ packages:
   pillar: { scratch: num_colors }
   ragg: { devices: ragg, functions: { write_files: agg_png } }
   rio: { functions: { write_files: export } }
+  orchestrate:
+    functions: { cache: cache }
   purrr:
     functions:
       map: >

@@ -18,8 +18,10 @@ cache(expr, extra = NULL, skip = NULL, tags = NULL, max_age = NULL)
 The dependencies are the local and global variables that the code names, \code{...}, your functions and S3 methods with
 all that they name, the versions of packages, the files that it reads, and a seeded random generator if it draws.
 
-A hit repeats printed output, messages, warnings and assignments, and leaves the generator as a run would. An entry is
-not used if a file that it wrote has changed. A call that draws on an open device, changes an environment in place, or
+In a build, the call also depends on all else that the build sees it read.
+
+A hit repeats printed output, messages, warnings and assignments, and leaves the generator as a run would. A build puts
+back the files that it wrote, and elsewhere an entry is not used if one has changed. A call that draws on an open device, changes an environment in place, or
 uses or returns a connection or native pointer runs each time.
 
 A nested call inherits the options that it does not set, and adds its tags.

@@ -122,6 +122,9 @@ fn select(roster: &Roster, (index, stage, part): Found, head: &str, tail: Option
             let scope = Scope { graph: &graph, revisions: &revisions, file, is_child: part != Part::Whole, head };
             scope.narrow(tail)?
         }
+        (Some(tail), Part::Input(file), _) if statements(&graph, file).next().is_some() => {
+            in_sourced_file(&graph, file, head, tail)?
+        }
         _ => {
             let what = if part == Part::Whole { "a step" } else { "no source" };
             return Err(Diagnostic::new(format!("`{head}` is {what}, so it has no lines, chunks or variables"))
@@ -129,6 +132,29 @@ fn select(roster: &Roster, (index, stage, part): Found, head: &str, tail: Option
         }
     };
     Ok(Selection { unit: index, stage, part, graph, nodes })
+}
+
+/// Those of a sourced file that were slow enough to be kept.
+fn statements<'a>(graph: &'a Graph<Detail>, file: &FileName) -> impl Iterator<Item = (u32, &'a Node<Detail>)> {
+    (0..).zip(&graph.nodes).filter(move |(_, node)| node.kind == kind::STATEMENT && node.body.file == *file)
+}
+
+/// Its lines are those that it had in the last build.
+fn in_sourced_file(graph: &Graph<Detail>, file: &FileName, head: &str, tail: &str) -> Result<(Part, Vec<u32>)> {
+    let part = tail.parse().map_or_else(|_| Part::Variable(tail.to_owned()), |line| Part::Line(file.clone(), line));
+    let is_wanted = |Node { name, body, .. }: &Node<Detail>| match &part {
+        Part::Line(_, line) => (body.line as usize..body.line as usize + body.code.lines().count()).contains(line),
+        _ => name == tail,
+    };
+    let nodes: Vec<u32> = statements(graph, file).filter(|(_, node)| is_wanted(node)).map(|(at, _)| at).collect();
+    if nodes.is_empty() {
+        let lines: BTreeSet<u32> = statements(graph, file).map(|(_, node)| node.body.line).collect();
+        let some: Vec<_> = lines.iter().take(12).map(|line| format!("`{head}:{line}`")).collect();
+        return Err(Diagnostic::new(format!("`{head}:{tail}` is no statement with a result of its own"))
+            .note("a quick statement counts with the expression that sources its file")
+            .hint(format!("those that have one are {}", some.join(", "))));
+    }
+    Ok((part, nodes))
 }
 
 fn expressions(graph: &Graph<Detail>, wanted: impl Fn(u32, &Node<Detail>) -> bool) -> Vec<u32> {
@@ -151,7 +177,7 @@ pub(crate) fn of_file(graph: &Graph<Detail>, part: &Part) -> Vec<u32> {
 
 /// The variables that an expression set.
 pub(crate) fn variables(node: &Node<Detail>) -> impl Iterator<Item = &str> {
-    node.name.split(", ").filter(|name| node.kind == kind::EXPRESSION && !name.is_empty())
+    node.name.split(", ").filter(|name| kind::is_step(&node.kind) && !name.is_empty())
 }
 
 /// The source in front of the colon.

@@ -42,7 +42,11 @@ pub struct Entry {
 /// Tells whether an item belongs to the selection, quickly enough for many look-ups.
 fn matcher<'a>(roster: &'a Roster, selection: &'a Selection) -> impl Fn(&Item) -> bool + 'a {
     let (unit, is_whole) = (&roster.units[selection.unit].name, selection.part == Part::Whole);
-    let keys: HashSet<_> = selection.expressions().map(|node| node.body.key).collect();
+    let with_inner = |at: &u32| {
+        let inner = selection.graph.nodes.get(*at as usize).map_or(0, |node| node.body.inner);
+        selection.graph.nodes.get(at.saturating_sub(inner) as usize..=*at as usize).unwrap_or_default()
+    };
+    let keys: HashSet<_> = selection.nodes.iter().flat_map(with_inner).map(|node| node.body.key).collect();
     // The variables that each expression sets. Its versions from before an edit set the same.
     let products: HashSet<_> = selection.expressions().map(|node| &node.name).filter(|it| !it.is_empty()).collect();
     move |item| {

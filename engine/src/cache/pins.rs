@@ -3,7 +3,7 @@
 use crate::build::selector::{Part, Selection};
 use crate::build::stage::recipe;
 use crate::build::{Record, Roster};
-use crate::model::{Detail, Diagnostic, PINS, Pin, Result, Reuse, Subject, Trace};
+use crate::model::{Detail, Diagnostic, PINS, Pin, Result, Reuse, Subject, Trace, kind};
 use crate::source::{Stage, Unit};
 
 /// Pins the selected expressions to the results of the last build. Returns the pins, and a warning for each
@@ -19,7 +19,9 @@ pub fn pin(roster: &Roster, selection: &Selection) -> Result<(Vec<Pin>, Vec<Diag
         let Detail { key, file, line, code, .. } = node.body.clone();
         let trace = node.trace.map(|id| store.trace::<Trace>(id)).transpose()?.flatten();
         let refusal = |why| Diagnostic::new(format!("this cannot be pinned: {why}"));
-        match trace.ok_or_else(|| "its result is no longer in the store".to_owned()).and_then(pinnable) {
+        let trace = trace.ok_or_else(|| "its result is no longer in the store".to_owned());
+        let inner = "it is a statement inside an expression, so pin the expression that sources its file";
+        match if node.kind == kind::STATEMENT { Err(inner.to_owned()) } else { trace.and_then(pinnable) } {
             Ok(trace) => pins.push(Pin { unit: unit.name.clone(), key, trace: trace.id, file, line, code }),
             Err(why) => refusals.push(refusal(why).at(file.0, line as usize, code)),
         }

@@ -7,6 +7,7 @@ use orchestrate_store::{Fingerprint, Graph, Node};
 use serde::Serialize;
 
 use super::nearest::{all_reads, changes, differences};
+use super::statements;
 use crate::build::revision::{Fate, Revision, revisions};
 use crate::build::selector::variables;
 use crate::build::{Assessment, Roster, Verdict};
@@ -93,6 +94,8 @@ pub struct Expression {
     pub variables: Vec<String>,
     /// How long it took when it last ran.
     pub seconds: Option<f64>,
+    /// For a statement inside an expression, how many times it ran there.
+    pub turns: Option<u32>,
     /// `None` if it is fresh.
     pub cause: Option<Cause>,
 }
@@ -144,11 +147,19 @@ impl Forecast {
             forecast.expressions.extend(added.map(|piece| Expression::new(file, piece)));
         }
         let (pinned, mut outdated_pins) = (unit.pins.iter().map(|pin| pin.key).collect::<BTreeSet<_>>(), Vec::new());
+        let mut doubted = Vec::new();
         let header_changed = revisions.values().any(|revision| revision.header_changed);
-        for (at, node) in (0..).zip(&forecast.graph.nodes).filter(|(_, node)| node.kind == kind::EXPRESSION) {
+        for (at, node) in (0..).zip(&forecast.graph.nodes).filter(|(_, node)| kind::is_step(&node.kind)) {
             let (revision, line) = (revisions.get(&node.body.file), node.body.line as usize);
-            let now = revision.and_then(|revision| revision.successors(node).first().copied());
+            let is_statement = node.kind == kind::STATEMENT;
+            let now =
+                revision.filter(|_| !is_statement).and_then(|revision| revision.successors(node).first().copied());
             let line = now.map(|piece| piece.line).or(revision.map(|it| it.line_now(line))).unwrap_or(line);
+            let (line, edited) =
+                if is_statement { statements::find(roster, node, line, reasons) } else { (line, None) };
+            let inside = &forecast.graph.nodes[u32::saturating_sub(at, node.body.inner) as usize..at as usize];
+            let in_statements: f64 =
+                inside.iter().filter(|it| it.kind == kind::STATEMENT).map(|it| it.body.seconds).sum();
             let chunk = node.parent.and_then(|parent| forecast.graph.nodes.get(parent as usize));
             let mut expression = Expression {
                 node: Some(at),
@@ -156,15 +167,20 @@ impl Forecast {
                 code: node.body.code.clone(),
                 label: chunk.map(|chunk| chunk.name.clone()).filter(|label| !label.is_empty()),
                 variables: variables(node).map(str::to_owned).collect(),
-                seconds: Some(node.body.seconds),
+                seconds: Some((node.body.seconds - in_statements).max(0.0)),
+                turns: is_statement.then_some(node.body.turns),
                 cause: None,
             };
             if !reasons.is_empty() || (may_run && !pending.is_empty()) {
                 let trace: Option<Trace> = node.trace.map(|id| store.trace(id)).transpose()?.flatten();
                 let (is_lost, trace) = (trace.is_none(), trace.unwrap_or_default());
                 let causes = [
-                    revision.and_then(|revision| edit(revision, node, &trace)),
+                    edited.or(revision.filter(|_| !is_statement).and_then(|revision| edit(revision, node, &trace))),
                     changed_read(roster, &trace, reasons)?,
+                    statements::turns(roster, node)
+                        .skip(1)
+                        .find_map(|it| changed_read(roster, &it, reasons).transpose())
+                        .transpose()?,
                     node.body.outdated_pin.clone().map(Cause::Changed),
                     is_lost.then_some(Cause::Changed(Reason::Lost)),
                     forecast.follows(at, &expression.place, &trace, pending),
@@ -179,15 +195,34 @@ impl Forecast {
                     _ => None,
                 };
                 outdated_pins.push((at as usize, outdated));
+                if expression.cause.is_some() {
+                    doubted.extend(u32::saturating_sub(at, node.body.inner)..at);
+                }
             }
             forecast.by_node.insert(at, forecast.expressions.len());
             forecast.expressions.push(expression);
         }
+        doubted.into_iter().for_each(|node| forecast.doubt_statement(roster, node));
         outdated_pins.into_iter().for_each(|(at, reason)| forecast.graph.nodes[at].body.outdated_pin = reason);
         for Node { body, .. } in forecast.graph.nodes.iter_mut().filter(|node| node.body.line > 0) {
             body.line = revisions.get(&body.file).map_or(body.line, |it| it.line_now(body.line as usize) as u32);
         }
         Ok(forecast)
+    }
+
+    /// The expression around a statement may run, and may then give it other values, such as those of a loop.
+    fn doubt_statement(&mut self, roster: &Roster, at: u32) {
+        let (node, position) = (&self.graph.nodes[at as usize], self.position(at));
+        let first = statements::turns(roster, node).next().filter(|_| node.kind == kind::STATEMENT);
+        let is_given = |read: &&Read| {
+            read.subject
+                .variable()
+                .is_some_and(|name| read.fingerprint != Fingerprint::ABSENT && self.writer(at, name).is_none())
+        };
+        let given = first.iter().flat_map(|trace| &trace.reads).rfind(is_given).map(|read| read.subject.clone());
+        if let Some((position, subject)) = position.zip(given) {
+            self.expressions[position].cause.get_or_insert(Cause::Follows { subject, writer: None });
+        }
     }
 
     /// The position in `expressions` of a node of the graph.

@@ -240,6 +240,10 @@ impl Draft<'_> {
     fn add_expression(&mut self, id: String, holder: usize, expression: &Expression, marks: &BTreeSet<Mark>) -> usize {
         let code = expression.code_now();
         let label = without_comments_above(code).lines().next().unwrap_or_default().trim().to_owned();
+        let label = expression
+            .turns
+            .filter(|turns| *turns > 1)
+            .map_or(label.clone(), |turns| format!("{label} ({turns} turns)"));
         let (file, line) = (Some(expression.place.file.display().to_string()), Some(expression.place.line));
         let parent = Some(self.nodes[holder].id.clone());
         let mut node = Node { id, kind: kind::EXPRESSION, label, parent, file, line, ..Node::default() };

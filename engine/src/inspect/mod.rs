@@ -8,6 +8,7 @@ pub mod forecast;
 pub mod map;
 mod nearest;
 pub mod overview;
+mod statements;
 pub mod stored;
 pub mod why;
 

@@ -14,6 +14,8 @@ pub(crate) enum Does {
     /// On the weave, on connections by number, or on what the store does not keep of a file. It must happen.
     ActAtOnce,
     Attach,
+    /// Asks for a step of its own.
+    Cache,
     CallByName,
     CallCompiled,
     ChangeInPlace,

@@ -22,6 +22,11 @@ pub mod kind {
     pub const FIGURE: &str = "figure";
     /// A document that a script or a site renders. It has one node before its chunks, and one with its trace after.
     pub const RENDER: &str = "render";
+
+    /// Whether such a node stands for code that has traces.
+    pub fn is_step(kind: &str) -> bool {
+        kind == EXPRESSION || kind == STATEMENT
+    }
 }
 
 /// The body of a node.

@@ -43,8 +43,8 @@ protocol! {
         /// [`Receipt`], for what the running step has done since its last report, if it has steps inside it. It
         /// `is_plain` if that was only control flow. The sites that were `skipped` ran without being steps.
         "stretch" => Stretch { is_plain: bool, skipped: Vec<String> },
-        /// [`Start`], or else [`Reused`], for a step at that site. It is in the `turn` of a loop `of` so many.
-        "inner" => Inner { site: String, turn: usize, of: usize },
+        /// [`Start`], or else [`Reused`], for a step inside the running one.
+        "inner" => Inner(Inner),
         /// [`Receipt`]
         "inner_end" => InnerEnd {},
         /// [`Conclusion`]. The hidden variables of the last inner step go.
@@ -154,8 +154,8 @@ protocol! {
         /// It may change its arguments in place. One that `is_known` did not last time.
         look_again: bool, is_known: bool,
         dynamic: bool,
-        /// It may have steps inside it; among them the elements of maps; and the statements of files.
-        descends: bool, maps: bool, sources: bool,
+        /// It may have steps inside it; among them its own statements, the elements of maps, and those of files.
+        descends: bool, statements: bool, maps: bool, sources: bool,
         /// The lists of which it seems to use only some entries.
         parted: Vec<String>,
     }
@@ -164,18 +164,28 @@ protocol! {
     /// the variable that its value goes into.
     heard Site {
         code: Node, mode: Mode, context: Node, target: String, text: String, file: Option<PathBuf>, line: usize,
+        /// The variables that a call of `cache()` does not depend on.
+        skip: Vec<String>,
     }
 
-    /// What is wanted of a site's code: its effects alone; its value; also whether that is shown; or the value of a
-    /// function for one element. Each is part of keys, and so must keep its word.
-    words Mode { Dropped = "dropped", Value = "value", Shown = "shown", Element = "element", }
+    /// It is in the `turn` of a loop `of` so many; either is 0 if there is none, or that is not known. The rest are the
+    /// arguments of `cache()`.
+    heard Inner { site: String, turn: usize, of: usize, tags: Vec<String>, max_age: Vec<f64>, }
+
+    /// What is wanted of a site's code: its effects alone; its value; also whether that is shown; the value of a
+    /// function for one element; or that of a call of `cache()`. Each is part of keys, and so must keep its word.
+    words Mode { Dropped = "dropped", Value = "value", Shown = "shown", Element = "element", Call = "call", }
 
     /// `wanted` are the variables that its steps are likely to read.
-    said Prospects { id: String, is_slow: bool, wanted: Vec<String>, }
+    said Prospects {
+        id: String, is_slow: bool, wanted: Vec<String>,
+        /// For a call of `cache()`: it can be no step; the store has entries for its code that were made as no steps.
+        is_refused: bool, has_entries: bool,
+    }
 
     /// The cells that have gone; what the step read; whether it may have changed hidden state; and whether the engine
     /// has its value for a variable that is set to it.
-    said Conclusion { discard: Vec<String>, reads: Vec<String>, is_sticky: bool, has_value: bool, }
+    said Conclusion { discard: Vec<String>, reads: Vec<String>, is_sticky: bool, has_value: bool, made: String, }
 
     /// A line of a `file`, or else one after the first of the expression.
     heard Spot { file: Option<PathBuf>, line: usize, text: String, }

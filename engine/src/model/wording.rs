@@ -30,6 +30,7 @@ fn describe_variable(name: &str) -> String {
         ("cell" | "native" | "table", _) => format!("the object in `{holder}`"),
         ("outer", name) => format!("the script's `{name}`"),
         ("frames", _) => "a variable of the function that renders it".into(),
+        ("given", what) if what.contains(" local ") => format!("`{}`", what.splitn(3, ' ').last().unwrap_or(what)),
         ("given", what) if what.ends_with("element") => "the element".into(),
         ("given", what) if what.ends_with("function") => "the function that is applied".into(),
         ("given", what) if what.ends_with("arguments") => "an argument of the map".into(),

@@ -20,7 +20,7 @@ macro_rules! runtime {
 
 const RUNTIME: &str = runtime! {
     "engine-channel" "engine-offer" "engine-standby" "engine-start" "engine-steps"
-    "inside-maps" "inside-output" "inside-sites" "inside-sources" "inside-statements" "inside-steps" "known-pointers" "known-state"
+    "inside-calls" "inside-locals" "inside-maps" "inside-output" "inside-sites" "inside-sources" "inside-statements" "inside-steps" "known-pointers" "known-state"
     "known-tables" "observe-default-device" "observe-devices" "observe-files" "observe-lookups" "observe-tripwires" "state-absent" "state-entries"
     "state-generator" "state-packages" "state-places" "state-settings" "values-aliases" "values-cells" "values-pointers"
     "values-probes" "values-scopes" "values-variables" "weaver-guest" "weaver-knitr" "weaver-knitr-figures" "weaver-knitr-options" "weaver-knitr-resume" "weaver-knitr-rows" "weaver-knitr-texts"

@@ -139,6 +139,9 @@ impl Course {
             );
         }
         trace.settings.iter().for_each(|setting| self.mirror.change_setting(setting));
+        if !live && trace.values().any(|value| value.is_alias) {
+            self.sharing.parted_inside = Some(outer.key);
+        }
         self.drawings.extend((trace.footprint.graphical && !live).then_some((outer.key, false)));
     }
 

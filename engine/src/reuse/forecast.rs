@@ -31,7 +31,10 @@ impl Forecast {
         let (mut code, mut named) = (step.code.clone(), BTreeSet::new());
         let paths = step.code.literals.iter().filter(|_| step.code.dynamic).map(|it| scene.course.folder.join(it));
         paths.filter_map(|path| scene.outside.script(&path)).for_each(|script| code.add_script(&script));
-        let mut queue: Vec<String> = code.symbols().cloned().collect();
+        // A step inside another may call any function in its frames.
+        let given = variables.values_behind(variables.givens()).filter(|value| value.has_function);
+        given.for_each(|value| code.extend(&value.mentions));
+        let mut queue: Vec<String> = code.symbols().cloned().chain(variables.givens().map(str::to_owned)).collect();
         while let Some(name) = queue.pop() {
             let Some(value) = variables.value(&name) else { continue };
             if named.insert(name) && value.is_function {

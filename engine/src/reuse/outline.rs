@@ -32,7 +32,7 @@ impl<'a> History<'a> {
         let wholes =
             graph.nodes.iter().enumerate().filter(|(_, node)| node.body.inner > 0 || node.kind == kind::RENDER);
         let (mut owners, mut values, mut owner) = (HashMap::new(), HashMap::<_, Vec<_>>::new(), None);
-        for node in graph.nodes.iter().rev().filter(|node| is_step(node)) {
+        for node in graph.nodes.iter().rev().filter(|node| kind::is_step(&node.kind)) {
             let owner = *owner.insert(owner.filter(|_| node.kind == kind::STATEMENT).unwrap_or(node));
             owners.extend(node.trace.iter().chain(&node.body.more_traces).map(|trace| (*trace, owner)));
             node.body
@@ -47,7 +47,12 @@ impl<'a> History<'a> {
             values,
             wholes: wholes.filter_map(|(at, node)| Some((node.trace?, at))).collect(),
             seconds: expressions().map(|node| node.body.seconds).sum(),
-            by_key: graph.nodes.iter().filter(|node| is_step(node)).map(|node| (node.body.key, node)).collect(),
+            by_key: graph
+                .nodes
+                .iter()
+                .filter(|node| kind::is_step(&node.kind))
+                .map(|node| (node.body.key, node))
+                .collect(),
             by_place: expressions().map(|node| (place(&node.body), node.body.seconds)).collect(),
         }
     }
@@ -293,7 +298,7 @@ impl Outline {
             history.by_key.values().copied().filter(|node| !keys.contains(&node.body.key)).collect();
         vanished.sort_by_key(|node| node.body.line);
         let can_pair = vanished.len() <= 200;
-        for node in self.graph.nodes.iter_mut().filter(|node| is_step(node)) {
+        for node in self.graph.nodes.iter_mut().filter(|node| kind::is_step(&node.kind)) {
             node.body.outdated_pin = outdated_pins.get(&node.body.key).cloned();
             match history.by_key.get(&node.body.key) {
                 Some(old) if !node.body.was_stale => {
@@ -305,10 +310,6 @@ impl Outline {
         }
         self.graph
     }
-}
-
-fn is_step(node: &Node<Detail>) -> bool {
-    matches!(node.kind.as_str(), kind::EXPRESSION | kind::STATEMENT)
 }
 
 fn names_set(trace: &Trace) -> String {

@@ -29,6 +29,8 @@ pub(crate) struct Report {
     pub summary: Summary,
     /// The footprints, loads and marks of the steps inside it that were reused.
     pub reused: Trace,
+    /// It is the sum of the reports on the steps inside it.
+    pub has_pieces: bool,
 }
 
 #[derive(Clone, Default)]

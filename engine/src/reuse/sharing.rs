@@ -3,6 +3,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use orchestrate_store::Fingerprint;
+
 use super::Recipe;
 use crate::model::{Trace, is_hidden};
 
@@ -16,6 +18,8 @@ pub(crate) struct Sharing {
     makers: HashMap<String, Recipe>,
     /// Those of them whose sharing a change in place has gone through.
     pub needed: Recipe,
+    /// The running expression, if a step inside it that made an alias was reused.
+    pub parted_inside: Option<Fingerprint>,
 }
 
 impl Sharing {
@@ -26,6 +30,7 @@ impl Sharing {
     }
 
     pub fn enter(&mut self, trace: &Trace, has_run: bool) {
+        let has_run = self.parted_inside.take().is_none() && has_run;
         for (name, value) in &trace.writes {
             if !trace.in_place {
                 self.parted.remove(name);
@@ -56,7 +61,11 @@ impl Sharing {
 
     /// What must run first, if these variables are to be changed in place.
     pub fn missing<'a>(&self, names: impl IntoIterator<Item = &'a str>) -> Recipe {
-        names.into_iter().filter_map(|name| self.parted.get(name)).flatten().copied().collect()
+        names
+            .into_iter()
+            .flat_map(|name| self.parted.get(name).into_iter().flatten().chain(&self.parted_inside))
+            .copied()
+            .collect()
     }
 
     /// Whether a change in place would reach a variable that it did not read.

@@ -69,6 +69,8 @@ pub struct Step {
     /// It is no code of the author's, but the moment at which knitr takes the plot from an unfinished page.
     pub is_closing: bool,
     pub is_inline: bool,
+    /// It is a call of `cache()`: it is reused however quick it is, and as often as it is made.
+    pub is_call: bool,
     /// It is a weaver's work on a whole document.
     pub is_render: bool,
     /// The input and the output, if that work is only to knit it.

@@ -2,7 +2,7 @@
 
 use orchestrate_tests::{Flavour, Paper, Sandbox};
 
-use crate::installed::script;
+use crate::installed::{console, script};
 
 #[test]
 fn only_new_rounds_of_a_loop_run_and_the_loop_still_depends_on_all() {
@@ -76,4 +76,42 @@ fn a_forked_worker_evaluates() {
     let sandbox =
         script("stopifnot(unlist(parallel::mclapply(1:2, function(i) cache(ran(i, i)), mc.cores = 2)) == 1:2)");
     sandbox.build().ran(["1", "2"]);
+}
+
+#[test]
+fn a_call_depends_on_all_that_the_build_sees() {
+    let sandbox = script(
+        "invisible(setGeneric('size', function(x) standardGeneric('size')))
+         invisible(setMethod('size', 'numeric', function(x) 1))
+         hidden <- 10
+         look <- function(x) cache(ran('name', get(readLines('name.txt')) + x))
+         writeLines(format(c(cache(ran('s4', size(0))), look(1), look(1))), 'out.txt')",
+    );
+    sandbox.file("name.txt", "hidden\n").build().ran(["s4", "name"]);
+    sandbox.edit("main.R", "<- 10", "<- 20").build().ran(["name"]);
+    sandbox.edit("main.R", "function(x) 1)", "function(x) 2)").build();
+    assert_eq!(sandbox.read("out.txt"), " 2\n21\n21\n");
+}
+
+#[test]
+fn a_hit_in_a_function_assigns_there_and_keeps_its_frame() {
+    let sandbox = script(
+        "verbose <- 1
+         f <- function(n, unused) {
+           form <- cache({ k <- ran(n, n + 0 * verbose); cache(ran(-n, y ~ k), tags = 'inner') }, skip = 'verbose', max_age = '1d')
+           c(k, identical(environment(form), environment()))
+         }
+         writeLines(format(c(f(2, 'a'), f(3))), 'out.txt')",
+    );
+    sandbox.build().ran(["2", "-2", "3", "-3"]);
+    sandbox.edit("main.R", "verbose <- 1", "verbose <- 2").edit("main.R", "'a'", "'b'").build().ran([]);
+    assert_eq!(sandbox.read("out.txt"), "2\n1\n3\n1\n");
+    sandbox.run(&["cache", "ls", "--tag", "inner"]).exits(0).prints("ran(-n, y ~ k)");
+}
+
+#[test]
+fn an_entry_from_the_console_serves_a_build() {
+    let sandbox = script("x <- c(cache(ran('a', 1)), cache(ran('b', 2)))");
+    console(&sandbox, "cache(ran('a', 1))").ran(["a"]);
+    sandbox.build().ran(["b"]);
 }

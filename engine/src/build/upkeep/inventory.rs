@@ -64,8 +64,9 @@ impl<'a> Inventory<'a> {
                 for trace in node.trace.iter().chain(&node.body.more_traces) {
                     users.entry(*trace).or_default().push(id);
                 }
-                if let Some(trace) = node.trace.filter(|_| node.kind == kind::EXPRESSION) {
-                    places.entry(trace).or_insert(Place { file: node.body.file.0, line: node.body.line as usize });
+                let Detail { file, line, more_traces, .. } = &node.body;
+                for trace in node.trace.iter().chain(more_traces).filter(|_| kind::is_step(&node.kind)) {
+                    places.entry(*trace).or_insert_with(|| Place { file: file.0.clone(), line: *line as usize });
                 }
             }
         }

@@ -12,9 +12,10 @@ use super::steps::Batch;
 use super::{Flow, Job, sites};
 use crate::disk::{FileUse, Scrutiny, Spans, env_vars};
 use crate::language::Mentions;
-use crate::model::protocol::{Conclusion, Receipt};
-use crate::model::{Event, Reason, SLOW, Tally, Trace, VALUE, Value, policy};
-use crate::reuse::inside::{Sum, can_stand_in, has_calls_with_sites, may_be_needed};
+use crate::model::protocol::{Conclusion, Inner, Receipt};
+use crate::model::{Event, Policy, Reason, SLOW, Tally, Trace, VALUE, Value, policy};
+use crate::r::service::UNIT;
+use crate::reuse::inside::{Sum, can_stand_in, has_calls_with_sites, locals, may_be_needed};
 use crate::reuse::record::{self, Ended};
 use crate::reuse::{Decision, Forecast, Question, Report, Step, Variables};
 
@@ -56,6 +57,8 @@ impl Pieces {
 pub(super) struct Inside {
     /// The value of the last inner step, for as long as R may name it in place of sending it.
     pub last: Option<Arc<Value>>,
+    /// The variable that it is for, and the node of its site.
+    target: Option<(String, u32)>,
     /// The last inner step, until R concludes it.
     ended: Option<Finished>,
     /// After a fold: the variables as R has them, and the cells that it must still be told to drop.
@@ -115,7 +118,7 @@ pub(super) fn end_frame(
 fn enter_stretch(session: &mut Session, mut report: Report, code: Mentions, is_plain: bool) -> Flow<Vec<String>> {
     let (job, expression) = (session.job, expression(session)?);
     let read = report.variables_read(&session.course.mirror.variables);
-    let scrutiny = record::scrutiny(&code, &report, &read);
+    let scrutiny = record::scrutiny(&running(session)?.forecast.code, &report, &read);
     let files = job.ledger.lock().end_frame(&scrutiny)?;
     let last = session.inside.last.as_ref().map(|value| value.fingerprint).unwrap_or_default();
     let outer = running(session)?.step.clone();
@@ -141,7 +144,11 @@ fn enter_stretch(session: &mut Session, mut report: Report, code: Mentions, is_p
         is_shown_by_r,
     };
     let trace = record::record(session.scene()?, ended, &mut report)?.trace;
+    session.course.check_premises(&trace, &report)?;
     session.course.enter_inside(&expression, &trace, true, None);
+    if let Some((target, node)) = session.inside.target.take().filter(|(target, _)| trace.sets(target)) {
+        session.course.mirror.variables.set_writer([target.as_str()].into_iter(), node);
+    }
     session.course.take_surroundings(&report, env_vars::fingerprint);
     let discard = session.inside.catch_up(&mut session.course.mirror.variables);
     let sum = self::sum(session)?;
@@ -193,24 +200,30 @@ pub(super) fn fold(session: &mut Session, report: Report) -> Flow<Report> {
     Ok(report)
 }
 
-/// Answers R at a site, in the `turn` of a loop `of` so many. Either is 0 if there is none, or it is not known.
-pub(super) fn begin(session: &mut Session, id: &str, (turn, of): (usize, usize)) -> Flow<()> {
+/// Has R run or reuse a step at a site.
+pub(super) fn begin(session: &mut Session, Inner { site: id, turn, of, tags, max_age }: &Inner) -> Flow<()> {
+    let (turn, of) = (*turn, *of);
     let (job, expression) = (session.job, expression(session)?);
     job.ledger.lock().end_frame(&Scrutiny::default())?;
     let site = session.sites.get_mut(id)?;
     site.within.0 = of;
     let (within, mut step) = (site.within, Step::clone(&site.step));
+    if step.is_call {
+        step.policy.tags = tags.iter().cloned().collect();
+        step.policy.max_age = max_age.first().filter(|age| age.is_finite()).map(|age| *age as u64);
+    }
     let mirror = &session.course.mirror;
     let is_needed = session.attempts.forces(&expression)
         || session.orders.lessons.counted.contains(&expression.key)
         || session.chunks.expression().is_some_and(|running| running.reason == Reason::Needed);
-    step.traces = session.sites.shelves[&step.key]
-        .find(mirror, |trace| sites::is_free(session, trace, expression.key) && !(is_needed && may_be_needed(trace)));
+    step.traces = session.sites.shelves[&step.key].find(mirror, |trace| {
+        (step.is_call || sites::is_free(session, trace, expression.key)) && !(is_needed && may_be_needed(trace))
+    });
     session.chunks.open_inner()?;
     let question =
         Question { scene: session.scene()?, orders: session.orders, attempts: session.attempts, step: &step };
     let (reason, valid) = match question.decide()?.0 {
-        Decision::Reuse(trace) if !can_stand_in(&trace, &session.course.mirror.variables) => {
+        Decision::Reuse(trace) if !can_stand_in(&step, &trace, &session.course.mirror.variables) => {
             (Reason::Unrestorable, None)
         }
         Decision::Reuse(trace) if reuse(session, id, &step, &trace)? => return Ok(()),
@@ -244,6 +257,9 @@ fn reuse(session: &mut Session, id: &str, step: &Step, trace: &Arc<Trace>) -> Fl
     }
     session.chunks.close_inner();
     let variables = session.course.mirror.variables.clone_read_by(trace);
+    let tags = &step.policy.tags | &trace.tags;
+    let policy = Policy { tags: if step.is_call { tags } else { step.policy.tags.clone() }, ..step.policy.clone() };
+    session.account.use_trace(session.job, &Step { key: step.key, policy, ..Step::default() }, trace)?;
     let node = show(session, id, trace, trace.seconds, None, &variables)?;
     let (expression, course) = (expression(session)?, &mut session.course);
     batch.load = trace.loads.iter().filter(|name| course.mirror.packages.namespace(name).is_none()).cloned().collect();
@@ -276,7 +292,7 @@ fn show(
     let site = session.sites.get_mut(id)?;
     let node = *site.node.get_or_insert_with(|| outline.add_site(chunk, &site.step, &site.target));
     outline.add_turn(node, trace, seconds, ran, variables);
-    session.account.use_trace(session.job, &site.step, trace)?;
+    session.inside.target = Some((site.target.clone(), node));
     session.sites.taken.insert(trace.id);
     Ok(node)
 }
@@ -291,28 +307,34 @@ pub(super) fn take_step(session: &mut Session) -> Flow<()> {
     }
     let read = report.variables_read(&session.course.mirror.variables);
     let (files, console) = end_frame(session, &mut running, &report, &read)?;
+    let narrowed = locals::narrow(&read, &step.code, &report, &files, &session.course.mirror.variables);
     let (forecast, valid, is_shown_by_r) =
         (&running.forecast, running.valid.as_deref(), session.chunks.innermost()?.is_script);
     let ended = Ended {
         step,
         forecast,
         valid,
-        read: read.clone(),
+        read: narrowed.unwrap_or_else(|| read.clone()),
         files: files.clone(),
         console: &console,
         seconds,
         is_shown_by_r,
     };
-    let mut trace = record::record(session.scene()?, ended, &mut report)?.trace;
+    // The author has said that a cached call is worth trusting.
+    let ended = Ended { seconds: if step.is_call { seconds.max(SLOW) } else { seconds }, ..ended };
+    let mut trace = Trace { seconds, ..record::record(session.scene()?, ended, &mut report)?.trace };
     #[rustfmt::skip] // ODEBUG
     let _ = std::env::var_os("ODEBUG").map(|_| { eprintln!("INNER {} {:?} {:.3} refusals {:?} reuse {:?}\n  reads {:?}\n  writes {:?}", step.text, running.reason, trace.seconds, crate::reuse::inside::REFUSALS.iter().map(|it| it(&trace, &session.course.mirror.variables)).collect::<Vec<_>>(), trace.reuse, trace.reads.iter().map(|it| &it.subject).collect::<Vec<_>>(), trace.variables_written().collect::<Vec<_>>()); }); // ODEBUG
     session.course.check_premises(&trace, &report)?;
     session.chunks.close_inner();
     let variables = &session.course.mirror.variables;
-    let variables = can_stand_in(&trace, variables).then(|| variables.clone_read_by(&trace));
+    let variables = can_stand_in(step, &trace, variables).then(|| variables.clone_read_by(&trace));
     if variables.is_some() {
         trace.console = trace.console.map(|_| session.job.disk.store.put(&console)).transpose()?;
         (trace.made, trace.origin) = (running.pieces.made(), session.surroundings.origin(Some(step)));
+        if step.is_call {
+            trace.origin.unit = UNIT.to_owned();
+        }
     }
     let (expression, node) = (expression(session)?, session.sites.get_mut(&running.pieces.site)?.node);
     session.course.enter_inside(&expression, &trace, true, node);
@@ -340,7 +362,7 @@ fn keep(session: &mut Session, trace: &Trace, running: &Running, variables: &Var
     let mut kept = trace.clone();
     for id in running.valid.iter().map(|valid| valid.id).chain(ids) {
         kept.id = id;
-        if sites::is_free(session, &kept, expression) {
+        if running.step.is_call || sites::is_free(session, &kept, expression) {
             break;
         }
     }
@@ -350,7 +372,8 @@ fn keep(session: &mut Session, trace: &Trace, running: &Running, variables: &Var
         session.inside.uncommitted = 0.0;
         store.commit()?;
     }
-    session.sites.shelves.entry(running.step.key).or_default().note_time(trace.seconds);
+    session.account.use_trace(session.job, &running.step, &kept)?;
+    session.sites.shelves.entry(running.step.key).or_default().add(Arc::new(kept.clone()), &running.step.policy);
     let seconds = (trace.seconds - running.pieces.shown).max(0.0);
     let node = show(session, &running.pieces.site, &kept, seconds, Some(&running.reason), variables)?;
     session.course.mirror.variables.set_writer(trace.variables_written(), node);
@@ -374,6 +397,7 @@ pub(super) fn conclude(session: &mut Session, is_sound: bool, names: &[String]) 
     };
     let has_value = value.as_deref().is_some_and(is_plain);
     session.inside.last = value;
+    let made = if trace.made > 0.0 { trace.made } else { policy::now() }.to_string();
     let is_sticky = trace.variables_written().any(|name| name.starts_with("<state "));
-    Ok(Conclusion { discard, reads: trace.variables_read().map(str::to_owned).collect(), is_sticky, has_value })
+    Ok(Conclusion { discard, reads: trace.variables_read().map(str::to_owned).collect(), is_sticky, has_value, made })
 }

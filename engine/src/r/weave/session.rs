@@ -158,7 +158,7 @@ impl<'a> Session<'a> {
             Request::Site(site) => sites::register(self, site).and_then(|prospects| self.say(prospects))?,
             Request::SlowSite { site } => sites::note_slow(self, &site)?,
             Request::Stretch { is_plain, skipped } => inside::take_stretch(self, is_plain, &skipped)?,
-            Request::Inner { site, turn, of } => inside::begin(self, &site, (turn, of))?,
+            Request::Inner(inner) => inside::begin(self, &inner)?,
             Request::InnerEnd {} => inside::take_step(self)?,
             Request::Conclude { is_sound, names } => {
                 inside::conclude(self, is_sound, &names).and_then(|conclusion| self.say(conclusion))?

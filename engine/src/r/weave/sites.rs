@@ -13,7 +13,8 @@ use super::session::{Session, out_of_turn};
 use super::{Flow, Job};
 use crate::language::Mentions;
 use crate::model::protocol::{self, Mode, Prospects};
-use crate::model::{Place, Reason, Trace};
+use crate::model::{Place, Policy, Reason, Trace, VALUE, is_pointer, state_of};
+use crate::r::service::UNIT;
 use crate::reuse::inside::{self, Shelf};
 use crate::reuse::{Forecast, Step};
 
@@ -28,6 +29,8 @@ pub(super) struct Sites {
     pub shelves: HashMap<Fingerprint, Shelf>,
     /// The traces that this weave has used, or that are another expression's.
     pub taken: HashSet<Fingerprint>,
+    /// The start of the code of each entry of `cache()` that is no step's.
+    entries: Option<HashSet<String>>,
 }
 
 pub(super) struct Site {
@@ -89,7 +92,7 @@ pub(super) fn adopt(session: &mut Session, step: &Step, expression: Fingerprint)
 fn step_at(session: &Session, site: &protocol::Site, expression: &Step) -> Step {
     let value = (site.mode == Mode::Value).then(|| inside::assigned(&site.code, site.context.digest)).flatten();
     let key = value.as_ref().map_or_else(|| inside::key(site.mode, &site.code, site.context.digest), |(key, _)| *key);
-    let mut code = Mentions::default();
+    let (mut code, is_call) = (Mentions::default(), site.mode == Mode::Call);
     match (site.mode, site.code.cells()) {
         (Mode::Element, [_, (_, formals), (_, body)]) => code.add_function(formals, body),
         // It is a package's function, which only the code around it names.
@@ -104,9 +107,14 @@ fn step_at(session: &Session, site: &protocol::Site, expression: &Step) -> Step 
         layout: Fingerprint::of(if site.mode == Mode::Element { "" } else { &site.text }),
         text: site.text.clone(),
         place: place_of(session.job, site.file.as_deref(), site.line, &expression.place),
-        is_inline: site.mode == Mode::Element,
-        policy: expression.policy.clone(),
-        shuns_marks: expression.shuns_marks,
+        is_inline: site.mode == Mode::Element || is_call,
+        is_call,
+        policy: if is_call {
+            Policy { skip: site.skip.iter().cloned().collect(), ..Policy::default() }
+        } else {
+            expression.policy.clone()
+        },
+        shuns_marks: expression.shuns_marks && !is_call,
         is_forced: (expression.is_forced || session.job.forced.contains(&key))
             && !session.attempts.ran.contains_key(&key),
         ..Step::default()
@@ -131,6 +139,17 @@ pub(super) fn is_free(session: &Session, trace: &Trace, expression: Fingerprint)
     !session.sites.taken.contains(&trace.id) && (trace.is_repeatable() || !is_anothers(session, trace.id, expression))
 }
 
+/// Whether the console, or a build that could make no step of it, has left entries for the code of a call.
+fn has_entries(session: &mut Session, step: &Step) -> Flow<bool> {
+    let start = |code: &str| code.chars().filter(|letter| !letter.is_whitespace()).take(40).collect::<String>();
+    if session.sites.entries.is_none() {
+        let is_entry = |trace: &Trace| trace.origin.unit == UNIT && !trace.sets(VALUE);
+        let entries = session.job.disk.store.traces_where(is_entry)?;
+        session.sites.entries = Some(entries.iter().map(|trace| start(&trace.origin.code)).collect());
+    }
+    Ok(session.sites.entries.as_ref().is_some_and(|entries| entries.contains(&start(&step.text))))
+}
+
 pub(super) fn register(session: &mut Session, site: protocol::Site) -> Flow<Prospects> {
     let expression = session.chunks.expression().ok_or_else(out_of_turn)?.step.clone();
     let step = step_at(session, &site, &expression);
@@ -142,12 +161,16 @@ pub(super) fn register(session: &mut Session, site: protocol::Site) -> Flow<Pros
     let is_slow = !shelf.is_empty() || session.job.disk.store.note::<()>(SLOW_SITES, &step.key.to_string())?.is_some();
     let mut wanted = Forecast::of(&step, session.scene()?).variables;
     wanted.extend(shelf.variables().map(str::to_owned));
+    let variables = &session.course.mirror.variables;
+    // Any use of a connection counts as a change to it, which the author has asked us to overlook.
+    let is_refused = variables.reach(site.skip.iter().map(String::as_str)).into_iter().any(is_pointer);
+    let has_entries = step.is_call && variables.get(&state_of("methods")).is_none() && has_entries(session, &step)?;
     let Sites { all, positions, .. } = &mut session.sites;
     let at = *positions.entry((expression.key, step.key, step.place.to_string())).or_insert(all.len());
     if at == all.len() {
         all.push(Site { step: Arc::new(step), target: site.target, node: None, within: (0, expression.key) });
     }
-    Ok(Prospects { id: at.to_string(), is_slow, wanted: Vec::from_iter(wanted) })
+    Ok(Prospects { id: at.to_string(), is_slow, wanted: Vec::from_iter(wanted), is_refused, has_entries })
 }
 
 pub(super) fn note_slow(session: &mut Session, id: &str) -> Flow<()> {

@@ -212,6 +212,8 @@ impl Session<'_> {
         let is_known = valid.as_ref().is_some_and(|trace| !trace.in_place);
         let is_quick = valid.as_ref().is_some_and(|trace| !trace.is_slow());
         let is_uncached = step.policy.never || step.policy.always || self.orders.distrusted.contains(&step.key);
+        let is_open = may_descend && !self.r.portable;
+        let has_sites = is_open && !is_quick && !is_uncached && may_have_sites(step, forecast);
         let run = Run {
             inert: forecast.is_inert && !step.is_render,
             targets: step.code.targets.iter().cloned().collect(),
@@ -219,9 +221,10 @@ impl Session<'_> {
             look_again: forecast.may_change_in_place && !is_known,
             is_known,
             dynamic: forecast.code.dynamic,
-            descends: may_descend && !is_quick && !is_uncached && !self.r.portable && may_have_sites(step, forecast),
-            maps: may_descend && forecast.code.may(Does::Map),
-            sources: may_descend && forecast.code.may(Does::Source),
+            descends: has_sites || (is_open && forecast.code.may(Does::Cache)),
+            statements: has_sites,
+            maps: has_sites && forecast.code.may(Does::Map),
+            sources: has_sites && forecast.code.may(Does::Source),
             parted: parts::candidates(&forecast.code, variables).cloned().collect(),
         };
         self.chunks.from_forks.clear();

@@ -208,7 +208,7 @@ impl Question<'_> {
         }
         Ok(match RUN_ANYWAY.iter().find(|(applies, _)| applies(self, &trace)) {
             Some((_, reason)) => Decision::Run(reason.clone(), Some(trace)),
-            None if self.is_cheap(&trace)? => Decision::Run(Reason::Cheap, Some(trace)),
+            None if !self.step.is_call && self.is_cheap(&trace)? => Decision::Run(Reason::Cheap, Some(trace)),
             None => Decision::Reuse(trace),
         })
     }

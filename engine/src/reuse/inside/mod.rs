@@ -3,8 +3,11 @@
 //! While the expression runs, the mirror follows each of them, so they are decided and recorded as any step is. At its
 //! end the mirror goes back to its start, and the [`Sum`] of all that was reported is recorded as one step.
 
+pub(crate) mod locals;
 mod shelf;
 mod sum;
+#[cfg(test)]
+mod tests;
 
 use orchestrate_store::{Digest, Fingerprint};
 pub(crate) use shelf::Shelf;
@@ -26,11 +29,10 @@ const STRUCTURES: &[&str] =
 
 /// With these, code could see how the calls around it were prepared.
 const SEES_CALLS: &[&str] = &["sys.calls", "sys.status", "traceback"];
-const SEES_OWN_CALL: &[&str] = &["match.call", "sys.call", "sys.function"];
 
 /// Whether it is worth R's while to look for sites in a step.
 pub(crate) fn may_have_sites(step: &Step, Forecast { code, .. }: &Forecast) -> bool {
-    let is_open = !code.has_any(SEES_CALLS) && !step.code.has_any(SEES_OWN_CALL);
+    let is_open = !code.has_any(SEES_CALLS);
     let has_calls = has_calls_with_sites(code);
     !step.code.only_defines && !step.code.only_loads() && is_open && (has_calls || step.code.calls_any(STRUCTURES))
 }
@@ -79,15 +81,15 @@ type Rule = fn(&Trace, &Variables) -> bool;
 
 /// Inside an expression, a trace to which one of these applies is neither kept nor reused.
 pub(crate) const REFUSALS: &[Rule] =
-    &[is_not_worth_it, uses_a_device, reads_a_deferred_value, changes_what_a_frame_may_hold, cannot_be_fetched];
+    &[is_never_reused, uses_a_device, reads_a_deferred_value, changes_what_a_frame_may_hold, cannot_be_fetched];
 
 /// `variables` are as its step finds them.
-pub(crate) fn can_stand_in(trace: &Trace, variables: &Variables) -> bool {
-    !REFUSALS.iter().any(|applies| applies(trace, variables))
+pub(crate) fn can_stand_in(step: &Step, trace: &Trace, variables: &Variables) -> bool {
+    (step.is_call || trace.seconds >= WORTHWHILE) && !REFUSALS.iter().any(|applies| applies(trace, variables))
 }
 
-fn is_not_worth_it(trace: &Trace, _: &Variables) -> bool {
-    trace.seconds < WORTHWHILE || trace.reuse == Reuse::Never
+fn is_never_reused(trace: &Trace, _: &Variables) -> bool {
+    trace.reuse == Reuse::Never
 }
 
 /// The rest of the expression goes on with the real device, or the real workers.
@@ -103,7 +105,7 @@ fn reads_a_deferred_value(trace: &Trace, variables: &Variables) -> bool {
 fn changes_what_a_frame_may_hold(trace: &Trace, variables: &Variables) -> bool {
     let is_only_in_packages = |cell: &str| variables.roots_of(cell).iter().all(|name| is_entry(name));
     let is_old = |name: &str| is_cell(name) && variables.get(name).is_some() && !is_only_in_packages(name);
-    let shares = |value: &Value| value.is_alias || value.refs.iter().any(|cell| is_table(cell) && is_old(cell));
+    let shares = |value: &Value| value.refs.iter().any(|cell| is_table(cell) && is_old(cell));
     trace.in_place || trace.variables_written().any(|name| is_old(name) || is_given(name)) || trace.values().any(shares)
 }
 
@@ -116,7 +118,7 @@ fn cannot_be_fetched(trace: &Trace, _: &Variables) -> bool {
 
 /// Whether it does something for which the expression around it may have been made to run.
 pub(crate) fn may_be_needed(trace: &Trace) -> bool {
-    let is_lacking = |value: &Value| value.object.is_none() || value.is_hollow;
+    let is_lacking = |value: &Value| value.object.is_none() || value.is_hollow || value.is_alias;
     let mut values = trace.writes.iter().filter(|(name, _)| !is_table(name)).filter_map(|(_, value)| value.as_deref());
     trace.footprint.graphical || values.any(is_lacking)
 }

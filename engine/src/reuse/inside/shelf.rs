@@ -28,16 +28,20 @@ impl Shelf {
     /// Of `traces` that fit alike, the earlier is offered first.
     pub fn new(traces: Vec<Trace>, policy: &Policy) -> Self {
         let mut shelf = Self::default();
-        for trace in traces.into_iter().map(Arc::new) {
-            let counts = |read: &&Read| read.subject.variable().is_some_and(|name| !policy.skips(name));
-            let reads = || trace.reads.iter().filter(counts);
-            shelf.shapes.insert(reads().map(|read| read.subject.clone()).collect());
-            let digest = digest(reads().map(|read| (&read.subject, read.fingerprint)));
-            shelf.note_time(trace.seconds);
-            shelf.first.get_or_insert_with(|| trace.clone());
-            shelf.by_reads.entry(digest).or_default().push(trace);
-        }
+        traces.into_iter().for_each(|trace| shelf.add(Arc::new(trace), policy));
         shelf
+    }
+
+    /// It takes the place of any with the same id.
+    pub fn add(&mut self, trace: Arc<Trace>, policy: &Policy) {
+        let counts = |read: &&Read| read.subject.variable().is_some_and(|name| !policy.skips(name));
+        let reads = || trace.reads.iter().filter(counts);
+        self.shapes.insert(reads().map(|read| read.subject.clone()).collect());
+        let alike = self.by_reads.entry(digest(reads().map(|read| (&read.subject, read.fingerprint)))).or_default();
+        alike.retain(|other| other.id != trace.id);
+        alike.push(trace.clone());
+        self.seconds = (self.seconds.0 + trace.seconds, self.seconds.1 + 1);
+        self.first.get_or_insert(trace);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -54,10 +58,6 @@ impl Shelf {
         let fitting = self.shapes.iter().filter_map(|shape| self.by_reads.get(&digest(shape.iter().map(now))));
         let found: Vec<_> = fitting.flatten().filter(|trace| is_free(trace)).cloned().collect();
         if found.is_empty() { self.first.iter().filter(|trace| is_free(trace)).cloned().collect() } else { found }
-    }
-
-    pub fn note_time(&mut self, seconds: f64) {
-        self.seconds = (self.seconds.0 + seconds, self.seconds.1 + 1);
     }
 
     /// What one of its steps is likely to take.

@@ -8,7 +8,7 @@ use orchestrate_store::{Digest, Fingerprint};
 use crate::disk::{FileUse, sort_effects};
 use crate::language::Contents;
 use crate::model::protocol::{Canvas, Flag, Summary};
-use crate::model::{Effect, FileName, OWN_DEVICE, Read, SEED, State, Subject, Trace, is_cell};
+use crate::model::{Effect, FileName, OWN_DEVICE, Read, SEED, State, Subject, Trace, is_cell, is_hidden};
 use crate::reuse::whole::add_footprint;
 use crate::reuse::{Mirror, Report, Sent, Step};
 
@@ -22,14 +22,16 @@ pub(crate) struct Sum {
     reads: BTreeMap<Subject, Fingerprint>,
     effects: BTreeMap<FileName, State>,
     files: FileUse,
+    /// A piece that was reused had made an alias, which R can then not see in the variables that it went into.
+    has_alias: bool,
     /// Stands for all its pieces so far.
     pub history: Fingerprint,
 }
 
 impl Sum {
     pub fn new(start: Mirror) -> Self {
-        let (report, read, written, reads, effects, files, history) = Default::default();
-        Self { start, report, read, written, reads, effects, files, history }
+        let (report, read, written, reads, effects, files, has_alias, history) = Default::default();
+        Self { start, report, read, written, reads, effects, files, has_alias, history }
     }
 
     /// Stands for the text of the files that it has read, in which functions may be defined.
@@ -125,6 +127,7 @@ impl Sum {
             });
             self.write(name, sent);
         }
+        self.has_alias |= trace.values().any(|value| value.is_alias);
         let flags = &mut self.report.summary.flags;
         let seeds =
             trace.writes.iter().any(|(_, it)| it.as_ref().and_then(|it| it.generator).is_some_and(|(_, it)| it));
@@ -136,8 +139,11 @@ impl Sum {
     /// Returns the mirror as the step found it, its report, and what it did to files.
     pub fn conclude(mut self) -> (Mirror, Report, FileUse) {
         let (start, report) = (&self.start, &mut self.report);
-        report.summary.reads = Vec::from_iter(self.read);
+        (report.summary.reads, report.has_pieces) = (Vec::from_iter(self.read), true);
         report.settings.retain(|(it, _)| start.fingerprint(&Subject::Setting(it.name.clone())) != Some(it.fingerprint));
+        for Sent { name, value, .. } in report.values.iter_mut().filter(|_| self.has_alias) {
+            value.is_alias |= !is_hidden(name) && !value.is_function && name != SEED;
+        }
         // A device that it has opened and closed again concerns no other step.
         let is_private = !report.summary.own_device && start.variables.get(OWN_DEVICE).is_none();
         if is_private {

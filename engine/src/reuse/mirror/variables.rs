@@ -6,7 +6,9 @@ use std::sync::Arc;
 use orchestrate_store::{Digest, Fingerprint};
 
 use crate::language::vocabulary::is_plot_part;
-use crate::model::{Entry, FRAMES, SCOPE, SEED, Trace, Value, is_cell, is_entry, is_hidden, is_table, outer, state_of};
+use crate::model::{
+    Entry, FRAMES, SCOPE, SEED, Trace, Value, is_cell, is_entry, is_given, is_hidden, is_table, outer, state_of,
+};
 
 /// Mersenne-Twister, inversion and rejection sampling.
 const DEFAULT_GENERATOR: i32 = 10403;
@@ -98,6 +100,11 @@ impl Variables {
     pub fn states(&self) -> impl Iterator<Item = (&str, &String)> {
         let names = self.bindings.range("<state ".to_owned()..).map(|(name, _)| name);
         names.map_while(|name| Some((name.strip_prefix("<state ")?.strip_suffix('>')?, name)))
+    }
+
+    /// What the running inner steps were given.
+    pub(crate) fn givens(&self) -> impl Iterator<Item = &str> {
+        self.bindings.range("<given ".to_owned()..).map(|(name, _)| name.as_str()).take_while(|name| is_given(name))
     }
 
     pub(crate) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {

@@ -63,6 +63,12 @@ impl Folder {
         self.build()
     }
 
+    /// The bytes in the store.
+    pub fn stored(&self) -> f64 {
+        let usage = Command::new("du").arg("-sb").arg(self.folder.path().join(".orchestrate")).output().unwrap();
+        String::from_utf8_lossy(&usage.stdout).split('\t').next().unwrap().parse().unwrap()
+    }
+
     /// With Sweave or knitr.
     pub fn weave(&self) -> f64 {
         let weaver = if self.source.ends_with(".Rnw") { "Sweave" } else { "knitr::knit" };

@@ -5,7 +5,7 @@ use crate::{Row, finished};
 
 type Workload = fn() -> Vec<Row>;
 
-pub const ALL: [(&str, Workload); 12] = [
+pub const ALL: [(&str, Workload); 13] = [
     ("paper", finished::paper),
     ("report", finished::report),
     ("page", finished::page),
@@ -17,6 +17,7 @@ pub const ALL: [(&str, Workload); 12] = [
     ("huge", huge),
     ("long", long),
     ("tracing", tracing),
+    ("turns", turns),
     ("many", many),
 ];
 
@@ -176,13 +177,38 @@ fn long() -> Vec<Row> {
 
 fn tracing() -> Vec<Row> {
     let looping = "total <- 0\nfor (i in 1:3e7) total <- total + i %% 2";
+    let calling = "step <- function(i) i %% 2\ntotal <- 0\nfor (i in 1:1e7) total <- total + step(i)";
+    let mapping = "sizes <- lapply(1:1e6, function(i) mean(c(i, 1)))";
     let reading = "lines <- vapply(list.files('in', full.names = TRUE), readLines, '')";
     let compare = |(work, code, files): (&str, &str, usize)| {
         let folder = Folder::with("doc.Rmd", &markdown(&[code.to_owned()], false));
         (0..files).for_each(|i| folder.write(&format!("in/{i}.txt"), &format!("{i}\n")));
         first_builds(work, &folder, &folder)
     };
-    [("A hot top-level loop", looping, 0), ("Reading 20,000 small files", reading, 20_000)].map(compare).into()
+    let works = [
+        ("A hot top-level loop", looping, 0),
+        ("A hot loop that calls a function", calling, 0),
+        ("`lapply` over a million quick elements", mapping, 0),
+        ("Reading 20,000 small files", reading, 20_000),
+    ];
+    works.map(compare).into()
+}
+
+/// Each turn takes 50 ms and adds 80 kB to a list.
+fn turns() -> Vec<Row> {
+    let code = |turns: usize| {
+        let draw = "draw <- function(i) { Sys.sleep(0.05); rnorm(1e4, i) }\nset.seed(1)\nout <- list()";
+        markdown(&[format!("{draw}\nfor (i in 1:{turns}) out[[i]] <- draw(i)\nlength(out)")], false)
+    };
+    let folder = Folder::with("doc.Rmd", &code(1000));
+    let (first, theirs, stored) = (folder.build(), folder.weave(), folder.stored());
+    folder.write("doc.Rmd", &code(1001));
+    let (work, results) = ("A loop of 1,000 slow turns", 1000.0 * 8e4);
+    vec![
+        row(&format!("{work}: first build"), "a plain knit", first, theirs),
+        row(&format!("{work}: one more turn"), "a plain knit", folder.build(), theirs),
+        Row { unit: "MB", ..row(&format!("{work}: the store"), "its results", stored / 1e6, results / 1e6) },
+    ]
 }
 
 fn many() -> Vec<Row> {
