@@ -72,7 +72,8 @@ cached_as_step <- function(call, code, env) {
     assign(targets[[i]]$name, entry$assigned[[i]][[1L]], targets[[i]]$env)
   }
   # A call around it is as old as this one.
-  if (!is.null(entry) && call$max_age < min(vapply(outer, `[[`, 0, "max_age"), Inf)) expire_at(entry$made + call$max_age)
+  is_stricter <- call$max_age < min(vapply(outer, `[[`, 0, "max_age"), Inf)
+  if (!is.null(entry) && is_stricter) expire_at(entry$made + call$max_age)
   entry
 }
 
@@ -89,7 +90,7 @@ cached_by_reading <- function(call, code, env, may_run = TRUE) {
   found <- look_up(call, list(inputs$description, kind))
   entry <- if (!is.null(found)) unpack_entry(found$bytes, inputs)
   if (!is.null(entry)) {
-    for (access in names(found$paths)) if (length(memory$calls)) note_paths(access, found$paths[[access]])
+    if (length(memory$calls)) Map(note_paths, names(found$paths), found$paths)
     note_stored(entry$units, entry$variables)
     replay_entry(entry, inputs)
   } else if (may_run) {

@@ -81,7 +81,7 @@ follow_names <- function(found, env, inputs) {
 
 follow_name <- function(name, env, inputs, mode = "any") {
   home <- if (!name %in% c(inputs$skip, ".Random.seed")) find_home(name, env, mode)
-  if (is.null(home) || identical(home, inputs$unseen) || position_of(home, inputs$homes[[name]]) > 0L) {
+  if (is.null(home) || position_of(home, c(inputs$unseen, inputs$homes[[name]])) > 0L) {
     return(invisible())
   }
   inputs$homes[[name]] <- c(inputs$homes[[name]], list(home))

@@ -47,3 +47,10 @@ is_large <- function(value) {
 has_large_locals <- function(env) {
   any(unlist(lapply(frames_of(env), function(frame) vapply(contents_of(frame), is_large, NA))))
 }
+
+# Code has looked `name` up as a string, and has found it on the way from `env`.
+note_local <- function(name, env) {
+  if (isTRUE(the$inside$level$has_frames) && is.null(the$computed[[name]]) && is_authors_frame(env)) {
+    hear_of("computed", name)
+  }
+}

@@ -1,7 +1,7 @@
 # Makes a site of the function in the author's call of `lapply` or its kin. The map runs as always, but is given a
 # *stand-in*, which makes the same call of the real function from the same frame, unless that element is reused.
 
-base_maps <- c("lapply", "sapply", "vapply", "mapply", "Map")
+base_maps <- c("lapply", "sapply", "vapply")
 
 # With these, a function could see the stand-in's frame, or which element it is at.
 frame_functions <- c(
@@ -9,7 +9,13 @@ frame_functions <- c(
   "sys.parent", "sys.parents", "sys.status", "dynGet", "caller_env"
 )
 
-# All of base R's maps begin by passing their function to this.
+# `mapply` cannot be given the real function back half way, and a stand-in would slow very many elements down.
+mapply_call <- lapply(FUN = str2lang, c("answer <- .Internal(mapply(FUN, dots, MoreArgs))", "{
+  if (!is.null(.AutoloadEnv$.Observers$map) && all(lengths(dots) <= 1e4)) FUN <- .AutoloadEnv$.Observers$map(FUN, 1L)
+  answer <- .Internal(mapply(FUN, dots, MoreArgs))
+}"))
+
+# The other maps of base R begin by passing their function to `match.fun`, which is `fun`.
 show_maps <- function(fun) {
   body(fun) <- bquote({
     if (!is.null(.AutoloadEnv$.Observers$map) && is.function(FUN)) return(.AutoloadEnv$.Observers$map(FUN))
@@ -20,16 +26,18 @@ show_maps <- function(fun) {
 
 is_authors_frame <- function(env) identical(topenv(env, NULL), globalenv())
 
-observe_map <- function(fun) {
-  caller <- parent.frame(3L)
+# The map's frame is so many `generations` back.
+observe_map <- function(fun, generations = 2L) {
+  caller <- parent.frame(generations + 1L)
   if (!is_authors_frame(caller)) {
-    if (!identical(parent.env(caller), .BaseNamespaceEnv) || !identical(sys.function(sys.parent(3L)), replicate)) {
+    outer <- if (identical(parent.env(caller), .BaseNamespaceEnv)) sys.function(sys.parent(generations + 1L))
+    if (!identical(outer, replicate) && !identical(outer, Map)) {
       return(fun)
     }
-    caller <- parent.frame(4L)
+    caller <- parent.frame(generations + 2L)
   }
-  map <- sys.function(sys.parent(2L))
-  is_map <- any(vapply(base_maps, function(name) identical(map, baseenv()[[name]]), NA))
+  map <- sys.function(sys.parent(generations))
+  is_map <- generations == 1L || any(vapply(base_maps, function(name) identical(map, baseenv()[[name]]), NA))
   if (is_map && is_authors_frame(caller)) stand_in_for(fun, caller) else fun
 }
 
@@ -59,22 +67,32 @@ take_purrr_map <- function(namespace) {
 
 stand_in_for <- function(fun, caller) {
   nest <- the$inside
-  if (typeof(fun) != "closure" || !is_listening() || is_forked() || !is_worth_trying(nest)) {
+  if (!all(typeof(fun) == "closure", is_listening(), !is_forked()) || !is_worth_trying(nest)) {
     return(fun)
   }
-  is_authors <- is_authors_frame(environment(fun))
-  names <- if (is_authors) all.names(body(fun), unique = TRUE)
-  if (is_authors && (any(names %in% frame_functions) || is_trivial(body(fun)))) {
+  traits <- if (is_authors_frame(environment(fun))) authors_function(fun) else packages_function(fun)
+  if (is.null(traits)) {
     return(fun)
   }
   parent <- current_site()
-  code <- if (is_authors) call("function", formals(fun), body(fun)) else as.name(environmentName(topenv(environment(fun))))
-  site <- new_site(parent, code, "element", parent$place, new_loop(parent))
-  site$statement <- parent$statement %||% nest$chunk$parsed$exprs[[nest$chunk$index]]
-  site$sees_call <- !is_authors || any(names %in% c("substitute", "match.call", "enquo", "enexpr", "ensym"))
-  list2env(list(fun = fun, caller = caller, env = if (is_authors) environment(fun) else knit_environment()), site)
+  site <- new_site(parent, traits$code, "element", parent$place, new_loop(parent))
+  statement <- parent$statement %||% nest$chunk$parsed$exprs[[nest$chunk$index]]
+  list2env(c(traits, list(fun = fun, caller = caller, statement = statement)), site)
   nest$level$is_plain <- FALSE
   site$stand_in <- function(...) take_element(..., .site = site, .call = sys.call(), .frame = parent.frame())
+}
+
+# NULL if it is to get no stand-in. One that `sees_call` may show how its arguments are written.
+authors_function <- function(fun) {
+  names <- all.names(body(fun), unique = TRUE)
+  if (!any(names %in% frame_functions) && !is_trivial(body(fun))) {
+    sees_call <- any(names %in% c("substitute", "match.call", "enquo", "enexpr", "ensym"))
+    list(code = call("function", formals(fun), body(fun)), env = environment(fun), sees_call = sees_call)
+  }
+}
+
+packages_function <- function(fun) {
+  list(code = as.name(paste0(environmentName(topenv(environment(fun))), "::")), env = globalenv(), sees_call = TRUE)
 }
 
 # Code that calls many maps, all of them quick, is left alone.
@@ -90,21 +108,26 @@ take_element <- function(..., .site, .call, .frame) {
   site <- .site
   call <- .call
   if (!identical(site$frame, .frame)) begin_map(site, call, .frame)
-  loop <- site$loop
   head <- call[[1L]]
-  if (!is.name(head)) call[[1L]] <- site$fun else assign(as.character(head), site$fun, .frame)
+  if (is.name(head)) assign(as.character(head), site$fun, .frame) else call[[1L]] <- site$fun
   elements <- vector("list", site$count)
   for (i in seq_len(site$count)) elements[i] <- list(...elt(i))
-  site$is_large <- any(vapply(elements, is_large, NA))
-  is_left <- loop$is_hot || is_hot(loop)
-  if (is_left) goes_on_hot(loop)
-  if (is_left || begin_site(site, function() element_given(site, call, elements), site$env)) {
+  if (begin_element(site, call, elements)) {
     on.exit(site$has_exited <- site$state != "closed")
     the$bind_promise_in("shown", as.call(c(forceAndCall, site$count, as.list(call))), .frame, environment())
     site$result <- list(.subset2(environment(), "shown"))
   }
-  if (is.name(head) && !is_left && loop$turn != loop$of) assign(as.character(head), site$stand_in, .frame)
+  goes_on <- all(is.name(head), !site$loop$is_hot, site$loop$turn != site$loop$of)
+  if (goes_on) assign(as.character(head), site$stand_in, .frame)
   end_site(site)
+}
+
+begin_element <- function(site, call, elements) {
+  if (site$loop$is_hot || is_hot(site$loop)) {
+    return(goes_on_hot(site$loop))
+  }
+  site$is_large <- is.null(site$known) && any(vapply(elements, is_large, NA))
+  begin_site(site, function() element_given(site, call, elements), site$env)
 }
 
 begin_map <- function(site, call, frame) {

@@ -75,10 +75,7 @@ begin_site <- function(site, given = NULL, env = parent.frame()) {
     return(TRUE)
   }
   while (!identical(nest$top, site$parent)) leave_site(nest$top)
-  force(env)
-  if (is.null(site$known)) privately(register_site(site, isTRUE(site$is_large) || has_large_locals(env)))
-  known <- site$known
-  if (known$credit > 0L || (known$is_sticky && known$worth < nest$worth)) {
+  if (is_stepped(site, env)) {
     return(privately(enter_site(site, if (is.null(given)) list(values = frames_given(env)) else given())))
   }
   nest$top <- site
@@ -86,6 +83,14 @@ begin_site <- function(site, given = NULL, env = parent.frame()) {
   listen_inside()
   site$since <- now()
   TRUE
+}
+
+# One that may change hidden state is stepped for as long as there is slow work beside it, which may depend on that.
+is_stepped <- function(site, env) {
+  force(env)
+  if (is.null(site$known)) privately(register_site(site, isTRUE(site$is_large) || has_large_locals(env)))
+  known <- site$known
+  known$credit > 0L || (known$is_sticky && known$worth < site$nest$worth)
 }
 
 # Returns the value of the site's code.
@@ -161,18 +166,22 @@ handlers_around <- function(nest) {
   found <- NULL
   for (at in seq(nest$depth, sys.nframe())) {
     fun <- sys.function(at)
-    kind <- if (identical(fun, tryCatch)) "catch" else if (identical(fun, withCallingHandlers)) "call"
-    caller <- if (!is.null(kind)) sys.function(sys.parents()[[at]])
-    if (is.null(kind) || identical(caller, privately)) next
-    classes <- names(sys.frame(at)$handlers)
-    muffles <- Find(function(name) identical(caller, baseenv()[[name]]), mufflers)
-    if (kind == "call" && is.null(muffles) && !(identical(classes, "error") && isNamespace(environment(caller)))) {
-      return(FALSE)
-    }
-    if (!is.null(muffles)) classes <- c(muffles, sys.frame(sys.parents()[[at]])$classes)
-    found <- union(found, setdiff(classes, "error"))
+    if (identical(fun, tryCatch)) found <- c(found, names(sys.frame(at)$handlers))
+    if (identical(fun, withCallingHandlers)) found <- c(found, calling_handlers(sys.frame(at), sys.parents()[[at]]))
   }
-  found
+  if (anyNA(found)) FALSE else if (any(found != "error")) setdiff(found, "error")
+}
+
+# Of the call of `withCallingHandlers` in `frame`, which the frame `parent` has made. NA if they are the author's.
+calling_handlers <- function(frame, parent) {
+  caller <- sys.function(parent)
+  muffler <- Find(function(name) identical(caller, baseenv()[[name]]), mufflers)
+  is_harmless <- identical(names(frame$handlers), "error") && isNamespace(environment(caller))
+  if (!is.null(muffler)) {
+    c(muffler, sys.frame(parent)$classes)
+  } else if (!is_harmless && !identical(caller, privately)) {
+    NA
+  }
 }
 
 mufflers <- c("suppressWarnings", "suppressMessages", "suppressPackageStartupMessages")
@@ -252,9 +261,10 @@ drop_inside <- function() {
 # Maps and sourced files are looked for only in code that names them, and only directly below a level.
 listen_inside <- function() {
   top <- the$inside$top
-  run <- if (!is.null(top) && top$state == "stepped" && top$is_dynamic) top$run
+  run <- if (identical(top$state, "stepped") && top$is_dynamic) top$run
   observers <- the$all_observers
-  observers$scope <- if (!is.null(the$scope) || isTRUE(the$inside$level$has_frames)) TRUE
+  observers$scope <- if (any(!is.null(the$scope), the$inside$level$has_frames)) TRUE
   observers$map <- if (isTRUE(run$maps)) observe_map
-  observers$statement <- if (isTRUE(run$sources) || (!is.null(top$script) && top$state == "open")) observe_statement
+  goes_on <- !is.null(top$script) && top$state == "open"
+  observers$statement <- if (any(run$sources, goes_on)) observe_statement
 }

@@ -15,19 +15,6 @@ evaluations <- list(
   }))
 )
 
-# Where R has no such statement, the function stays as it is and a file is sourced as a whole.
-show_statements <- function(fun, evaluation) {
-  rewrite <- function(code) {
-    if (identical(code, evaluation[[1L]])) {
-      return(evaluation[[2L]])
-    }
-    for (i in seq_along(code)) if (is.call(code[[i]])) code[[i]] <- rewrite(code[[i]])
-    code
-  }
-  body(fun) <- rewrite(body(fun))
-  compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
-}
-
 # `statement` is an expression vector of length one.
 observe_statement <- function(statement, index, env) {
   frame <- parent.frame()
@@ -41,25 +28,23 @@ observe_statement <- function(statement, index, env) {
 prepare_statement <- function(code, index, frame) {
   parent <- current_site()
   level <- the$inside$level
-  is_printed <- isTRUE(frame$print.eval) || isTRUE(frame$verbose)
   if (!identical(parent$script$frame, frame)) {
     parent$script <- read_script(frame)
     level$is_plain <- FALSE
   }
-  # What `source` prints is no part of any statement.
-  if (is_printed || isTRUE(frame$echo)) level$is_loud <- TRUE
   script <- parent$script
-  if (is.null(script$file) || (has_statements(code) && sees_its_calls(code))) {
-    level$is_loud <- TRUE
-    level$is_plain <- FALSE
-    return(code)
+  is_printed <- any(isTRUE(frame$print.eval), isTRUE(frame$verbose))
+  is_closed <- is.null(script$file) || (has_statements(code) && sees_its_calls(code))
+  if (!is_closed) {
+    place <- list(ref = attr(script$twins, "srcref")[[index]], file = script$file, is_own = TRUE)
+    mode <- if (is_printed || index == length(script$twins)) "shown" else "dropped"
+    at <- list(parent = parent, place = place, statement = code, target = "")
+    code <- with_repairs(prepare_code(code, script$twins[[index]], mode, at), parent, place, code)
   }
-  place <- list(ref = attr(script$twins, "srcref")[[index]], file = script$file, is_own = TRUE)
-  mode <- if (is_printed || index == length(script$twins)) "shown" else "dropped"
-  at <- list(parent = parent, place = place, statement = code, target = "")
-  prepared <- prepare_code(code, script$twins[[index]], mode, at)
-  if (isTRUE(level$is_loud)) level$is_plain <- FALSE
-  with_repairs(prepared, parent, place, code)
+  # What `source` prints is no part of any statement.
+  level$is_loud <- any(level$is_loud, parent$is_loud, is_closed, is_printed, isTRUE(frame$echo))
+  level$is_plain <- level$is_plain && !level$is_loud
+  code
 }
 
 # The file that `source` is at, parsed with its source references.

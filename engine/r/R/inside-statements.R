@@ -124,9 +124,11 @@ prepare_arguments <- function(code, twin, mode, at) {
     return(code)
   }
   i <- passed_argument(code)
-  if (!all(vapply(as.list(code)[-c(1L, i)], is_trivial, NA)) || head %in% c("try", "tryCatch")) at$parent$is_loud <- TRUE
+  catches <- head %in% c("try", "tryCatch")
+  if (catches || !all(vapply(as.list(code)[-c(1L, i)], is_trivial, NA))) at$parent$is_loud <- TRUE
+  written <- code[[i]]
   code <- prepare_part(code, twin, i, if (head == "system.time") "dropped" else mode, at)
-  if (head %in% c("try", "tryCatch")) code[[i]] <- `attr<-`(with_repairs(code[[i]], NULL), "written", as_written(code[[i]]))
+  if (catches) code[[i]] <- `attr<-`(with_repairs(code[[i]], NULL), "written", written)
   code
 }
 

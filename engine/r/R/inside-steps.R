@@ -60,16 +60,11 @@ resend <- function(slot) {
 
 # `known` is the record of the site that comes next, if one does.
 report_stretch <- function(level, known = NULL, given = NULL) {
-  is_plain <- level$is_plain && is.null(level$skipped)
+  is_plain <- is_plain_so_far(level)
   if (level$is_dynamic && !is_plain) hold_variables(level)
-  is_due <- is.null(known) || known$is_new
-  for (slot in level$deferred) if (is_due || slot$id %in% known$wanted) resend(slot)
-  # A deferred list may share an environment with a variable that the step reads.
-  if (length(level$deferred) && !is.null(known)) {
-    lend(c(Filter(is_cell_id, known$wanted), lapply(mget(known$wanted, the$slots, ifnotfound = 0L), refs_of)))
-  }
+  level$wanted <- if (isFALSE(known$is_new)) c(known$wanted, ".Random.seed")
+  recall_deferred(level, known$wanted)
   for (id in names(given)) passing_slot(id, given[id])
-  level$wanted <- if (!is_due) c(known$wanted, ".Random.seed", names(given))
   cells <- if (length(given)) names(the$cells)
   report_inside(level, list(op = "stretch", is_plain = is_plain, skipped = level$skipped), is_plain)
   level$wanted <- level$skipped <- NULL
@@ -78,9 +73,23 @@ report_stretch <- function(level, known = NULL, given = NULL) {
   refs <- unlist(lapply(mget(as.character(names(given)), the$slots), refs_of))
   level$lent <- union(level$lent, refs)
   # An environment that the engine knew already may have changed with no variable being touched.
-  if (length(refs) && any(names(reachable_cells(refs)) %in% cells)) {
+  if (any(names(reachable_cells(refs)) %in% cells)) {
     lend(refs)
     report_inside(level, list(op = "stretch", is_plain = TRUE, skipped = NULL), TRUE)
+  }
+}
+
+# Whether nothing but control flow and quick assignments has run since the last report.
+is_plain_so_far <- function(level) level$is_plain && is.null(level$skipped)
+
+# Has those sent that are wanted, or all if nothing may be deferred. The next step is likely to `read` some variables.
+recall_deferred <- function(level, read) {
+  wanted <- level$wanted
+  for (slot in level$deferred) if (is.null(wanted) || slot$id %in% wanted) resend(slot)
+  # A deferred list may share an environment with a variable that the step reads.
+  if (length(level$deferred)) {
+    lend(Filter(is_cell_id, read))
+    lend(lapply(mget(as.character(read), the$slots, ifnotfound = 0L), refs_of))
   }
 }
 
@@ -108,17 +117,23 @@ report_inside <- function(level, message, is_inert, send_output = NULL) {
 send_in_short <- function(pipe, slot, value) {
   level <- the$inside$level
   # Other code could have changed it in place.
-  last <- if (level$is_plain && is.null(level$skipped)) the$inside$last
-  is_deferred <- !is.null(level$wanted) && slot$id %in% level$changed && !slot$id %in% level$wanted &&
-    (is.list(value) || is.atomic(value)) && !inherits(value, "data.table") && !startsWith(slot$id, "<")
+  last <- if (is_plain_so_far(level)) the$inside$last
   is_last <- !is.null(last) && address(value) == address(last[[1L]])
+  kind <- if (is_last) "result" else if (can_defer(level, slot$id, value)) "deferred"
   level$changed <- union(level$changed, slot$id)
-  level$deferred[[slot$id]] <- if (is_deferred && !is_last) slot
-  if (is_last || is_deferred) {
+  level$deferred[[slot$id]] <- if (identical(kind, "deferred")) slot
+  if (!is.null(kind)) {
     slot$refs <- NULL
-    send_item(pipe, if (is_last) "result" else "deferred", slot$id)
+    send_item(pipe, kind, slot$id)
   }
-  is_last || is_deferred
+  !is.null(kind)
+}
+
+can_defer <- function(level, id, value) {
+  all(
+    !is.null(level$wanted), id %in% level$changed, !id %in% level$wanted, !startsWith(id, "<"),
+    is.list(value) | is.atomic(value), !inherits(value, "data.table")
+  )
 }
 
 # Call before the last report on a level.
@@ -148,7 +163,8 @@ finish_site <- function(site, is_finished) {
   }))
   # A result that holds the frame of its map holds all the elements.
   is_closed <- is.null(site$frame) || is.null(the$owners[[address(site$frame)]])
-  is_sound <- all(is_finished, is_closed, !isTRUE(site$is_spoilt), !isFALSE(events), count_knit_meta() == site$outer$meta)
+  is_shown <- !isFALSE(events) && count_knit_meta() == site$outer$meta
+  is_sound <- all(is_finished, is_closed, is_shown, !isTRUE(site$is_spoilt))
   nest$level <- site$outer$level
   chunk$running <- nest$level$run
   the$parted <- chunk$running$parted

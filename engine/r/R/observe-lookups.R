@@ -75,9 +75,22 @@ interpose <- function(fun, observation) {
   compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
 }
 
+# `change` has a statement and what stands in for it. Where R has no such statement, the function stays as it is.
+replace_statement <- function(fun, change) {
+  rewrite <- function(code) {
+    if (identical(code, change[[1L]])) {
+      return(change[[2L]])
+    }
+    for (i in seq_along(code)) if (is.call(code[[i]])) code[[i]] <- rewrite(code[[i]])
+    code
+  }
+  body(fun) <- rewrite(body(fun))
+  compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
+}
+
 watch_lookups <- function() {
   # The runtime's own calls find the originals.
-  list2env(mget(c(names(interposed), "sink", "match.fun"), baseenv()), the$runtime)
+  list2env(mget(c(names(interposed), "sink", "mapply", "match.fun"), baseenv()), the$runtime)
   for (name in names(the$interposed)) wrap_base(name, the$interposed[[name]])
   the$few_observers <- list2env(lasting_observers(), parent = emptyenv())
   the$all_observers <- list2env(c(lasting_observers(), observers_of_steps()), parent = emptyenv())
@@ -121,12 +134,12 @@ note_asked <- function(name, env, inherits, mode, is_get) {
   if (!the$observing || length(the$loading) || !is_sound_search(env, inherits)) {
     return(NULL)
   }
-  if (!is.na(name) && name == ".Random.seed") {
+  if (identical(name[[1L]], ".Random.seed")) {
     if (is_get && isNamespace(topenv(parent.frame(3L)))) peek_at_generator()
   } else if (the$reaches_globals(name, env, inherits, !identical(mode, "any"), the$scope$env)) {
     count_asked(name)
-  } else if (isTRUE(the$inside$level$has_frames) && is.null(the$computed[[name]]) && is_authors_frame(env)) {
-    hear_of("computed", name)
+  } else if (!is.null(the$inside)) {
+    note_local(name, env)
   }
 }
 

@@ -79,12 +79,14 @@ stays_armed <- function(slot) {
   }
   # Above this frame are those of `read_slot` and of the binding.
   at <- sys.nframe() - 3L
+  if (is_named_by_package(slot$name, at)) hear_of("asked", slot$name)
+  (the$seen$glances <- sum(the$seen$glances, 1L)) < 50L
+}
+
+is_named_by_package <- function(name, at) {
   fun <- if (at > 0L) sys.function(at)
   is_foreign <- typeof(fun) == "closure" && !is_authors_frame(environment(fun))
-  if (is_foreign && !has_binding(sys.frame(at), slot$name) && slot$name %in% all.names(body(fun))) {
-    hear_of("asked", slot$name)
-  }
-  (the$seen$glances <- sum(the$seen$glances, 1L)) < 50L
+  is_foreign && !has_binding(sys.frame(at), name) && name %in% all.names(body(fun))
 }
 
 # For a variable that only the engine has. It ends this process if what made that was reused.
@@ -267,9 +269,14 @@ send_variable <- function(pipe, slot, recheck, touched) {
   if (isTRUE(slot$anchored)) {
     slot$refs <- NULL
     if (changed) send_item(pipe, "unstored", slot$id)
-  } else if (if (changed && !is.null(the$inside)) !send_in_short(pipe, slot, value) else changed || recheck) {
-    stored <- if (is.null(slot$encode)) value else slot$encode(value)
-    slot$refs <- send_value(pipe, if (changed) "variable" else "recheck", slot$id, stored)
+  } else if (changed || recheck) {
+    send_content(pipe, slot, value, if (changed) "variable" else "recheck")
+  }
+}
+
+send_content <- function(pipe, slot, value, kind) {
+  if (is.null(the$inside) || kind == "recheck" || !send_in_short(pipe, slot, value)) {
+    slot$refs <- send_value(pipe, kind, slot$id, if (is.null(slot$encode)) value else slot$encode(value))
   }
 }
 

@@ -72,7 +72,7 @@ evaluate_in_sweave <- function(chunk, index, expr, options) {
     # Sweave takes the author's sink off in place of its own, and ours must not stand between the two.
     captures <- !is.call(expr) || !identical(expr[[1L]], quote(sink))
     if (captures) sink(text)
-    if (captures && chunk$running$descends) expr <- with_descent(chunk, expr)
+    if (all(captures, chunk$running$descends)) expr <- with_descent(chunk, expr)
     result <- tryCatch(utils::RweaveEvalWithOpt(expr, options), finally = if (captures) sink())
     printed <- rawConnectionValue(text)
     close(text)
@@ -80,7 +80,7 @@ evaluate_in_sweave <- function(chunk, index, expr, options) {
       the$error <- attr(result, "condition")
       return(result)
     }
-    if (options$print || result$visible) note("classes", .class2(result$value))
+    if (any(options$print, result$visible)) note("classes", .class2(result$value))
     if (length(printed)) emit(chunk, printed)
     privately(finish_step(chunk))
   }

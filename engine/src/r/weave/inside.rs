@@ -323,8 +323,6 @@ pub(super) fn take_step(session: &mut Session) -> Flow<()> {
     // The author has said that a cached call is worth trusting.
     let ended = Ended { seconds: if step.is_call { seconds.max(SLOW) } else { seconds }, ..ended };
     let mut trace = Trace { seconds, ..record::record(session.scene()?, ended, &mut report)?.trace };
-    #[rustfmt::skip] // ODEBUG
-    let _ = std::env::var_os("ODEBUG").map(|_| { eprintln!("INNER {} {:?} {:.3} refusals {:?} reuse {:?}\n  reads {:?}\n  writes {:?}", step.text, running.reason, trace.seconds, crate::reuse::inside::REFUSALS.iter().map(|it| it(&trace, &session.course.mirror.variables)).collect::<Vec<_>>(), trace.reuse, trace.reads.iter().map(|it| &it.subject).collect::<Vec<_>>(), trace.variables_written().collect::<Vec<_>>()); }); // ODEBUG
     session.course.check_premises(&trace, &report)?;
     session.chunks.close_inner();
     let variables = &session.course.mirror.variables;

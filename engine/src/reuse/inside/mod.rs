@@ -80,7 +80,7 @@ pub(crate) fn deferred() -> Fingerprint {
 type Rule = fn(&Trace, &Variables) -> bool;
 
 /// Inside an expression, a trace to which one of these applies is neither kept nor reused.
-pub(crate) const REFUSALS: &[Rule] =
+const REFUSALS: &[Rule] =
     &[is_never_reused, uses_a_device, reads_a_deferred_value, changes_what_a_frame_may_hold, cannot_be_fetched];
 
 /// `variables` are as its step finds them.
