@@ -4,9 +4,9 @@
 prepare <- function(internals) {
   list2env(lapply(internals, compiler::cmpfun, list(optimize = 3L, suppressAll = TRUE)), the)
   the$interposed <- Map(interpose, mget(names(interposed), baseenv()), interposed)
-  the$interposed$source <- replace_statement(the$interposed$source, evaluations$source)
-  the$interposed$sys.source <- replace_statement(sys.source, evaluations$sys.source)
-  the$interposed$mapply <- replace_statement(mapply, mapply_call)
+  the$interposed$source <- replace_statement(the$interposed$source, source_change)
+  the$interposed$sys.source <- replace_statement(sys.source, sys_source_change)
+  the$interposed$mapply <- replace_statement(mapply, mapply_change)
   the$interposed$match.fun <- show_maps(match.fun)
 }
 

@@ -10,10 +10,16 @@ frame_functions <- c(
 )
 
 # `mapply` cannot be given the real function back half way, and a stand-in would slow very many elements down.
-mapply_call <- lapply(FUN = str2lang, c("answer <- .Internal(mapply(FUN, dots, MoreArgs))", "{
-  if (!is.null(.AutoloadEnv$.Observers$map) && all(lengths(dots) <= 1e4)) FUN <- .AutoloadEnv$.Observers$map(FUN, 1L)
-  answer <- .Internal(mapply(FUN, dots, MoreArgs))
-}"))
+mapply_change <- function(code) {
+  if (identical(all.names(code, max.names = 4L), c("<-", "answer", ".Internal", "mapply"))) {
+    bquote({
+      if (!is.null(.AutoloadEnv$.Observers$map) && all(lengths(dots) <= 1e4)) {
+        FUN <- .AutoloadEnv$.Observers$map(FUN, 1L) # nolint: object_name_linter.
+      }
+      .(code)
+    })
+  }
+}
 
 # The other maps of base R begin by passing their function to `match.fun`, which is `fun`.
 show_maps <- function(fun) {

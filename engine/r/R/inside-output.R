@@ -82,7 +82,7 @@ as_written <- function(code) {
   if (!is.call(code)) {
     return(code)
   }
-  written <- attr(code, "written", exact = TRUE)
+  written <- if (has_repairs(code)) as_written(code[[3L]]) else attr(code, "written", exact = TRUE)
   if (is.null(written)) {
     for (i in seq_along(code)) if (is.call(code[[i]])) code[[i]] <- as_written(code[[i]])
   }
@@ -108,7 +108,12 @@ with_repairs <- function(code, parent, place = NULL, statement = NULL) {
   if (!is.null(place)) place$statement <- statement
   force(parent)
   handler <- function(condition) repair(condition, parent, place)
-  as.call(list(`{`, the$code_to_handle(c("error", "warning", "message"), handler), code))
+  call("{", the$code_to_handle(c("error", "warning", "message"), handler), code)
+}
+
+has_repairs <- function(code) {
+  first <- if (identical(code[[1L]], quote(`{`)) && length(code) == 3L) code[[2L]]
+  is.call(first) && identical(all.names(first, max.names = 2L), c(".Internal", ".addCondHands"))
 }
 
 # The engine knows the place of an error in a step. This is for one in a site that is only timed, or between sites.

@@ -1,19 +1,26 @@
 # Makes sites of the statements of a sourced file. `source` and `sys.source` show us each statement as they are about to
 # evaluate it, and take a prepared one in its place.
 
-# For each function, the statement that evaluates, and what stands in for it.
-evaluations <- list(
-  source = list(quote(yy <- withVisible(eval(ei, envir))), quote({
-    .written <- ei
-    if (!is.null(.AutoloadEnv$.Observers$statement)) ei <- .AutoloadEnv$.Observers$statement(ei, i, envir)
-    yy <- withVisible(eval(ei, envir))
-    ei <- .written
-  })),
-  sys.source = list(quote(eval(exprs[i], envir)), quote({
-    if (!is.null(.AutoloadEnv$.Observers$statement)) exprs[i] <- .AutoloadEnv$.Observers$statement(exprs[i], i, envir)
-    eval(exprs[i], envir)
-  }))
-)
+# What stands in for the statement in which each function evaluates. NULL for any other `code`.
+source_change <- function(code) {
+  if (all(identical(all.names(code, max.names = 2L), c("<-", "yy")), c("eval", "ei") %in% all.names(code))) {
+    bquote({
+      .written <- ei
+      if (!is.null(.AutoloadEnv$.Observers$statement)) ei <- .AutoloadEnv$.Observers$statement(ei, i, envir)
+      .(code)
+      ei <- .written
+    })
+  }
+}
+
+sys_source_change <- function(code) {
+  if (identical(code, quote(eval(exprs[i], envir)))) {
+    bquote({
+      if (!is.null(.AutoloadEnv$.Observers$statement)) exprs[i] <- .AutoloadEnv$.Observers$statement(exprs[i], i, envir)
+      .(code)
+    })
+  }
+}
 
 # `statement` is an expression vector of length one.
 observe_statement <- function(statement, index, env) {

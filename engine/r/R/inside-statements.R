@@ -47,7 +47,8 @@ passed_argument <- function(code) {
 }
 
 is_gathering <- function(target, value) {
-  head_of(value) %in% gathering_functions && length(value) > 2L && identical(value[[2L]], target)
+  is_call <- head_of(value) %in% gathering_functions && length(value) > 2L && identical(value[[2L]], target)
+  is_call && !"deparse.level" %in% names(value) && !any(vapply(value, head_of, "") %in% c("!", ":=", "{"))
 }
 
 # Whether some part of it is worth a site of its own.
@@ -57,7 +58,7 @@ has_statements <- function(code) {
     is.call(code[[2L]]) || is_gathering(code[[2L]], code[[3L]]) || has_statements(code[[3L]])
   } else if (head %in% passing_functions) {
     at <- passed_argument(code)
-    !is.null(at) && has_statements(code[[at]])
+    !is.null(at) && if (head == "try") head_of(code[[at]]) == "{" else has_statements(code[[at]])
   } else {
     head %in% c("{", "if", loops)
   }
@@ -84,13 +85,14 @@ prepare_code <- function(code, twin, mode, at) {
   prepared <- if (head %in% assignments && length(code) == 3L) {
     prepare_assignment(code, twin, at)
   } else if (head %in% loops || !has_statements(code)) {
-    prepare_site(code, twin, mode, at)
+    return(`attr<-`(prepare_site(code, twin, mode, at), "written", code))
   } else if (head == "{") {
     prepare_block(code, twin, mode, at)
   } else {
     prepare_arguments(code, twin, mode, at)
   }
-  `attr<-`(prepared, "written", code)
+  # `try` shows the first line of its own call, and would show an attribute there.
+  if (head == "try") prepared else `attr<-`(prepared, "written", code)
 }
 
 prepare_part <- function(code, twin, i, mode, at) {
@@ -126,9 +128,8 @@ prepare_arguments <- function(code, twin, mode, at) {
   i <- passed_argument(code)
   catches <- head %in% c("try", "tryCatch")
   if (catches || !all(vapply(as.list(code)[-c(1L, i)], is_trivial, NA))) at$parent$is_loud <- TRUE
-  written <- code[[i]]
   code <- prepare_part(code, twin, i, if (head == "system.time") "dropped" else mode, at)
-  if (catches) code[[i]] <- `attr<-`(with_repairs(code[[i]], NULL), "written", written)
+  if (catches) code[[i]] <- with_repairs(code[[i]], NULL)
   code
 }
 

@@ -10,7 +10,7 @@ enter_site <- function(site, given) {
   known <- site$known
   since <- now()
   site$given <- sprintf("<given %d %s>", nest$level$number, names(given$values))
-  report_stretch(nest$level, known, structure(given$values, names = site$given))
+  report_stretch(nest$level, known, structure(as.list(given$values), names = site$given))
   for (id in c(value_id, shown_id)) passing_slot(id)
   reply <- ask(list(
     op = "inner", site = known$id, turn = site$loop$turn %||% 0L, of = site$loop$of %||% 0L, tags = site$call$tags,
@@ -118,7 +118,7 @@ send_in_short <- function(pipe, slot, value) {
   level <- the$inside$level
   # Other code could have changed it in place.
   last <- if (is_plain_so_far(level)) the$inside$last
-  is_last <- !is.null(last) && address(value) == address(last[[1L]])
+  is_last <- !is.null(last) && is.null(slot$encode) && address(value) == address(last[[1L]])
   kind <- if (is_last) "result" else if (can_defer(level, slot$id, value)) "deferred"
   level$changed <- union(level$changed, slot$id)
   level$deferred[[slot$id]] <- if (identical(kind, "deferred")) slot

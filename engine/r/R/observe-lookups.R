@@ -75,14 +75,12 @@ interpose <- function(fun, observation) {
   compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
 }
 
-# `change` has a statement and what stands in for it. Where R has no such statement, the function stays as it is.
+# `change` gives what stands in for a statement. Where R has no such statement, the function stays as it is.
 replace_statement <- function(fun, change) {
   rewrite <- function(code) {
-    if (identical(code, change[[1L]])) {
-      return(change[[2L]])
-    }
-    for (i in seq_along(code)) if (is.call(code[[i]])) code[[i]] <- rewrite(code[[i]])
-    code
+    changed <- change(code)
+    for (i in if (is.null(changed)) seq_along(code)) if (is.call(code[[i]])) code[[i]] <- rewrite(code[[i]])
+    changed %||% code
   }
   body(fun) <- rewrite(body(fun))
   compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))

@@ -244,7 +244,10 @@ impl Forecast {
     /// The first thing that it read and that something before it may change.
     fn follows(&self, node: u32, place: &Place, trace: &Trace, pending: &BTreeSet<FileName>) -> Option<Cause> {
         all_reads(trace).find_map(|read| {
-            let follows = |writer| Some(Cause::Follows { subject: read.subject.clone(), writer });
+            // Which entries of a list will change cannot be told.
+            let subject =
+                || read.subject.variable().map_or(read.subject.clone(), |name| Subject::Variable(name.into()));
+            let follows = |writer| Some(Cause::Follows { subject: subject(), writer });
             let is_pending_in = |folder| pending.iter().any(|file| file.parent().as_ref() == Some(folder));
             let name = match &read.subject {
                 Subject::Variable(name) | Subject::Source(name) | Subject::Name(name) | Subject::Part(name, _) => {

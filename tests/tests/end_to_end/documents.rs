@@ -105,7 +105,10 @@ fn the_example_paper_becomes_a_pdf_and_its_bibliography_redoes_only_that() {
     );
     assert!(text_of_pdf(&sandbox).contains("Azzalino"));
     let turns = sandbox.edit("paper.Rnw", "runs = 16", "runs = 12").build().events("turn");
-    let schemes = turns.iter().filter(|turn| turn["of"] == 2).map(|turn| &turn["turn"]);
+    let schemes = turns
+        .iter()
+        .filter(|turn| turn["of"] == 2 && turn["code"].to_string().contains("set.seed"))
+        .map(|turn| &turn["turn"]);
     assert_eq!(Vec::from_iter(schemes), [2]);
 }
 

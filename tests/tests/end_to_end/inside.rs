@@ -100,7 +100,10 @@ fn conditions_show_the_calls_that_the_author_wrote() {
         "-- error=TRUE\n x <- 1:3\n for (i in 1:2) x[1:2] <- slow(i, 1:3)\n for (i in 1) x[[1]] <- slow('none', NULL)\n \
          if (slow('na', NA)) print(1)\n local({ slow('l', 1); warning('here') })\n for (i in slow('f', sum)) print(i)\n \
          suppressWarnings({ y <- slow('y', as.integer('a')); message('said') })\n \
-         tryCatch({ x[[1]] <- slow('t', NULL) }, error = function(e) conditionCall(e))\n x",
+         tryCatch({ x[[1]] <- slow('t', NULL) }, error = function(e) conditionCall(e))\n \
+         try({ slow('try', 1); stop('tried') }, silent = TRUE) |> print()\n { print(0); try({ x[[1]] <- NULL; 0 }) }\n \
+         tried <- try({ slow('try', 2); stop('tried') }, silent = TRUE); tried\n \
+         all <- NULL; for (i in 1:2) all <- rbind(all, slow(-i, i), deparse.level = 2); all\n x",
     )
     .edit("x <- 1:3", "x <- 1:4", [])
     .edit("suppressWarnings({", "suppressMessages({", ["y"]);
