@@ -151,13 +151,13 @@ register_site <- function(site, is_large = FALSE) {
   id <- reply$id
   if (is.null(nest$known[[id]])) {
     credit <- if (reply$is_slow) 50L else as.integer(!is_large)
-    fields <- list(id = reply$id, credit = credit, wanted = reply$wanted, overhead = 0.002, is_sticky = FALSE)
+    fields <- list(id = reply$id, credit = credit, wanted = reply$wanted, costs = rep(0.002, 3L), is_sticky = FALSE)
     nest$known[[id]] <- list2env(c(fields, list(worth = 0L, is_new = TRUE)), parent = emptyenv())
   }
   site$known <- nest$known[[id]]
   site$has_entries <- reply$has_entries
   site$is_refused <- isFALSE(context) || reply$is_refused
-  if (site$is_refused) list2env(list(credit = 0L, overhead = Inf), site$known)
+  if (site$is_refused) list2env(list(credit = 0L, costs = Inf), site$known)
 }
 
 # The handlers between the expression and here, which decide what becomes of a step's conditions. FALSE if one of them
@@ -189,7 +189,7 @@ mufflers <- c("suppressWarnings", "suppressMessages", "suppressPackageStartupMes
 # Stepping goes on while it costs little beside the work. A site that is only timed gets its turn again once it is slow.
 note_time <- function(site, seconds) {
   known <- site$known
-  pays <- seconds >= known$overhead * if (seconds >= 0.25) 2 else 15
+  pays <- seconds >= min(known$costs) * if (seconds >= 0.25) 2 else 15
   if (pays) {
     known$credit <- max(known$credit, 2L)
     site$nest$worth <- site$nest$worth + 1L

@@ -32,7 +32,7 @@ enter_site <- function(site, given) {
   for (id in c(site$given, intersect(given$names, names(the$slots)))) count_as_read(the$slots[[id]])
   listen_inside()
   site$since <- now()
-  known$overhead <- site$since - since
+  site$cost <- site$since - since
   TRUE
 }
 
@@ -170,7 +170,8 @@ finish_site <- function(site, is_finished) {
   the$parted <- chunk$running$parted
   conclude_site(site, is_sound)
   known <- site$known
-  known$overhead <- known$overhead + now() - since
+  # A first step has much to set up, and the machine may have been busy.
+  known$costs <- c(site$cost + now() - since, known$costs[1:2])
   known$credit <- known$credit - 1L
   note_time(site, since - site$since)
   known$worth <- nest$worth
