@@ -15,9 +15,9 @@ fn the_chain_leads_across_units_to_the_data_that_changed() {
     let past = sandbox.run(&["why", "paper.Rnw:fit"]).exits(0);
     assert_in_order(
         &past.stdout,
-        &["is fresh", "`fit`", "ran because `d` changed", "ran because `data.csv` changed", "step `extract` ran"],
+        &["is fresh", "`fit`", "ran because `d$x` changed", "ran because `data.csv` changed", "step `extract` ran"],
     );
-    assert_in_order(&past.stdout, &["nearest stored trace: ran ", " ago, took ", "differs in `d`"]);
+    assert_in_order(&past.stdout, &["nearest stored trace: ran ", " ago, took ", "differs in `d$x`"]);
     sandbox.run(&["why", "paper.Rnw:alone"]).prints("ran because it was new");
 }
 
