@@ -1,7 +1,7 @@
 //! Makes units that run side by side take turns at a file that both their weavers write, such as `figure/plot-1.pdf` or
 //! the scripts that pages share. The first to come keeps the file until it is finished, typesetting included.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use parking_lot::{Condvar, Mutex};
@@ -15,10 +15,27 @@ pub(crate) struct Turns(Arc<(Mutex<Table>, Condvar)>);
 #[derive(Default)]
 struct Table {
     owners: HashMap<FileName, usize>,
-    /// Who waits for whom.
-    waits: HashMap<usize, usize>,
+    /// The names that are held only as folders.
+    folders: HashSet<FileName>,
+    /// Who waits for what.
+    waits: HashMap<usize, FileName>,
     /// Those that have not waited their turn: that would never have ended, or they ran elsewhere.
     unruly: BTreeSet<usize>,
+}
+
+impl Table {
+    /// If `unit` would wait for itself by waiting for `name`: the units in that circle, each with what it waits for.
+    fn circle(&self, unit: usize, name: &FileName) -> Option<Vec<(usize, FileName)>> {
+        let mut circle = vec![(unit, name.clone())];
+        while circle.len() <= self.waits.len() + 1 {
+            let owner = *self.owners.get(&circle.last()?.1)?;
+            if owner == unit {
+                return Some(circle);
+            }
+            circle.push((owner, self.waits.get(&owner)?.clone()));
+        }
+        None
+    }
 }
 
 /// One unit's part in them.
@@ -49,23 +66,35 @@ impl Turn {
     /// Returns once no other unit has the file. With `takes`, this one has it from then on.
     pub(super) fn wait(&self, name: &FileName, takes: bool) {
         let (mut table, freed) = (self.turns.0.0.lock(), &self.turns.0.1);
-        while let Some(owner) = table.owners.get(name).copied().filter(|owner| *owner != self.unit) {
-            if std::iter::successors(Some(owner), |unit| table.waits.get(unit).copied()).any(|unit| unit == self.unit) {
-                table.unruly.insert(self.unit);
-                return;
+        while table.owners.get(name).is_some_and(|owner| *owner != self.unit) {
+            if let Some(circle) = table.circle(self.unit, name) {
+                // One that has made a folder yields to one that has begun to fill it. Its own files there stay its own.
+                let Some((waiter, folder)) = circle.into_iter().find(|(_, name)| table.folders.contains(name)) else {
+                    table.unruly.insert(self.unit);
+                    return;
+                };
+                table.owners.insert(folder, waiter);
+                table.waits.remove(&waiter);
+                freed.notify_all();
+            } else {
+                table.waits.insert(self.unit, name.clone());
+                freed.wait(&mut table);
+                table.waits.remove(&self.unit);
             }
-            table.waits.insert(self.unit, owner);
-            freed.wait(&mut table);
-            table.waits.remove(&self.unit);
         }
         if takes && !table.owners.contains_key(name) {
             table.owners.insert(name.clone(), self.unit);
+            table.folders.remove(name);
         }
     }
 
     /// For a folder, in which others may write too. They only wait to remove it.
     pub(super) fn take_if_free(&self, name: &FileName) {
-        self.turns.0.0.lock().owners.entry(name.clone()).or_insert(self.unit);
+        let mut table = self.turns.0.0.lock();
+        if !table.owners.contains_key(name) {
+            table.owners.insert(name.clone(), self.unit);
+            table.folders.insert(name.clone());
+        }
     }
 
     /// The unit runs where it cannot be made to wait.
@@ -92,5 +121,33 @@ mod tests {
             }
         });
         assert_ne!(turns.has_kept_to_them(0), turns.has_kept_to_them(1));
+    }
+
+    #[test]
+    fn the_maker_of_a_folder_yields_to_a_unit_that_has_begun_to_fill_it() {
+        let [folder, file] = ["libs", "libs/a.js"].map(|name| FileName(name.into()));
+        for first in 0..2 {
+            let turns = Turns::default();
+            let [maker, filler] = [0, 1].map(|unit| turns.of(unit));
+            maker.take_if_free(&folder);
+            filler.wait(&file, true);
+            let (order, mut waits) = (Mutex::new(Vec::new()), [(&maker, &file), (&filler, &folder)]);
+            waits.rotate_left(first);
+            std::thread::scope(|scope| {
+                for (turn, name) in waits {
+                    let (order, turns) = (&order, &turns);
+                    scope.spawn(move || {
+                        turn.wait(name, true);
+                        order.lock().push(turn.unit);
+                        turns.release(turn.unit);
+                    });
+                    while turn.unit == first && !turns.0.0.lock().waits.contains_key(&first) {
+                        std::thread::yield_now();
+                    }
+                }
+            });
+            assert_eq!(*order.lock(), [1, 0]);
+            assert!(turns.has_kept_to_them(0) && turns.has_kept_to_them(1));
+        }
     }
 }

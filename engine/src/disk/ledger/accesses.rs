@@ -116,8 +116,12 @@ impl Ledger {
         if self.ignores_listings {
             return Ok(());
         }
-        let counts = self.input(path, false)?.filter(|name| !self.frame.listings.contains_key(name));
         let folder = self.disk.name(path);
+        if !self.in_expression {
+            // Another unit may be filling it.
+            self.outputs.await_turn(&folder, false);
+        }
+        let counts = self.input(path, false)?.filter(|name| !self.frame.listings.contains_key(name));
         for entry in self.outputs.shown_within(&folder) {
             let is_on_show = self.outputs.is_on_show(&entry) || self.outputs.lingers(&entry);
             // The weaver lists a folder to clear it, or to look for sources.
