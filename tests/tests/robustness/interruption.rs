@@ -21,6 +21,13 @@ fn ctrl_c_and_a_kill_both_keep_the_finished_expressions() {
 }
 
 #[test]
+fn a_loop_goes_on_after_ctrl_c() {
+    let sandbox = sweave(&format!("x <- 0\nfor (i in 1:3) {{\nif (i == 3) {{ {PAUSE} }}\nx <- x + slow(i, i)\n}}\nx"));
+    assert_eq!(Running::paused(&sandbox).signal(Signal::INT).ran(["1", "2"]).code, Some(130));
+    sandbox.build().ran(["3"]).matches_clean_run();
+}
+
+#[test]
 fn no_worker_grandchild_or_temporary_folder_survives_a_kill() {
     let code = format!("system('sleep 300', wait = FALSE)\nparallel::mclapply(1:2, function(i) {{ {PAUSE} }})");
     let sandbox = sweave(&code);

@@ -1,7 +1,9 @@
 //! Whatever R does, we neither hang nor lose the exchange with it, and a failure names the line.
 
+use std::fs;
 use std::process::Command;
 
+use orchestrate_tests::{Flavour, Paper, Sandbox};
 use rustix::process::Signal;
 
 use crate::running::{PAUSE, Running, eventually, has_processes};
@@ -63,6 +65,21 @@ fn a_background_child_neither_holds_the_build_up_nor_outlives_it() {
     let sandbox = sweave("system('sleep 3000', wait = FALSE)");
     sandbox.build();
     eventually("the child has ended", || !has_processes(&sandbox));
+}
+
+#[test]
+fn nothing_of_ours_still_runs_when_a_build_returns() {
+    let sandbox = Sandbox::with(&Paper::new(Flavour::Render).chunk("1 + 1").prose("First draft."));
+    let has_ours = || {
+        let mark = format!("PATH={}:", sandbox.outside("bin").display());
+        let mut environments =
+            fs::read_dir("/proc").unwrap().flatten().flat_map(|it| fs::read(it.path().join("environ")));
+        has_processes(&sandbox) || environments.any(|bytes| String::from_utf8_lossy(&bytes).contains(&mark))
+    };
+    for (old, new) in [("First", "Second"), ("Second", "Third"), ("1 + 1", "1 + 2")] {
+        sandbox.revise(old, new).build();
+        assert!(!has_ours(), "after {new}");
+    }
 }
 
 #[test]
