@@ -2,7 +2,7 @@
 
 # Runs when the runtime is compiled, which is once for each version of R.
 prepare <- function(internals) {
-  list2env(lapply(internals, compiler::cmpfun, list(optimize = 3L, suppressAll = TRUE)), the)
+  list2env(lapply(internals, compile_fully), the)
   the$interposed <- Map(interpose, mget(names(interposed), baseenv()), interposed)
   the$interposed$source <- replace_statement(the$interposed$source, source_change)
   the$interposed$sys.source <- replace_statement(sys.source, sys_source_change)

@@ -3,6 +3,8 @@
 # A weaver opens a chunk, calls `advance` before each expression, and closes the chunk. Whatever happens between
 # chunks (options, hooks, other languages) is reported too, as happening *outside*.
 
+now <- function() unclass(Sys.time())
+
 reset_observations <- function() {
   seen <- the$seen <- new.env(hash = FALSE, parent = emptyenv())
   seen$flags <- seen$reads <- list()
@@ -120,7 +122,7 @@ start_step <- function(chunk, index, run) {
   chunk$index <- chunk$done <- index
   chunk$items <- list()
   the$parted <- run$parted
-  chunk$since <- if (!run$inert) unclass(Sys.time()) else Inf
+  chunk$since <- if (!run$inert) now() else Inf
   chunk$last_error <- geterrmessage()
   the$devices <- own_devices()
   reset_observations()
@@ -142,7 +144,7 @@ finish_step <- function(chunk, question = NULL) {
   if (is.null(chunk$running)) {
     return(invisible())
   }
-  if (!is.null(the$inside)) suspend_inside()
+  suspend_inside()
   note_aftermath(chunk$last_error)
   report(chunk, list(op = "step"), chunk$running, question, function(pipe) {
     if (!is.null(the$grob_counter)) note_grob_names(chunk$items)
@@ -191,7 +193,7 @@ report <- function(chunk, message, run, question = NULL, send_output = NULL) {
     quiet <- run$inert && is.null(namespaces) && !raised("graphical")
     find_unnoticed(run$targets)
     the$seen$data <- run$data
-    if (!quiet) compare_packages(if (is_step) unclass(Sys.time()) - chunk$since else 0)
+    if (!quiet) compare_packages(if (is_step) now() - chunk$since else 0)
     is_suspect <- is_step && may_change_in_place(run, !is.null(namespaces))
     if (changed_in_place(pipe, is_suspect && !raised("in_place"), isTRUE(chunk$is_last))) raise("in_place")
     gone <- send_heap(pipe, quiet, is_suspect)

@@ -16,7 +16,7 @@ step_call <- function(call, evaluate) {
   }
   on.exit(site$has_exited <- TRUE)
   note_timed_sites(nest)
-  nest$level$skipped <- union(nest$level$skipped, "all")
+  note_skipped(nest, "all")
   nest$level$is_dynamic <- TRUE
   if (privately(enter_site(site, list(values = list(locals = call$description))))) {
     site$result <- list(evaluate(site$has_entries))
@@ -25,7 +25,7 @@ step_call <- function(call, evaluate) {
     site$was_reused <- TRUE
   }
   result <- end_site(site)
-  nest$level$skipped <- union(nest$level$skipped, "all")
+  note_skipped(nest, "all")
   c(result, list(made = site$made, was_reused = isTRUE(site$was_reused)))
 }
 

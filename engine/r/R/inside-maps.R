@@ -27,7 +27,7 @@ show_maps <- function(fun) {
     if (!is.null(.AutoloadEnv$.Observers$map) && is.function(FUN)) return(.AutoloadEnv$.Observers$map(FUN))
     .(body(fun))
   })
-  compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
+  compile_fully(fun)
 }
 
 is_authors_frame <- function(env) identical(topenv(env, NULL), globalenv())
@@ -48,8 +48,8 @@ observe_map <- function(fun, generations = 2L) {
 }
 
 # purrr's maps look their compiled routine up once all else is ready.
-meet_maps <- function(package, namespace) {
-  for (name in if (package == "purrr") c("map_impl", "map2_impl", "pmap_impl")) {
+meet_purrr <- function(namespace) {
+  for (name in c("map_impl", "map2_impl", "pmap_impl")) {
     lay_wire(namespace, name, function(wire) {
       if (!is.null(the$all_observers$map)) {
         tighten(wire)

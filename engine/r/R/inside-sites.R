@@ -8,8 +8,6 @@
 value_id <- "<value>"
 shown_id <- "<shown>"
 
-now <- function() unclass(Sys.time())
-
 # `mode` says what is wanted of the code: nothing, its "value", or also whether that is "shown".
 new_site <- function(parent, code, mode, place, loop = NULL, target = "") {
   fields <- list(nest = parent$nest, parent = parent, code = code, mode = mode, place = place, loop = loop)
@@ -112,11 +110,13 @@ current_site <- function() {
   the$inside$top
 }
 
-# Their code has had a part in the stretch so far.
+# The code of site `id`, or of "all", has had a part in the stretch so far.
+note_skipped <- function(nest, id) nest$level$skipped <- union(nest$level$skipped, id)
+
 note_timed_sites <- function(nest) {
   site <- nest$top
   while (!identical(site, nest$level)) {
-    if (site$state == "timed") nest$level$skipped <- union(nest$level$skipped, site$known$id)
+    if (site$state == "timed") note_skipped(nest, site$known$id)
     site <- site$parent
   }
 }
@@ -128,7 +128,7 @@ leave_site <- function(site, is_finished = FALSE) {
     privately(finish_site(site, is_finished))
   } else if (site$state == "timed") {
     seconds <- now() - site$since
-    nest$level$skipped <- union(nest$level$skipped, site$known$id)
+    note_skipped(nest, site$known$id)
     if (seconds >= 0.01) note_time(site, seconds)
   }
   site$state <- "closed"
@@ -223,7 +223,7 @@ suspend_inside <- function() {
     site <- nest$top
     while (!is.null(site$code)) {
       if (site$state == "stepped") finish_site(site, FALSE)
-      if (site$state == "timed") nest$level$skipped <- union(nest$level$skipped, site$known$id)
+      if (site$state == "timed") note_skipped(nest, site$known$id)
       site$state <- "open"
       site <- site$parent
     }

@@ -206,7 +206,7 @@ items_left <- function(loop) {
 }
 
 goes_on_hot <- function(loop) {
-  if (loop$is_hot && identical(loop$nest, the$inside)) loop$nest$level$skipped <- union(loop$nest$level$skipped, "all")
+  if (loop$is_hot && identical(loop$nest, the$inside)) note_skipped(loop$nest, "all")
   loop$is_hot
 }
 

@@ -47,7 +47,7 @@ passing_slot <- function(id, value) {
 }
 
 count_as_read <- function(slot) {
-  the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
+  note_read(slot$id)
   if (slot$live) touch(slot)
 }
 

@@ -16,7 +16,6 @@ meet_package <- function(package, namespace) {
   }
   for (name in known$notices[[package]]) watch_notices(package, namespace, name)
   meet_renderer(package, namespace)
-  meet_maps(package, namespace)
   for (meet in known$meet[[package]]) the$runtime[[meet]](namespace)
 }
 

@@ -48,6 +48,8 @@ is_news <- function(name, topic) {
   bquote((!is.character(.(name)) || length(.(name)) != 1L || !nzchar(.(name)) || is.null(.(heard)[[.(name)]])))
 }
 
+compile_fully <- function(fun) compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
+
 interpose <- function(fun, observation) {
   observation[[1L]] <- call("$", quote(.AutoloadEnv$.Observers), observation[[1L]])
   arguments <- as.list(observation)[-1L]
@@ -72,7 +74,7 @@ interpose <- function(fun, observation) {
     }
   }
   body(fun) <- rewrite(body(fun))
-  compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
+  compile_fully(fun)
 }
 
 # `change` gives what stands in for a statement. Where R has no such statement, the function stays as it is.
@@ -83,7 +85,7 @@ replace_statement <- function(fun, change) {
     changed %||% code
   }
   body(fun) <- rewrite(body(fun))
-  compiler::cmpfun(fun, options = list(optimize = 3L, suppressAll = TRUE))
+  compile_fully(fun)
 }
 
 watch_lookups <- function() {

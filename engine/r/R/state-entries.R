@@ -116,7 +116,9 @@ note_registered <- function(methods) {
   the$seen$registered <- c(the$seen$registered, paste(packages, names(methods)))
 }
 
-sorted_names <- function(items) if (length(items)) sort(names(items), method = "radix")
+sorted_names <- function(items) {
+  if (length(items) > 1L) names(items)[order(names(items), method = "radix")] else names(items)
+}
 
 # Returns the entries that are again as loading left them.
 send_entries <- function(pipe) {

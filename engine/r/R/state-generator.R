@@ -6,8 +6,6 @@
 
 generator_slot <- function() the$slots[[".Random.seed"]]
 
-count_generator_as_read <- function() the$seen$reads[[length(the$seen$reads) + 1L]] <- ".Random.seed"
-
 peek_at_generator <- function() {
   slot <- generator_slot()
   if (is.null(slot) || is_forked() || !is_bound(slot) || ".Random.seed" %in% the$seen$reads) {
@@ -34,18 +32,18 @@ is_glimpse <- function(caller) {
 
 note_seeding <- function() {
   raise("read_generator_kind")
-  if (sum(the$seen$peeks) > 1L) count_generator_as_read()
+  if (sum(the$seen$peeks) > 1L) note_read(".Random.seed")
   if (sum(the$seen$peeks) > 0L) the$seen$set_aside <- TRUE
   the$seen$peeks <- 0L
 }
 
 # `RNGkind` seeds a new kind of generator from the old one, and a state that is assigned may come from a peek.
 note_generator_assigned <- function() {
-  if (raised("read_generator_kind") || sum(the$seen$peeks) > 0L) count_generator_as_read()
+  if (raised("read_generator_kind") || sum(the$seen$peeks) > 0L) note_read(".Random.seed")
 }
 
 settle_peeks <- function() {
   slot <- generator_slot()
   is_back <- function() is_bound(slot) && (slot$armed || is_same(slot$value, get(slot$name, slot$env)))
-  if (sum(the$seen$peeks) > 0L || (isTRUE(the$seen$set_aside) && !is_back())) count_generator_as_read()
+  if (sum(the$seen$peeks) > 0L || (isTRUE(the$seen$set_aside) && !is_back())) note_read(".Random.seed")
 }

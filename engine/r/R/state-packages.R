@@ -24,8 +24,9 @@ begin_loading <- function(package) {
   the$unsettled <- c(the$unsettled, package)
   watch_option_list(package)
   listen(FALSE)
+  the$few_observers$heard_options <- new_table()
   the$loading[[package]] <- list(
-    since = unclass(Sys.time()), settings = if (!is.null(the$settings)) loading_settings(), hooks = load_hooks(),
+    since = now(), settings = if (!is.null(the$settings)) loading_settings(), hooks = load_hooks(),
     meta = count_meta(), places = length(the$surveyed)
   )
   # What runs as a package loads runs once, and compiling it takes longer than that.
@@ -50,14 +51,16 @@ when_loaded <- function(package) {
   setHook(event, hook, "prepend")
 }
 
-timed_as_loading <- function(code, since = unclass(Sys.time())) {
+timed_as_loading <- function(code, since = now()) {
   force(since)
   force(code)
-  the$seen$loading <- sum(the$seen$loading, unclass(Sys.time()) - since)
+  the$seen$loading <- sum(the$seen$loading, now() - since)
 }
 
 note_options_of_loading <- function(names) {
   package <- names(the$loading)[[length(the$loading)]]
+  heard <- the$few_observers$heard_options
+  if (!is.null(heard)) for (name in names[nzchar(names)]) heard[[name]] <- TRUE
   the$seen$loading_options <- c(the$seen$loading_options, paste(package, names))
 }
 
@@ -83,6 +86,7 @@ is_load <- function(frame) {
 end_loading <- function(package) {
   span <- the$loading[[package]]
   the$loading[[package]] <- NULL
+  the$few_observers$heard_options <- if (is_loading()) new_table()
   if (!is.null(span$settings)) note_brought(package, absorb_settings(span$settings), span)
   for (place in the$surveyed[seq_along(the$surveyed) > span$places]) {
     if (place$package == package && is.null(place$only)) place$as_loaded <- contents_of(place$env)

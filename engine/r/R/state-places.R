@@ -61,9 +61,7 @@ find_place <- function(package, path) {
 # The environments that `object` holds, but not those that only they hold. Forced promises are looked into.
 environments_in <- function(object, itself = NULL) {
   found <- list()
-  nowhere <- file(nullfile(), "wb", raw = TRUE)
-  on.exit(close(nowhere))
-  put(nowhere, object, function(inner) {
+  put(NULL, object, function(inner) {
     if (!identical(inner, itself)) {
       if (is.environment(inner)) found[[length(found) + 1L]] <<- inner
       ""
@@ -105,7 +103,7 @@ search_name <- function(env) {
 
 explore_entries <- function(values, package, path) {
   values <- values[!vapply(values, is.language, NA)]
-  for (name in sort(as.character(names(values))[vapply(values, may_hold_places, NA)], method = "radix")) {
+  for (name in sorted_names(values[vapply(values, may_hold_places, NA)])) {
     explore(values[name], package, paste0(path, "/", chartr(" ", "_", name)))
   }
 }

@@ -82,7 +82,10 @@ saver_hook <- function(saver) {
   function(object) {
     owner <- if (is.environment(object)) own_environment(saver, object) else own_pointer(saver, object)
     if (is.null(owner) || (saver$inside && owner[[2L]] == saver$cell$id)) {
-      if (!is.null(owner)) recognise_environment(saver, object)
+      if (!is.null(owner) && !owner[[3L]] %in% saver$recognised) {
+        saver$recognised <- c(saver$recognised, owner[[3L]])
+        recognise_environment(saver, object)
+      }
       return(NULL)
     }
     refs <- switch(owner[[1L]], package = , given = , hollow = NULL, cell = , weak = owner[[2L]], owner[-1L])

@@ -56,6 +56,8 @@ touch <- function(slot) {
   }
 }
 
+note_read <- function(id) the$seen$reads[[length(the$seen$reads) + 1L]] <- id
+
 read_slot <- function(slot, caller) {
   caller <- if (is.call(caller)) all.names(caller[[1L]])
   if (!slot$live) fetch(slot$id)
@@ -66,7 +68,7 @@ read_slot <- function(slot, caller) {
   } else if (slot$id == ".Random.seed" && is_glimpse(caller)) {
     return(slot$value)
   } else if (!slot$touched) {
-    the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
+    note_read(slot$id)
   }
   touch(slot)
   if (!is.null(slot$active)) slot$active() else if (stays_armed(slot)) slot$value else release(slot, caller)
@@ -92,7 +94,7 @@ is_named_by_package <- function(name, at) {
 # For a variable that only the engine has. It ends this process if what made that was reused.
 read_hidden <- function(id) {
   fetch(id)
-  if (is_forked()) note("reads", id) else the$seen$reads[[length(the$seen$reads) + 1L]] <- id
+  if (is_forked()) note("reads", id) else note_read(id)
 }
 
 release <- function(slot, caller) {
@@ -108,7 +110,7 @@ release <- function(slot, caller) {
 
 write_slot <- function(slot, value) {
   if (!is.null(slot$active)) {
-    the$seen$reads[[length(the$seen$reads) + 1L]] <- slot$id
+    note_read(slot$id)
     touch(slot)
     return(slot$active(value))
   }

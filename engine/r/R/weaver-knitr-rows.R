@@ -53,18 +53,8 @@ guard_rows <- function(chunk) {
 is_quiet_row <- function(row) {
   code <- if (length(row) == 1L) row[[1L]]
   is_assignment <- is.call(code) && (identical(code[[1L]], quote(`<-`)) || identical(code[[1L]], quote(`=`)))
-  is_assignment && length(all.names(code, max.names = 50L)) < 50L && all(called_in(code) %in% quiet_functions)
+  is_assignment && length(all.names(code, max.names = 50L)) < 50L && is_trivial(code)
 }
-
-called_in <- function(code) {
-  if (is.call(code)) c(if (is.name(code[[1L]])) as.character(code[[1L]]) else "", unlist(lapply(code[-1L], called_in)))
-}
-
-quiet_functions <- c(
-  "<-", "=", "(", "+", "-", "*", "/", "^", "%%", "%/%", "%*%", ":", "==", "!=", "<", ">", "<=", ">=", "!", "&", "|",
-  "[", "[[", "$", "~", "c", "list", "rep", "seq_len", "length", "names", "dim", "abs", "exp", "log", "sqrt", "round",
-  "sum", "min", "max", "is.na", "as.numeric", "as.integer", "as.character"
-)
 
 # Does what evaluate would between two rows. A method may have printed or drawn after all.
 advance_in_row <- function(chunk, index) {

@@ -160,6 +160,7 @@ packages:
   orchestrate:
     functions: { cache: cache }
   purrr:
+    meet: meet_purrr
     functions:
       map: >
         imap imap_chr imap_dbl imap_dfc imap_dfr imap_int imap_lgl iwalk map map2 map2_chr map2_dbl map2_df map2_dfc

@@ -131,17 +131,15 @@ fn enter_stretch(session: &mut Session, mut report: Report, code: Mentions, is_p
     let step = &Step { core, layout, code: Mentions { defines_function: true, ..code }, ..Step::default() };
     // The statements of a file have steps of their own.
     let scripts = std::mem::take(&mut report.scripts);
-    let (forecast, scratch) = (&Forecast::default(), files.clone());
-    let (read_now, is_shown_by_r) = (read.clone(), false);
     let ended = Ended {
         step,
-        forecast,
+        forecast: &Forecast::default(),
         valid: None,
-        read: read_now,
-        files: scratch,
+        read: read.clone(),
+        files: files.clone(),
         console: &[],
         seconds: SLOW,
-        is_shown_by_r,
+        is_shown_by_r: false,
     };
     let trace = record::record(session.scene()?, ended, &mut report)?.trace;
     session.course.check_premises(&trace, &report)?;
@@ -308,20 +306,17 @@ pub(super) fn take_step(session: &mut Session) -> Flow<()> {
     let read = report.variables_read(&session.course.mirror.variables);
     let (files, console) = end_frame(session, &mut running, &report, &read)?;
     let narrowed = locals::narrow(&read, &step.code, &report, &files, &session.course.mirror.variables);
-    let (forecast, valid, is_shown_by_r) =
-        (&running.forecast, running.valid.as_deref(), session.chunks.innermost()?.is_script);
     let ended = Ended {
         step,
-        forecast,
-        valid,
+        forecast: &running.forecast,
+        valid: running.valid.as_deref(),
         read: narrowed.unwrap_or_else(|| read.clone()),
         files: files.clone(),
         console: &console,
-        seconds,
-        is_shown_by_r,
+        // The author has said that a cached call is worth trusting.
+        seconds: if step.is_call { seconds.max(SLOW) } else { seconds },
+        is_shown_by_r: session.chunks.innermost()?.is_script,
     };
-    // The author has said that a cached call is worth trusting.
-    let ended = Ended { seconds: if step.is_call { seconds.max(SLOW) } else { seconds }, ..ended };
     let mut trace = Trace { seconds, ..record::record(session.scene()?, ended, &mut report)?.trace };
     session.course.check_premises(&trace, &report)?;
     session.chunks.close_inner();

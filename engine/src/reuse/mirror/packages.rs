@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use orchestrate_store::{Digest, Fingerprint};
 
@@ -12,34 +12,38 @@ use crate::language::known::{self, Conduct};
 use crate::language::vocabulary::IMPLICIT_CLASSES;
 use crate::model::protocol::{Loaded, SearchEntry};
 
+/// A copy shares the large tables, since each expression with steps inside it takes one.
 #[derive(Clone, Default)]
 pub struct Packages {
     pub libraries: Vec<PathBuf>,
-    namespaces: BTreeMap<String, Namespace>,
+    namespaces: BTreeMap<String, Arc<Namespace>>,
     /// Those of them that R has not really loaded: see `absence.rs`.
     pub(crate) absent: BTreeSet<String>,
     /// For each class, the packages and generics of its registered S3 methods.
-    pub(crate) methods: HashMap<String, Vec<(String, String)>>,
-    generics: HashSet<String>,
-    search: Vec<(String, HashSet<String>)>,
+    pub(crate) methods: Arc<HashMap<String, Vec<(String, String)>>>,
+    generics: Arc<HashSet<String>>,
+    search: Vec<(String, Arc<HashSet<String>>)>,
     conflicts: OnceLock<Fingerprint>,
+    names_of_r: OnceLock<Arc<HashSet<String>>>,
 }
 
 impl Packages {
     pub(crate) fn load(&mut self, loaded: &Loaded, namespace: Namespace) {
+        let (methods, generics) = (Arc::make_mut(&mut self.methods), Arc::make_mut(&mut self.generics));
         for (generic, class) in loaded.generics.iter().zip(&loaded.classes) {
-            self.methods.entry(class.clone()).or_default().push((loaded.name.clone(), generic.clone()));
-            self.generics.insert(generic.clone());
+            methods.entry(class.clone()).or_default().push((loaded.name.clone(), generic.clone()));
+            generics.insert(generic.clone());
         }
-        self.namespaces.insert(loaded.name.clone(), namespace);
+        self.namespaces.insert(loaded.name.clone(), Arc::new(namespace));
     }
 
     pub(crate) fn search(&mut self, entries: &[SearchEntry]) {
         self.conflicts.take();
+        self.names_of_r.take();
         let mut known: HashMap<_, _> = std::mem::take(&mut self.search).into_iter().collect();
         for SearchEntry { name, names } in entries {
-            let names = names.as_ref().map(|names| names.iter().cloned().collect()).or_else(|| known.remove(name));
-            self.search.push((name.clone(), names.unwrap_or_default()));
+            let names = names.as_ref().map(|names| Arc::new(names.iter().cloned().collect()));
+            self.search.push((name.clone(), names.or_else(|| known.remove(name)).unwrap_or_default()));
         }
     }
 
@@ -47,7 +51,7 @@ impl Packages {
     pub(crate) fn add_method(&mut self, package: &str, method: &str) {
         for (dot, _) in method.match_indices('.').filter(|(dot, _)| *dot > 0) {
             let provider = (package.to_owned(), method[..dot].to_owned());
-            let methods = self.methods.entry(method[dot + 1..].to_owned()).or_default();
+            let methods = Arc::make_mut(&mut self.methods).entry(method[dot + 1..].to_owned()).or_default();
             if !methods.contains(&provider) {
                 methods.push(provider);
             }
@@ -55,7 +59,7 @@ impl Packages {
     }
 
     pub fn namespace(&self, name: &str) -> Option<&Namespace> {
-        self.namespaces.get(name)
+        self.namespaces.get(name).map(Arc::as_ref)
     }
 
     pub fn loaded(&self) -> impl Iterator<Item = &str> {
@@ -68,7 +72,7 @@ impl Packages {
 
     pub(crate) fn exports(&self, package: &str) -> impl Iterator<Item = &String> {
         let entries = self.search.iter().filter(move |(label, _)| label.strip_prefix("package:") == Some(package));
-        entries.flat_map(|(_, names)| names)
+        entries.flat_map(|(_, names)| names.iter())
     }
 
     pub(crate) fn attached(&self) -> impl Iterator<Item = &str> {
@@ -130,12 +134,18 @@ impl Packages {
         let methods = self.methods.get(class).map_or(&[][..], Vec::as_slice);
         let is_rs_own = IMPLICIT_CLASSES.contains(&class) || methods.iter().any(|(package, _)| is_base(package));
         let is_chosen = move |generic: &str| {
-            let mut in_r = self.search.iter().filter(|(label, _)| is_base(label.trim_start_matches("package:")));
-            is_named(generic)
-                || (!is_rs_own && (generic == "knit_print" || in_r.any(|(_, names)| names.contains(generic))))
+            is_named(generic) || (!is_rs_own && (generic == "knit_print" || self.names_of_r().contains(generic)))
         };
         let chosen = methods.iter().filter(move |(package, generic)| !is_base(package) && is_chosen(generic));
         chosen.map(|(package, _)| package.as_str())
+    }
+
+    /// What R's own packages put on the search path.
+    fn names_of_r(&self) -> &HashSet<String> {
+        self.names_of_r.get_or_init(|| {
+            let entries = self.search.iter().filter(|(label, _)| is_base(label.trim_start_matches("package:")));
+            entries.flat_map(|(_, names)| names.iter()).cloned().collect::<HashSet<_>>().into()
+        })
     }
 
     /// `packages` and all that they import, as far as it is loaded. R's own are left out.
