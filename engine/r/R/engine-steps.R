@@ -9,7 +9,7 @@ reset_observations <- function() {
   seen <- the$seen <- new.env(hash = FALSE, parent = emptyenv())
   seen$flags <- seen$reads <- list()
   the$loading <- list()
-  the$unsettled <- the$forked_in <- NULL
+  the$unsettled <- the$requested <- the$forked_in <- NULL
   reset_lookups()
   if (!is.null(the$jit)) resume_compiling()
   if (length(the$slack)) tighten_wires()

@@ -20,7 +20,9 @@ load_database <- function(filebase, fun, ...) {
 
 begin_loading <- function(package) {
   if (!the$running && !isTRUE(the$is_restoring)) the$weavers_loads <- c(the$weavers_loads, package)
-  if (!length(the$unsettled)) survey()
+  requested <- outermost_load() %||% package
+  if (!length(the$unsettled) && !identical(requested, the$requested)) survey()
+  the$requested <- requested
   the$unsettled <- c(the$unsettled, package)
   watch_option_list(package)
   listen(FALSE)
@@ -31,17 +33,21 @@ begin_loading <- function(package) {
   )
   # What runs as a package loads runs once, and compiling it takes longer than that.
   if (is.null(the$jit)) the$jit <- the$set_jit(0L)
-  the$seen$requested <- union(the$seen$requested, outermost_load() %||% package)
+  the$seen$requested <- union(the$seen$requested, requested)
   when_loaded(package)
 }
 
 # Other hooks register methods for the package, and its own start-up may add some behind any of ours. So the load is
-# over when the function that runs them returns.
+# over when the function that runs them returns. Its imports settle with it; if it fails, what they have changed counts
+# as the expression's work.
 when_loaded <- function(package) {
   event <- packageEvent(package, "onLoad")
   settle <- function() {
     the$unsettled <- setdiff(the$unsettled, package)
-    if (!length(the$unsettled)) privately(timed_as_loading(absorb_changes()))
+    if (!length(the$unsettled) && package %in% the$requested) {
+      the$requested <- NULL
+      privately(timed_as_loading(absorb_changes()))
+    }
   }
   hook <- function(...) {
     setHook(event, Filter(function(other) !identical(other, hook), getHook(event)), "replace")
