@@ -23,7 +23,9 @@ pub fn text(overview: &Overview, verbose: bool) -> String {
         });
         row(expression, &format!("used {}", marks.collect::<Vec<_>>().join(" and ")))
     });
-    section(&mut lines, "Kept, although a new run may give another result:", marked.collect(), verbose);
+    let mut marked: Vec<String> = marked.collect();
+    marked.dedup();
+    section(&mut lines, "Kept, although a new run may give another result:", marked, verbose);
     let pins = details().filter_map(|(it, detail)| Some(row(it, &detail.outdated_pin.as_ref()?.to_string())));
     section(&mut lines, "Pinned, and out of date:", pins.collect(), true);
     let leftovers = overview.leftovers().into_iter().map(|name| printable(&name.to_string())).collect();
@@ -45,6 +47,24 @@ fn row(expression: &Expression, remark: &str) -> String {
     format!("{place}  {}  {}", excerpt(expression, 40), style(format!("({})", printable(remark))).dim())
 }
 
+/// The elements of a map stand at the statement that calls it, and come just before that. They share its line.
+fn folded<'a>(expressions: impl Iterator<Item = &'a Expression>) -> Vec<Expression> {
+    let mut lines: Vec<Expression> = Vec::new();
+    for mut expression in expressions.cloned() {
+        let is_part =
+            |it: &mut Expression| it.turns.is_some() && (&it.place, &it.code) == (&expression.place, &expression.code);
+        if let Some(part) = lines.pop_if(is_part) {
+            expression.seconds = Some(expression.seconds.unwrap_or_default() + part.seconds.unwrap_or_default());
+            expression.turns = expression.turns.max(part.turns);
+            if part.standing() > expression.standing() {
+                expression.cause = part.cause;
+            }
+        }
+        lines.push(expression);
+    }
+    lines
+}
+
 fn unit(overview: &Overview, stages: &[Prospect], verbose: bool) -> Vec<String> {
     let standing = stages.iter().map(Prospect::standing).max().unwrap_or_default();
     let word = match standing {
@@ -63,7 +83,7 @@ fn unit(overview: &Overview, stages: &[Prospect], verbose: bool) -> Vec<String> 
     }
     let built = stages.iter().filter(|stage| stage.record.is_some());
     let expressions = built.flat_map(|stage| &stage.forecast.expressions);
-    let mut running: Vec<_> = expressions.filter(|it| it.cause.is_some() && !it.code.is_empty()).collect();
+    let mut running = folded(expressions.filter(|it| it.cause.is_some() && !it.code.is_empty()));
     let all = running.len();
     running
         .retain(|it| verbose || it.standing() == Standing::Stale || it.seconds.is_some_and(|seconds| seconds >= SLOW));
@@ -73,13 +93,13 @@ fn unit(overview: &Overview, stages: &[Prospect], verbose: bool) -> Vec<String> 
     });
     running.truncate(if verbose { all } else { MOST_EXPRESSIONS });
     let (hidden, and) = (all - running.len(), if running.is_empty() { "" } else { "and " });
-    running.sort_by_key(|expression| (&expression.place.file, expression.place.line));
+    running.sort_by_key(|expression| (expression.place.file.clone(), expression.place.line));
     let rows = running.into_iter().filter_map(|expression| {
         let time =
             expression.seconds.filter(|it| *it >= 0.05).map(|it| format!(", {}", duration(it))).unwrap_or_default();
         let turns =
             expression.turns.filter(|turns| *turns > 1).map(|turns| format!(", {turns} turns")).unwrap_or_default();
-        Some(format!("{INDENT}{}", row(expression, &format!("{}{turns}{time}", expression.cause.as_ref()?))))
+        Some(format!("{INDENT}{}", row(&expression, &format!("{}{turns}{time}", expression.cause.as_ref()?))))
     });
     let more = (hidden > 0).then(|| {
         let noun = if and.is_empty() { "quick expression" } else { "other" };

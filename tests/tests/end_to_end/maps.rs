@@ -83,3 +83,11 @@ fn many_quick_elements_come_out_the_same() {
     sweave("f <- function(x) x\n k <- 1\n c(sum(sapply(1:5000, function(i) f(i) + k)), sum(mapply(function(a, b) f(a), 1:500, k)))")
         .edit("k <- 1", "k <- 2", []);
 }
+
+#[test]
+fn status_gives_a_map_and_its_elements_one_line() {
+    let Case(sandbox) = sweave("x <- sapply(1:2, function(i) slow(i, runif(1)))");
+    let status = sandbox.revise("function(i) slow", "function(i) -slow").run(&["status"]).prints("2 turns");
+    let (stale, kept) = status.stdout.split_once("Kept, although").unwrap();
+    assert_eq!([stale, kept].map(|part| part.matches("x <- sapply").count()), [1, 1], "{}", status.stdout);
+}
