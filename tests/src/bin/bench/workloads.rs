@@ -56,7 +56,7 @@ fn analysis() -> Vec<String> {
 }
 
 fn first_builds(work: &str, ours: &Folder, plain: &Folder) -> Row {
-    let [ours, theirs] = in_turns(3, [&|| ours.first_build(), &|| plain.weave()]);
+    let [ours, theirs] = in_turns(5, [&|| ours.first_build(), &|| plain.weave()]);
     row(work, "a plain knit", ours, theirs)
 }
 
@@ -98,6 +98,10 @@ fn sweave() -> Vec<Row> {
     ]
 }
 
+/// The least that any cache must do: a plain knit whose files are traced, and whose results are saved.
+const FLOOR: &str = "documents: []\nsteps:\n  - name: knit\n    run: Rscript -e 'knitr::knit(\"doc.Rmd\", quiet = TRUE); \
+                     save.image(\"results\", compress = FALSE)'\n";
+
 /// Packages with much state and compiled code, each in a document of a few seconds.
 fn packages() -> Vec<Row> {
     let plots = (0..12).map(|i| format!("ggplot(mpg[-{}, ], aes(displ, hwy, colour = drv)) + geom_point()", i + 1));
@@ -111,10 +115,15 @@ fn packages() -> Vec<Row> {
         ("sf", [counties.to_owned()].into_iter().chain(maps).collect()),
     ];
     let compare = |(package, chunks): (&str, Vec<String>)| {
-        let folder = Folder::with("doc.Rmd", &markdown(&[vec![format!("library({package})")], chunks].concat(), false));
-        first_builds(&format!("Twelve results from {package}: first build"), &folder, &folder)
+        let text = markdown(&[vec![format!("library({package})")], chunks].concat(), false);
+        let [folder, floor] = [(); 2].map(|()| Folder::with("doc.Rmd", &text));
+        floor.write("orchestrate.yaml", FLOOR);
+        let [ours, least, theirs] =
+            in_turns(7, [&|| folder.first_build(), &|| floor.first_build(), &|| folder.weave()]);
+        [("first build", ours), ("the floor", least)]
+            .map(|(work, ours)| row(&format!("Twelve results from {package}: {work}"), "a plain knit", ours, theirs))
     };
-    documents.map(compare).into()
+    documents.into_iter().flat_map(compare).collect()
 }
 
 fn large() -> Vec<Row> {
