@@ -7,10 +7,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::Connection;
+use rusqlite::{Connection, ErrorCode, OpenFlags, ffi};
 
 use crate::error::is_damage;
-use crate::{Error, Result, Store};
+use crate::{Error, Result, Store, lock, permissions};
 
 /// Entry `n` takes a database from format `n` to format `n + 1`. Released entries never change.
 const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
@@ -18,43 +18,74 @@ const MIGRATIONS: &[&str] = &[include_str!("schema.sql")];
 /// The format that this version writes.
 pub const FORMAT: u32 = MIGRATIONS.len() as u32;
 
-const FILE: &str = "graph.sqlite";
+pub(crate) const FILE: &str = "graph.sqlite";
+
+/// SQLite's name for its way to reach a file with no locks.
+const WITHOUT_LOCKS: &str = "unix-none";
 
 pub(crate) struct Database(Connection);
 
+fn is_for_want_of_locks(error: &rusqlite::Error, folder: &Path) -> bool {
+    error.sqlite_error().is_some_and(|error| match error.code {
+        ErrorCode::DatabaseBusy => lock::has_no_locks(folder),
+        _ => matches!(error.extended_code.get(), ffi::SQLITE_IOERR_LOCK | ffi::SQLITE_IOERR_RDLOCK),
+    })
+}
+
 impl Database {
     /// Opens the database only so far as to know its format.
-    fn connect(path: &Path) -> Result<(Self, u32)> {
-        let database = Self(Connection::open(path)?);
+    fn connect(folder: &Path) -> Result<(Self, u32)> {
+        let path = folder.join(FILE);
+        let mut database = Self(Connection::open(&path)?);
+        // SQLite would take a missing lock daemon for a busy writer, and wait.
+        database.0.busy_timeout(Duration::ZERO)?;
+        let mut found = database.format();
+        if found.as_ref().is_err_and(|error| is_for_want_of_locks(error, folder)) {
+            // A reader harms no one. Without locks, a writer could take a live journal for a dead one's, and undo it.
+            database =
+                Self(Connection::open_with_flags_and_vfs(&path, OpenFlags::SQLITE_OPEN_READ_ONLY, WITHOUT_LOCKS)?);
+            found = Ok(database.format().ok().filter(|it| *it >= FORMAT).ok_or_else(|| Error::no_locks(folder))?);
+        }
         database.0.busy_timeout(Duration::from_secs(60))?;
-        let found = database.format()?;
+        let found = found.or_else(|_| database.format())?;
         if found > FORMAT {
-            return Err(Error::NewerFormat { path: path.to_owned(), found });
+            return Err(Error::NewerFormat { path, found });
         }
         Ok((database, found))
     }
 
     /// Any other fault shows when the store is opened.
     pub fn refuse_newer(folder: &Path) -> Result<()> {
-        match Store::exists(folder).then(|| Self::connect(&folder.join(FILE))) {
+        match Store::exists(folder).then(|| Self::connect(folder)) {
             Some(Err(error @ Error::NewerFormat { .. })) => Err(error),
             _ => Ok(()),
         }
     }
 
-    pub fn open(path: &Path) -> Result<Self> {
-        let (mut database, found) = Self::connect(path)?;
-        database.0.pragma_update(None, "synchronous", "NORMAL")?;
-        // Spilling would lock readers such as `status` out until the next commit.
-        database.0.pragma_update(None, "cache_spill", false)?;
-        if found < FORMAT {
-            database.migrate()?;
-        }
-        Ok(database)
+    /// The database of the store in `folder`.
+    pub fn open(folder: &Path) -> Result<Self> {
+        permissions::create_database(&folder.join(FILE));
+        let (database, found) = Self::connect(folder)?;
+        database.prepare(found)
     }
 
-    fn format(&self) -> Result<u32> {
-        Ok(self.0.pragma_query_value(None, "user_version", |row| row.get(0))?)
+    /// A new database that no one else opens.
+    pub fn private(path: &Path) -> Result<Self> {
+        Self(Connection::open_with_flags_and_vfs(path, OpenFlags::default(), WITHOUT_LOCKS)?).prepare(0)
+    }
+
+    fn prepare(mut self, format: u32) -> Result<Self> {
+        self.0.pragma_update(None, "synchronous", "NORMAL")?;
+        // Spilling would lock readers such as `status` out until the next commit.
+        self.0.pragma_update(None, "cache_spill", false)?;
+        if format < FORMAT {
+            self.migrate()?;
+        }
+        Ok(self)
+    }
+
+    fn format(&self) -> rusqlite::Result<u32> {
+        self.0.pragma_query_value(None, "user_version", |row| row.get(0))
     }
 
     fn migrate(&mut self) -> Result<()> {

@@ -66,6 +66,30 @@ impl Error {
         matches!(self, Self::Database(error) if is_damage(error))
     }
 
+    /// The way out, where the store cannot be changed in its place or by this user.
+    pub fn advice(&self) -> Option<&'static str> {
+        let is_refused = match self {
+            Self::Io { action: "lock", source, .. } if source.kind() == io::ErrorKind::Unsupported => {
+                return Some(
+                    "keep the store on a disk that has locks, such as your home: pass `--cache-dir DIR`, or set \
+                     `cache: { dir: DIR }` in orchestrate.yaml",
+                );
+            }
+            Self::Io { action: "create" | "open" | "write to", source, .. } => {
+                matches!(source.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
+            }
+            Self::Database(error) => error.sqlite_error_code() == Some(ErrorCode::ReadOnly),
+            _ => false,
+        };
+        is_refused.then_some(
+            "use a store of your own with `--cache-dir DIR`; to share this one, its owner can run `chmod -R g+rwX` on it",
+        )
+    }
+
+    pub(crate) fn no_locks(folder: &Path) -> Self {
+        Self::io("lock", folder)(io::Error::new(io::ErrorKind::Unsupported, "its file system has no file locks"))
+    }
+
     pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |source| Self::Io { action, path: path.to_owned(), source }
     }

@@ -11,6 +11,7 @@ mod lock;
 mod log;
 mod objects;
 mod parcel;
+mod permissions;
 mod records;
 mod remote;
 mod sweep;
@@ -57,13 +58,13 @@ impl Store {
     /// Opens the store in `folder`, and creates it if need be. Opening an existing store writes nothing.
     pub fn open(folder: &Path) -> Result<Self> {
         create_folder(folder)?;
-        let database = Database::open(&folder.join("graph.sqlite"))?;
-        Ok(Self::with(folder, database))
+        Ok(Self::with(folder, Database::open(folder)?))
     }
 
-    /// A new store that goes, with its folder, when it is dropped.
+    /// A new store that goes, with its folder, when it is dropped. No one else may open it, so it needs no locks.
     pub fn temporary(folder: tempfile::TempDir) -> Result<Self> {
-        let store = Self::open(folder.path())?;
+        create_folder(folder.path())?;
+        let store = Self::with(folder.path(), Database::private(&folder.path().join(database::FILE))?);
         Ok(Self { _temporary: Some(folder), ..store })
     }
 
@@ -81,7 +82,7 @@ impl Store {
 
     /// Whether `folder` holds a store.
     pub fn exists(folder: &Path) -> bool {
-        folder.join("graph.sqlite").is_file()
+        folder.join(database::FILE).is_file()
     }
 
     /// Whether a record, trace or note of any store has failed its checksum since the last call.

@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 use crate::hasher::Hasher;
 use rusqlite::OptionalExtension;
-use tempfile::NamedTempFile;
 
+use crate::permissions::draft_in;
 use crate::{Error, Fingerprint, Result, Store};
 
 /// Starts a file that lists segments. Each is a tag, then a length and its bytes, or the name of a piece.
@@ -190,7 +190,7 @@ impl Store {
 
 /// The file is written in `scratch`, and appears at `path` by rename.
 pub(crate) fn write_file(scratch: &Path, path: &Path, parts: [&[u8]; 2]) -> io::Result<()> {
-    let mut draft = NamedTempFile::new_in(scratch)?;
+    let mut draft = draft_in(scratch)?;
     parts.iter().try_for_each(|part| draft.write_all(part))?;
     fs::create_dir_all(path.parent().unwrap_or(path))?;
     draft.persist(path)?;

@@ -171,7 +171,7 @@ impl Store {
     /// The store in `folder`, with `parcel` in place of its database. Each commit appends a [`Parcel`] to `log`.
     /// It goes on from what an earlier process has left there.
     pub fn borrow(folder: &Path, parcel: &Parcel, log: PathBuf) -> Result<Self> {
-        let (mut store, mut log) = (Self::with(folder, Database::open(Path::new(":memory:"))?), Log::at(log));
+        let (mut store, mut log) = (Self::with(folder, Database::private(Path::new(":memory:"))?), Log::at(log));
         store.take_in(parcel)?;
         log.read().iter().try_for_each(|earlier| store.take_in(earlier))?;
         store.commit()?;

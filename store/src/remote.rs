@@ -3,14 +3,14 @@
 //! Under a folder for the format, `objects/` is laid out as in a store, and `traces/` has a file for each trace. That
 //! is named by the trace's id and the hash of the file, since an id does not cover the results.
 
-use std::fs::{self, Permissions};
+use std::fs;
 use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::permissions::draft_in;
 use crate::{Error, FORMAT, Fingerprint, Result, decode, encode};
 
 /// No sound file is larger.
@@ -29,8 +29,7 @@ pub struct Listed {
 
 /// Writes a file that others may read, as far as the umask allows.
 pub(crate) fn publish(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut builder = tempfile::Builder::new();
-    let mut draft = builder.permissions(Permissions::from_mode(0o666)).tempfile_in(path.parent().unwrap_or(path))?;
+    let mut draft = draft_in(path.parent().unwrap_or(path))?;
     draft.write_all(bytes)?;
     draft.as_file().sync_all()?;
     draft.persist(path)?;

@@ -20,7 +20,7 @@ pub struct TraceRow<T> {
     pub body: Option<T>,
 }
 
-fn children(folder: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {
+pub(crate) fn children(folder: &Path) -> impl Iterator<Item = fs::DirEntry> + use<> {
     fs::read_dir(folder).into_iter().flatten().flatten()
 }
 

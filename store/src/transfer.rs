@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, PoisonError};
 
 use crate::objects::{PLAIN, named_pieces, unpack};
+use crate::permissions::is_usable;
 use crate::remote::{self, Remote};
 use crate::writer::SMALL;
 use crate::{Error, Fingerprint, Result, Store};
@@ -88,7 +89,7 @@ impl Store {
             self.write_object_file(id, [&[], &file]).map_err(Error::io("write to", &self.folder))
         };
         fetch(id, &|file| {
-            for piece in named_pieces(file).into_iter().filter(|piece| !self.object_path(*piece).is_file()) {
+            for piece in named_pieces(file).into_iter().filter(|piece| !is_usable(&self.object_path(*piece))) {
                 fetch(piece, &|file| Ok(unpack(file.to_vec()).is_some_and(|bytes| Fingerprint::of(bytes) == piece)))?;
             }
             Ok(self.assemble(id, file.to_vec(), &mut io::sink()).unwrap_or(false))

@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 use crate::hasher::Hasher;
 
 use crate::objects::{COMPRESSED, INLINE, LIST, LONGEST_PIECE, NAMED, PLAIN, write_file};
+use crate::permissions::is_usable;
 use crate::{Error, Fingerprint, Result, Store};
 
 /// Up to this size SQLite is quicker than a file, and a segment is not worth a file of its own.
@@ -80,7 +81,7 @@ impl ObjectWriter<'_> {
     /// A full piece is probably not the last, so a thread takes it over.
     fn write_piece(&mut self, id: Fingerprint) -> io::Result<()> {
         let path = self.store.object_path(id);
-        if path.is_file() {
+        if is_usable(&path) {
             return Ok(());
         }
         let scratch = self.store.scratch().map_err(io::Error::other)?;
@@ -132,7 +133,7 @@ impl ObjectWriter<'_> {
         let (hasher, list) = *self.earlier.take().unwrap_or_else(|| Box::new((Hasher::new(), Vec::new())));
         let id = hasher.finish();
         // An object of a single piece is that piece.
-        if !self.store.object_path(id).is_file() {
+        if !is_usable(&self.store.object_path(id)) {
             self.store.write_object_file(id, [&[LIST], &list])?;
         }
         Ok(id)

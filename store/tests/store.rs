@@ -114,3 +114,19 @@ fn a_second_taker_learns_who_has_the_lock() {
     drop(first);
     assert!(Lock::try_take(folder.path()).unwrap().is_ok());
 }
+
+#[test]
+fn a_store_that_is_being_written_opens_once_the_writer_is_done() {
+    let folder = tempfile::tempdir().unwrap();
+    drop(Store::open(folder.path()).unwrap());
+    let writer = rusqlite::Connection::open(folder.path().join("graph.sqlite")).unwrap();
+    writer.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    let store = std::thread::scope(|scope| {
+        let opening = scope.spawn(|| Store::open(folder.path()));
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        writer.execute_batch("COMMIT").unwrap();
+        opening.join().unwrap().unwrap()
+    });
+    // Busy is not taken for a lack of locks, which would leave it read-only.
+    store.put(b"written").and_then(|_| store.commit()).unwrap();
+}

@@ -70,9 +70,14 @@ impl Roster {
         if !announced.is_empty() {
             documents = workspace.documents()?;
         }
-        let load = || {
-            let roster = Self::load(workspace, &documents, options.clone(), caller.clone(), true, true)?;
-            roster.recover(lock.was_abandoned()).map(|()| roster)
+        let may_write = !lock.is_read_only();
+        let load = || -> Result<Self> {
+            let roster = Self::load(workspace, &documents, options.clone(), caller.clone(), may_write, true)?;
+            // What a killed build left is for someone who can write to clear up.
+            if may_write {
+                roster.recover(lock.was_abandoned())?;
+            }
+            Ok(roster)
         };
         let mut roster = match load() {
             Err(_) if set_aside_if_damaged(&folder, &caller)? => load(),
@@ -127,7 +132,7 @@ impl Roster {
         documents: &[PathBuf],
         options: Options,
         caller: Caller,
-        is_locked: bool,
+        may_write: bool,
         has_store: bool,
     ) -> Result<Self> {
         let scratch = (!has_store).then(temporary_folder).transpose()?;
@@ -138,7 +143,7 @@ impl Roster {
         let leftovers = context.store.notes::<Output>(LEFTOVERS)?;
         let leftovers = leftovers.into_iter().map(|(_, output)| (output.name.clone(), output)).collect();
         let documents = documents.iter().cloned().map(FileName).collect();
-        let units = super::discover::discover(&context, documents, &seen_included(&context, &records), is_locked)?;
+        let units = super::discover::discover(&context, documents, &seen_included(&context, &records), may_write)?;
         Ok(Self { site: Arc::new(context), units, records, leftovers, lock: None, _scratch: scratch })
     }
 

@@ -1,7 +1,8 @@
 //! Runs a program, and has the ledger told of its files.
 
-use std::fs::File;
+use std::fs::{File, Permissions};
 use std::io;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::{Command, ExitStatus, Stdio};
 use std::sync::Arc;
@@ -40,8 +41,10 @@ pub(crate) fn spawn(
 /// A new private folder, by its real path.
 pub fn temporary_folder() -> Result<TempDir> {
     let parent = std::env::temp_dir();
-    let made =
-        parent.canonicalize().and_then(|parent| tempfile::Builder::new().prefix("orchestrate-").tempdir_in(parent));
+    // It holds code that R will run, and copies of data. A umask that suits a group's folder must not open it to others.
+    let mut builder = tempfile::Builder::new();
+    builder.prefix("orchestrate-").permissions(Permissions::from_mode(0o700));
+    let made = parent.canonicalize().and_then(|parent| builder.tempdir_in(parent));
     made.map_err(|error| Diagnostic::io("make a temporary folder in", &parent, &error))
 }
 

@@ -74,7 +74,7 @@ impl From<orchestrate_store::Error> for Diagnostic {
             }
             _ if error.suggests_damage() => diagnostic
                 .hint("`orchestrate cache check` mends a damaged database or sets it aside, if it is still there"),
-            _ => diagnostic,
+            _ => Self { hint: error.advice().map(str::to_owned), ..diagnostic },
         }
     }
 }
