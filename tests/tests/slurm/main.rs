@@ -4,6 +4,7 @@ mod builds;
 mod endings;
 mod limits;
 mod mishaps;
+mod refusals;
 
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, ChildStdout, Output, Stdio};

@@ -12,7 +12,7 @@ use crate::endings::state;
 use crate::{SLURM, Waiting, eventually, on_cluster, slurm, waiting_paper};
 
 /// Runs `script` in place of Slurm's `program`. It finds the real one as `$real`, and the sandbox's folder as `$home`.
-fn intercept(sandbox: &Sandbox, program: &str, script: &str) {
+pub fn intercept(sandbox: &Sandbox, program: &str, script: &str) {
     let path = std::env::var_os("PATH").unwrap();
     let real = std::env::split_paths(&path).map(|folder| folder.join(program)).find(|path| path.is_file()).unwrap();
     let (shim, home) = (sandbox.outside("bin").join(program), sandbox.outside(""));
@@ -20,7 +20,7 @@ fn intercept(sandbox: &Sandbox, program: &str, script: &str) {
     fs::set_permissions(shim, fs::Permissions::from_mode(0o755)).unwrap();
 }
 
-fn calls(sandbox: &Sandbox) -> usize {
+pub fn calls(sandbox: &Sandbox) -> usize {
     fs::read_to_string(sandbox.outside("calls")).unwrap_or_default().lines().count()
 }
 

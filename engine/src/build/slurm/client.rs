@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use super::reply::{self, JobId, Status};
-use crate::model::{Diagnostic, Result};
 
 fn command(program: &str, cluster: Option<&str>) -> Command {
     let mut command = Command::new(program);
@@ -35,16 +35,18 @@ fn call(command: &mut Command) -> Result<String, String> {
     }
 }
 
-pub(super) fn submit(unit: &str, arguments: &[OsString]) -> Result<JobId> {
+pub(super) fn submit(arguments: &[OsString]) -> Result<JobId, String> {
     // This variable would make `sbatch` hold us until the job has ended.
-    let text = call(command("sbatch", None).env_remove("SBATCH_WAIT").arg("--parsable").args(arguments));
-    let text = text.map_err(|complaint| {
-        Diagnostic::new(format!("Slurm did not take the job for {unit}"))
-            .note(complaint)
-            .hint("see whether `slurm:` in orchestrate.yaml fits this cluster")
-    })?;
-    reply::submitted(&text)
-        .ok_or_else(|| Diagnostic::new(format!("sbatch named no job for {unit}")).note(format!("it said: {text}")))
+    let text = call(command("sbatch", None).env_remove("SBATCH_WAIT").arg("--parsable").args(arguments))?;
+    reply::submitted(&text).ok_or_else(|| format!("sbatch named no job; it said: {}", text.trim()))
+}
+
+/// Our jobs of this name that the controllers of `clusters` know, ended or not, each with the path of its script.
+pub(super) fn named(name: &str, clusters: Option<&str>) -> Result<Vec<(JobId, PathBuf)>, String> {
+    let filters = [format!("--name={name}"), format!("--user={}", rustix::process::getuid().as_raw())];
+    // With its headings, since some versions name the cluster only there.
+    let text = call(command("squeue", clusters).args(["--all", "--states=all", "--format=%i|%o"]).args(filters))?;
+    Ok(reply::scripts(&text))
 }
 
 /// The statuses of jobs of one cluster. Those that the controller has forgotten are absent.

@@ -1,13 +1,15 @@
 //! Runs stages as Slurm jobs, on a file system that the nodes share with us.
 //!
-//! Only the submitting process opens the database. It and a job talk through the files of one folder: see `papers`.
+//! Only the submitting process opens the database. It and a job talk through the files of one folder: see `job_files`.
 
 mod client;
 mod ending;
+mod handover;
 mod job;
 mod job_files;
 mod orphans;
 mod queue;
+mod refusal;
 mod reply;
 mod script;
 mod submit;

@@ -40,6 +40,10 @@ impl Queue {
         self.0.lock().jobs.remove(id);
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.lock().jobs.is_empty()
+    }
+
     /// A job is about to change its state.
     pub fn hasten(&self) {
         self.0.lock().pause = SHORTEST_PAUSE;

@@ -1,6 +1,7 @@
 //! Reads what Slurm's commands print.
 
 use std::fmt;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
@@ -91,6 +92,20 @@ pub(super) fn statuses(text: &str) -> impl Iterator<Item = (u64, Status)> {
     })
 }
 
+/// Lines of `id|script`, under a heading for each cluster if several were asked.
+pub(super) fn scripts(text: &str) -> Vec<(JobId, PathBuf)> {
+    let mut cluster = None;
+    let mut job = |line: &str| {
+        cluster = line.strip_prefix("CLUSTER: ").map(|name| name.trim().to_owned()).or(cluster.take());
+        let (number, script) = line.split_once('|')?;
+        Some((JobId { number: number.trim().parse().ok()?, cluster: cluster.clone() }, script.trim_end().into()))
+    };
+    // A path may have a line break in it.
+    let is_start = |line: &str| line.starts_with("CLUSTER: ") || line.split_once('|').is_some();
+    let lines: Vec<&str> = text.lines().collect();
+    lines.chunk_by(|_, next| !is_start(next)).map(|lines| lines.join("\n")).filter_map(|line| job(&line)).collect()
+}
+
 /// Asked about one job that it has forgotten, `squeue` fails.
 pub(super) fn is_unknown_job(complaint: &str) -> bool {
     complaint.contains("Invalid job id")
@@ -107,6 +122,13 @@ mod tests {
         assert_eq!(submitted("You have 3 hours left\n12;north\nBye\n"), id(12, Some("north")));
         assert_eq!(submitted("Submitted batch job 7 on cluster south"), id(7, Some("south")));
         assert_eq!(["", "no; thanks", "-1"].map(submitted), [None, None, None]);
+    }
+
+    #[test]
+    fn a_listed_script_has_the_cluster_of_its_heading() {
+        let text = "CLUSTER: north\nJOBID|COMMAND\n3|/a|b/script\n\nCLUSTER: south\nJOBID|COMMAND\n3|/c\nd/script\n";
+        let job = |cluster: &str, script: &str| (JobId { number: 3, cluster: Some(cluster.into()) }, script.into());
+        assert_eq!(scripts(text), [job("north", "/a|b/script"), job("south", "/c\nd/script")]);
     }
 
     #[test]

@@ -20,6 +20,14 @@ pub(super) fn job_name(unit: &str) -> String {
     format!("orchestrate:{}", unit.chars().take(100).collect::<String>().replace([',', '|', '\n'], "_"))
 }
 
+/// The clusters that `sbatch` chooses among, if it is told of any. `squeue` reads `SLURM_CLUSTERS` by itself.
+pub(super) fn clusters(resources: &Resources) -> Option<String> {
+    let named = |option: &String| {
+        ["--clusters=", "--cluster="].iter().find_map(|it| option.strip_prefix(it)).map(str::to_owned)
+    };
+    resources.options.iter().rev().find_map(named).or_else(|| std::env::var("SBATCH_CLUSTERS").ok())
+}
+
 /// The preamble is the author's own shell code. All else is quoted.
 pub(super) fn text(preamble: &[String], root: &Path, program: &Path, folder: &Path) -> Vec<u8> {
     // After the first command, `sbatch` looks for no directives.

@@ -6,12 +6,13 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use orchestrate_store::Log;
+use tempfile::TempDir;
 
 use super::ending::Ending;
 use super::job_files::{CHANGES, MESSAGES, Message, ORDER, OUTPUT, Order, RESULT, Report, SCRIPT, TICKET, Ticket};
 use super::queue::QUEUE;
 use super::reply::{Cause, End, JobId, Status};
-use super::{JOBS, client, script};
+use super::{JOBS, client, handover, script};
 use crate::build::stage::{Afresh, Outcome, Task};
 use crate::build::{Context, Record};
 use crate::disk::Settlement;
@@ -38,22 +39,27 @@ struct Account {
     failed: Settlement,
 }
 
-fn submit_and_follow(context: &Context, task: &Task, stage: Stage, account: &mut Account) -> Result<Record, Halt> {
-    let (unit, jobs) = (task.unit.name.as_str(), context.store.folder().join(JOBS));
-    let resources = context.workspace().config.slurm.resources(unit);
+/// Makes a job's folder, with its script and its order.
+fn prepare(context: &Context, task: &Task, stage: Stage, preamble: &[String]) -> Result<TempDir, Halt> {
+    let jobs = context.store.folder().join(JOBS);
     let unwritable = |error| Diagnostic::io("write to", &jobs, &error);
     let folder = fs::create_dir_all(&jobs).and_then(|()| tempfile::Builder::new().prefix("job-").tempdir_in(&jobs));
-    let mut folder = folder.map_err(unwritable)?;
-    let path = folder.path().to_owned();
+    let folder = folder.map_err(unwritable)?;
+    let path = folder.path();
     let program = std::env::current_exe().map_err(|error| Diagnostic::new(format!("cannot find myself: {error}")))?;
-    let text = script::text(&resources.preamble, context.disk.root(), &program, &path);
-    fs::write(path.join(SCRIPT), text).map_err(unwritable)?;
+    fs::write(path.join(SCRIPT), script::text(preamble, context.disk.root(), &program, path)).map_err(unwritable)?;
     Log::publish(&path.join(ORDER), &Order::new(context, task, stage)?)?;
     // Others may read the database while the job waits.
     context.store.commit()?;
-    context.check_cancel()?;
+    context.check_cancel().map(|()| folder)
+}
 
-    let id = client::submit(unit, &script::arguments(unit, &resources, &path))?;
+fn submit_and_follow(context: &Context, task: &Task, stage: Stage, account: &mut Account) -> Result<Record, Halt> {
+    let unit = task.unit.name.as_str();
+    let resources = context.workspace().config.slurm.resources(unit);
+    let prepare = || prepare(context, task, stage, &resources.preamble);
+    let (mut folder, id) = handover::submit(context, unit, &resources, prepare)?;
+    let path = folder.path().to_owned();
     let mut job = Job::new(context, unit, &path, id);
     let ticket = Ticket { id: job.id.clone(), unit: unit.to_owned(), folder: FileName(path.clone()) };
     let followed = Log::publish(&path.join(TICKET), &ticket).map_err(Halt::from).and_then(|()| job.follow());
