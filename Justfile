@@ -6,6 +6,14 @@ set positional-arguments
 build:
     cargo build --release --locked
 
+# Build the wheel and the archive into target/dist, install each elsewhere, and try them
+dist:
+    scripts/dist
+
+# Build the examples with a binary that is made from the packaged crates
+test-crates *args:
+    scripts/test-crates "$@"
+
 # Run the tests; arguments go to `cargo test`
 test *args:
     scripts/test "$@"
