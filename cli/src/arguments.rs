@@ -67,5 +67,6 @@ pub enum Command {
     Init(commands::init::Arguments),
     Doctor(commands::doctor::Arguments),
     Completions(commands::completions::Arguments),
+    ManPages(commands::man_pages::Arguments),
     Verify(commands::verify::Arguments),
 }

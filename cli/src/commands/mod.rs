@@ -8,6 +8,7 @@ pub mod doctor;
 pub mod graph;
 pub mod init;
 pub mod job;
+pub mod man_pages;
 pub mod pin;
 pub mod r_package;
 pub mod remote;
@@ -89,6 +90,7 @@ pub fn run(arguments: Arguments) -> Exit {
         Command::Init(arguments) => init::run(&call, &arguments),
         Command::Doctor(arguments) => doctor::run(&call, &arguments),
         Command::Completions(arguments) => completions::run(&call, &arguments),
+        Command::ManPages(arguments) => man_pages::run(&call, &arguments),
         Command::Verify(arguments) => verify::run(&call, &arguments),
     });
     result.unwrap_or_else(|diagnostic| {

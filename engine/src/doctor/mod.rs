@@ -89,6 +89,8 @@ fn store(workspace: &Workspace, folder: &std::path::Path) -> Finding {
     if !existing.is_dir() || rustix::fs::access(existing, rustix::fs::Access::WRITE_OK).is_err() {
         Finding::new("store", Health::Missing, format!("{name} cannot be written"))
             .advise(Some("choose another folder with --cache-dir, or `cache.dir` in the config".into()))
+    } else if let Some(obstacle) = Store::obstacle(folder) {
+        Finding::new("store", Health::Missing, obstacle.to_string()).advise(obstacle.advice().map(str::to_owned))
     } else if let Some(damage) = Store::damage(folder) {
         Finding::new("store", Health::Missing, format!("the database in {name} is damaged: {damage}"))
             .advise(Some("the next build that meets the damage sets the database aside and starts anew".into()))

@@ -42,7 +42,8 @@ fn unpack_in(parent: &Path) -> io::Result<PathBuf> {
     let path = folder.join("runtime.R");
     if fs::metadata(&path).map_or(true, |found| found.len() != RUNTIME.len() as u64) {
         package::write_source(&folder.join(embedded::NAME))?;
-        let mut draft = tempfile::NamedTempFile::new_in(&folder)?;
+        // As the umask has it, since a group may share the cache.
+        let mut draft = tempfile::Builder::new().make_in(&folder, |path| fs::File::create_new(path))?;
         draft.write_all(RUNTIME.as_bytes())?;
         draft.persist(&path)?;
     }
