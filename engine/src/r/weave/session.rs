@@ -245,7 +245,8 @@ impl<'a> Session<'a> {
                     blame.note_spot(job, spot, chunks.expression().map(|running| &*running.step));
                 }
                 let (running, console) = (chunks.running_steps().last(), r.console.text());
-                return Err(blame.explain(job, &surroundings.locator, failure, running, &console).into());
+                let diagnostic = blame.explain(job, &surroundings.locator, failure, running, &console);
+                return Err(self.typesetting.explain(job, diagnostic).into());
             }
             Request::Finish(farewell) => return Ok(Some(farewell)),
         }

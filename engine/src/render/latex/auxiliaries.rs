@@ -9,6 +9,7 @@ use std::time::SystemTime;
 use orchestrate_store::{Fingerprint, Store};
 use serde::{Deserialize, Serialize};
 
+use super::job::Job;
 use crate::model::{FileName, Reason, Result};
 
 /// By their names in the folder that LaTeX writes to.
@@ -72,6 +73,15 @@ pub(crate) fn is_auxiliary(name: &Path) -> bool {
     !FileName(name.to_owned()).has_extension(&results)
 }
 
+/// Whether it tells of one run of LaTeX, with that run's times and folders, and so differs from any other's.
+pub(crate) fn is_about_the_run(name: &FileName) -> bool {
+    !is_auxiliary(name.path()) && !name.is_figure() && (!name.has_extension(&["gz"]) || is_synctex(name))
+}
+
+fn is_synctex(name: &FileName) -> bool {
+    name.to_string().ends_with(super::synctex::EXTENSION)
+}
+
 /// Whether BibTeX, biber or makeindex writes it for the job itself, and not LaTeX.
 pub(crate) fn is_from_tool(name: &Path, job: &str) -> bool {
     ["bbl", "ind"].iter().any(|extension| name.as_os_str() == format!("{job}.{extension}").as_str())
@@ -97,12 +107,13 @@ pub(crate) fn has_memory(before: &Files, after: &Files) -> bool {
     before != after && before.values().any(remembers)
 }
 
-pub(super) fn gather(scratch: &Path) -> Files {
-    let entries = ignore::WalkBuilder::new(scratch).standard_filters(false).build().flatten();
-    let files =
-        entries.filter(|entry| entry.file_type().is_some_and(|kind| kind.is_file()) && is_auxiliary(entry.path()));
-    let read = |path: &Path| Some((path.strip_prefix(scratch).ok()?.to_owned(), fs::read(path).ok()?));
-    files.filter_map(|entry| read(entry.path())).collect()
+pub(super) fn gather(job: &Job) -> Files {
+    gather_if(job, is_auxiliary)
+}
+
+pub(super) fn gather_if(job: &Job, is_wanted: impl Fn(&Path) -> bool) -> Files {
+    let read = |name: PathBuf| fs::read(job.scratch.join(&name)).ok().map(|bytes| (name, bytes));
+    job.written().into_iter().filter(|name| is_wanted(name)).filter_map(read).collect()
 }
 
 /// Their time is such that it shows which are written again.

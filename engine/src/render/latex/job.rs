@@ -12,10 +12,10 @@ use std::{env, fs, io};
 use lazy_regex::regex_is_match;
 use tempfile::TempDir;
 
-use super::{Execute, Problem, read};
+use super::{Execute, Problem, read, synctex};
 
 /// Understood by every engine, and by latexmk, which passes them on.
-pub const ENGINE_OPTIONS: [&str; 3] = ["-interaction=nonstopmode", "-halt-on-error", "-file-line-error"];
+const ENGINE_OPTIONS: [&str; 3] = ["-interaction=nonstopmode", "-halt-on-error", "-file-line-error"];
 
 const STAND_IN: &str = "orchestrate-document";
 
@@ -36,6 +36,7 @@ pub struct Job {
     r_share: Option<PathBuf>,
     /// LaTeX is given no folders to search beyond its own. It lists each for every file that it looks for.
     pub searches_little: bool,
+    pub synctex: bool,
     /// Keeps the folder that stands in for the caller's.
     _temporary: Option<TempDir>,
 }
@@ -74,6 +75,7 @@ impl Job {
             folder: tex.parent().unwrap_or(tex).to_owned(),
             r_share: r_share.map(Path::to_owned),
             searches_little: false,
+            synctex: false,
             _temporary: temporary,
         })
     }
@@ -89,6 +91,23 @@ impl Job {
     /// The file with this extension that the run writes.
     pub fn output(&self, extension: &str) -> PathBuf {
         self.scratch.join(format!("{}.{extension}", self.name))
+    }
+
+    pub fn engine_options(&self) -> impl Iterator<Item = &'static str> {
+        ENGINE_OPTIONS.into_iter().chain(self.synctex.then_some(synctex::OPTION))
+    }
+
+    /// The files that the run has written, by their names in its scratch folder.
+    pub fn written(&self) -> Vec<PathBuf> {
+        let entries = ignore::WalkBuilder::new(&self.scratch).standard_filters(false).build().flatten();
+        let files = entries.filter(|entry| entry.file_type().is_some_and(|kind| kind.is_file()));
+        files.filter_map(|entry| Some(entry.path().strip_prefix(&self.scratch).ok()?.to_owned())).collect()
+    }
+
+    /// What one of those would be called if nothing stood in for the `.tex` file.
+    pub fn real_name(&self, name: &Path) -> PathBuf {
+        let Some(rest) = name.to_str().and_then(|name| name.strip_prefix(STAND_IN)) else { return name.to_owned() };
+        OsString::from_iter([self.tex.file_stem().unwrap_or_default(), rest.as_ref()]).into()
     }
 
     /// The file that a log calls `name`, if there is one.

@@ -7,11 +7,14 @@
 pub(crate) mod auxiliaries;
 mod bibliography;
 mod job;
+mod latexmk;
 mod log;
 mod nesting;
 mod origin;
 mod passes;
 mod program;
+mod remains;
+pub(crate) mod synctex;
 #[cfg(test)]
 mod tests;
 
@@ -21,9 +24,12 @@ use std::process::{Command, ExitStatus};
 
 use auxiliaries::Files;
 use job::{Exit, Job};
-use lazy_regex::regex_is_match;
+pub(crate) use origin::SourceMap;
 pub use origin::source_line;
 use program::Program;
+pub(crate) use remains::Remains;
+
+use crate::source::config::Latex;
 
 /// Runs a command to its end, and returns its status with its standard output and error.
 pub type Execute<'a> = dyn FnMut(Command) -> io::Result<(ExitStatus, String)> + 'a;
@@ -58,6 +64,9 @@ pub struct Typesetter {
     latexmk: bool,
     /// Where LaTeX runs and which, if the file does not say.
     setting: Option<(PathBuf, Program)>,
+    wishes: Latex,
+    /// Where the files of a run that fails are kept.
+    remains: Option<Remains>,
 }
 
 /// The files that the last build of a document left.
@@ -81,6 +90,9 @@ pub(crate) struct Settled {
     pub log: String,
     /// What the next build can start from.
     pub files: Files,
+    /// Those that the config wants beside the PDF, and SyncTeX that speaks of the `.tex`.
+    pub kept: Files,
+    pub synctex: Option<Vec<u8>>,
 }
 
 /// Plans to typeset `tex` into the empty folder `scratch`, or returns `None` when no LaTeX is installed.
@@ -93,6 +105,8 @@ pub fn command(tex: &Path, r_share: Option<&Path>, scratch: &Path) -> Option<Typ
         scratch: scratch.to_owned(),
         latexmk: program::installed("latexmk"),
         setting: None,
+        wishes: Latex::default(),
+        remains: None,
     })
 }
 
@@ -103,6 +117,10 @@ impl Typesetter {
         Some(Self { setting: Some((folder.to_owned(), program)), latexmk: false, ..self })
     }
 
+    pub(crate) fn leaving(self, wishes: Latex, remains: Remains) -> Self {
+        Self { wishes, remains: Some(remains), ..self }
+    }
+
     /// Typesets until cross-references settle. Every process is started through `execute`.
     pub fn run(&self, execute: &mut Execute<'_>) -> Result<Typeset, Problem> {
         Ok(self.run_clean(execute)?.typeset)
@@ -111,11 +129,14 @@ impl Typesetter {
     pub(crate) fn run_clean(&self, execute: &mut Execute<'_>) -> Result<Settled, Problem> {
         let (job, requested) = self.prepare()?;
         let exit = if self.latexmk {
-            job.typeset(execute, || latexmk(&job, requested))?
+            latexmk::run(&job, requested, execute)
         } else {
-            passes::run(&job, requested.unwrap_or(Program::Pdf), &Files::new(), execute)?
+            passes::run(&job, requested.unwrap_or(Program::Pdf), &Files::new(), execute)
         };
-        self.conclude(&job, exit)
+        exit.and_then(|exit| self.conclude(&job, exit)).map_err(|problem| match &self.remains {
+            Some(remains) => remains.keep(&job, problem),
+            None => problem,
+        })
     }
 
     /// As [`Typesetter::run_clean`], from the files of the last build. Any problem is left for a clean run to find.
@@ -129,10 +150,12 @@ impl Typesetter {
         let mut run = || {
             auxiliaries::lay_out(files, &job.scratch).ok()?;
             // latexmk takes half as long to start as a pass does, but only it knows what its settings mean.
-            let exit = if self.latexmk && has_settings(&job) {
-                job.typeset(execute, || latexmk(&job, requested))
+            let exit = if self.latexmk && latexmk::has_settings(&job) {
+                job.typeset(execute, || latexmk::command(&job, requested))
             } else {
-                let answered = if has_same_databases { files } else { &Files::new() };
+                // A tool that does not run writes no log.
+                let wants_logs = ["a.blg", "a.ilg"].iter().any(|name| self.wishes.keeps(name.as_ref()));
+                let answered = if has_same_databases && !wants_logs { files } else { &Files::new() };
                 passes::run(&job, requested.unwrap_or(Program::Pdf), answered, execute)
             };
             self.conclude(&job, exit.ok()?).ok()
@@ -160,6 +183,7 @@ impl Typesetter {
         let mut job = Job::prepare(&self.tex, self.r_share.as_deref(), &self.scratch)
             .map_err(|error| Problem::new(format!("cannot prepare to typeset {}: {error}", self.tex.display())))?;
         self.setting.iter().for_each(|(folder, _)| job.move_to(folder));
+        job.synctex = self.wishes.synctex;
         let requested =
             self.setting.as_ref().map(|(_, program)| *program).or_else(|| Program::requested(&read(&self.tex)));
         requested.map(Program::require).transpose()?;
@@ -183,42 +207,13 @@ impl Typesetter {
             warnings.extend(bibliography::missing_database(&output));
         }
         // Only latexmk would tell of that again.
-        let files = if bibliography::missing_database(&output).is_some() {
-            Files::new()
-        } else {
-            auxiliaries::gather(&job.scratch)
-        };
-        Ok(Settled { typeset: Typeset { pdf, warnings }, log, files })
+        let files =
+            if bibliography::missing_database(&output).is_some() { Files::new() } else { auxiliaries::gather(job) };
+        let kept = auxiliaries::gather_if(job, |name| self.wishes.keeps(name));
+        let kept = kept.into_iter().map(|(name, bytes)| (job.real_name(&name), bytes)).collect();
+        let synctex = job.synctex.then(|| synctex::take(job)).flatten();
+        Ok(Settled { typeset: Typeset { pdf, warnings }, log, files, kept, synctex })
     }
-}
-
-/// Whether the author has given latexmk any.
-fn has_settings(job: &Job) -> bool {
-    let variable = |name| std::env::var_os(name).map(PathBuf::from);
-    let config = variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
-    let places = [
-        Some(job.folder.join("latexmkrc")),
-        Some(job.folder.join(".latexmkrc")),
-        variable("HOME").map(|home| home.join(".latexmkrc")),
-        config.map(|config| config.join("latexmk/latexmkrc")),
-        variable("LATEXMKRCSYS"),
-    ];
-    places.iter().flatten().any(|path| path.is_file())
-}
-
-/// Options come after any `latexmkrc`, which therefore decides everything but where files go and what is shown.
-fn latexmk(job: &Job, requested: Option<Program>) -> Command {
-    let mut command = job.command("latexmk");
-    // The "fudge" would run these tools inside the scratch folder, where `../refs.bib` leads nowhere.
-    command.args(["-e", "$bibtex_fudge = 0; $makeindex_fudge = 0; $out2_dir = '';"]);
-    // The system's default is no guide: Debian's is LuaLaTeX, whereas R uses pdfLaTeX.
-    let chooses_engine = |rc: &&str| regex_is_match!(r"(?m)^[^#\n]*\$pdf_mode", &read(&job.folder.join(rc)));
-    let rc_chooses = || ["latexmkrc", ".latexmkrc"].iter().any(chooses_engine);
-    command.args(requested.or_else(|| (!rc_chooses()).then_some(Program::Pdf)).map(Program::latexmk_option));
-    command.args(["-g", "-cd-", "-pv-", "-pvc-"]).args(job::ENGINE_OPTIONS);
-    command.arg(format!("-outdir={}", job.out)).arg(format!("-auxdir={}", job.out));
-    command.arg(format!("-jobname={}", job.name)).arg(&job.input);
-    command
 }
 
 /// A failure that no log accounts for: the last lines printed are the best that there is.

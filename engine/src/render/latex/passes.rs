@@ -15,18 +15,18 @@ const MOST_PASSES: usize = 8;
 pub fn run(job: &Job, program: Program, answered: &Files, execute: &mut Execute<'_>) -> Result<Exit, Problem> {
     let engine = || {
         let mut command = job.command(program.name());
-        command.args(job::ENGINE_OPTIONS).arg("-recorder").arg(format!("-output-directory={}", job.out));
+        command.args(job.engine_options()).arg("-recorder").arg(format!("-output-directory={}", job.out));
         command.arg(format!("-jobname={}", job.name)).arg(&job.input);
         command
     };
-    let mut before = gather(&job.scratch);
+    let mut before = gather(job);
     let mut answered: BTreeMap<_, _> = requests(answered, &job.name).into_iter().map(|it| (it.0, it.2)).collect();
     for _ in 0..MOST_PASSES {
         let pass = job.typeset(execute, engine)?;
         if !pass.0.success() {
             return Ok(pass);
         }
-        for (tool, extension, request) in requests(&gather(&job.scratch), &job.name) {
+        for (tool, extension, request) in requests(&gather(job), &job.name) {
             if answered.insert(tool, request.clone()) != Some(request) {
                 if tool == "biber" {
                     program::require("biber", "biber", "biber")?;
@@ -39,7 +39,7 @@ pub fn run(job: &Job, program: Program, answered: &Files, execute: &mut Execute<
                 }
             }
         }
-        let after = gather(&job.scratch);
+        let after = gather(job);
         if after == before {
             return Ok(pass);
         }

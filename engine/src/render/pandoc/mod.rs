@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use witness::Witness;
 
 use super::Runner;
-use super::latex::auxiliaries::Auxiliaries;
+use super::latex::auxiliaries::{Auxiliaries, is_auxiliary};
 use super::latex::{self, Resumed, Start};
 use crate::disk::{Disk, Scrutiny, SharedLedger, temporary_folder};
 use crate::model::{Caller, Diagnostic, Effect, FileName, Halt, Read, Result, State};
@@ -114,6 +114,12 @@ pub(crate) fn convert(
     let page = scratch.path().join(Path::new(&arguments[at]).file_name().unwrap_or_default());
     arguments[at] = page.clone().into();
 
+    // Only R's way leaves the files that the config keeps. Those that tell of the run are never the same twice.
+    let keeps_logs =
+        disk.workspace.config.latex.keep.iter().any(|it| !is_auxiliary(&Path::new("a").with_extension(it)));
+    if keeps_logs && conversion.latex.is_some() {
+        return Ok(None);
+    }
     // That filter writes such images to a folder that only rmarkdown knows.
     let extracts = arguments.iter().any(|argument| Path::new(argument).ends_with("extract-data-uri.lua"));
     if extracts && memchr::memmem::find(markdown, b";base64,").is_some() {
@@ -187,6 +193,11 @@ fn typeset(
     let typesetter = typesetter.set(&disk.path(&converted.conversion.folder), &engine)?;
     let start = Start { files: &files, has_same_databases: true, needs_r_files: false };
     let Resumed::Settled(settled) = typesetter.resume(start, &mut |command| runner.run(command)) else { return None };
+    let folder = disk.path(&converted.conversion.folder);
+    let mut wanted = settled.files.iter().filter(|(name, _)| disk.workspace.config.latex.keeps(name));
+    if !wanted.all(|(name, bytes)| fs::read(folder.join(name)).is_ok_and(|kept| kept == *bytes)) {
+        return None;
+    }
     let warnings = lazy_regex::regex!(r"(?m)^(?:LaTeX|Package [[:alnum:]]+) Warning:.*\n");
     let warnings: String = warnings.find_iter(&settled.log).map(|found| found.as_str()).collect();
     Some(Converted {

@@ -16,6 +16,10 @@ pub fn names<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error
     Ok(from.deserialize_any(Items(Item::Name))?.unwrap_or_default())
 }
 
+pub fn extensions<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
+    Ok(from.deserialize_any(Items(Item::Extension))?.unwrap_or_default())
+}
+
 pub fn globs<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
     optional_globs(from).map(Option::unwrap_or_default)
 }
@@ -34,6 +38,7 @@ enum Item {
     Word,
     Name,
     Glob,
+    Extension,
 }
 
 impl Visitor<'_> for Item {
@@ -44,6 +49,7 @@ impl Visitor<'_> for Item {
             Self::Word => "a word",
             Self::Name => "a name",
             Self::Glob => "a glob",
+            Self::Extension => "an extension",
         })
     }
 
@@ -51,8 +57,10 @@ impl Visitor<'_> for Item {
         if text.is_empty() && !matches!(self, Self::Word) {
             return Err(E::custom("this entry is empty"));
         }
-        if let Self::Glob = self {
-            super::globs::parse(text, false).map_err(E::custom)?;
+        match self {
+            Self::Glob => drop(super::globs::parse(text, false).map_err(E::custom)?),
+            Self::Extension => return super::latex::extension(text),
+            Self::Word | Self::Name => {}
         }
         Ok(text.to_owned())
     }

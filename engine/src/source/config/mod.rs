@@ -2,6 +2,7 @@
 //! line numbers follow from it.
 
 mod globs;
+mod latex;
 mod lists;
 mod rules;
 mod scripts;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 pub use self::globs::Globs;
 pub(crate) use self::globs::is_glob;
+pub use self::latex::Latex;
 pub use self::scripts::Script;
 pub use self::slurm::{Resources, Slurm};
 pub use super::Weaver;
@@ -53,6 +55,7 @@ pub struct Config {
     /// Globs for documents, each with the output formats to build. The first that matches counts.
     #[serde(deserialize_with = "scripts::formats")]
     pub formats: Vec<(String, Vec<String>)>,
+    pub latex: Latex,
 }
 
 impl<'de> Deserialize<'de> for Config {

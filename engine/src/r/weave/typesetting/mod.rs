@@ -1,6 +1,8 @@
 //! Spares the weaver's calls of LaTeX what the last build has done: the first pass finds that build's auxiliary files,
 //! and a command whose inputs are as they were does not run again.
 
+mod failure;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,7 +12,8 @@ use orchestrate_store::{Digest, Fingerprint};
 use super::session::{Session, out_of_turn};
 use super::{Flow, Job};
 use crate::disk::{FileUse, Scrutiny, Spans};
-use crate::model::{Effect, FileName, Read, Result, State, Trace, normalise};
+use crate::model::{Diagnostic, Effect, FileName, Read, Result, State, Subject, Trace, normalise};
+use crate::render::latex::Remains;
 use crate::render::latex::auxiliaries::{self, Auxiliaries, Files};
 
 /// From old files, a document that has not settled after so many passes starts clean.
@@ -21,6 +24,8 @@ pub(super) struct Typesetting {
     /// The document that LaTeX was last run on, and those before.
     document: Option<Document>,
     done: Vec<Auxiliaries>,
+    /// For each of those, the files that the config wants beside its PDF, by their names from there.
+    kept: BTreeMap<FileName, Vec<(PathBuf, State)>>,
     running: Option<Command>,
 }
 
@@ -66,7 +71,11 @@ impl Document {
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
         let may_resume = !job.always && job.cause.iter().all(auxiliaries::outlive);
         let kept = Auxiliaries::find(job.auxiliaries, &tex, &text).filter(|_| may_resume);
-        let is_free = |files: &Files| files.keys().all(|name| !folder.join(name).exists());
+        // One that the last build kept beside the PDF does not count, as a clean run would not find it.
+        let is_absent = |path: PathBuf| {
+            !path.exists() || job.ledger.lock().current(&Subject::File(job.disk.name(&path))) == Ok(Fingerprint::ABSENT)
+        };
+        let is_free = |files: &Files| files.keys().all(|name| is_absent(folder.join(name)));
         let start = kept.and_then(|kept| kept.fetch(&job.disk.store)).filter(is_free);
         let mut written = BTreeMap::new();
         for (name, content) in kept.iter().filter(|_| start.is_some()).flat_map(|kept| &kept.files) {
@@ -87,6 +96,14 @@ impl Document {
             Some((inner, job.disk.store.get(state.object().filter(|_| auxiliaries::is_auxiliary(name.path()))?).ok()??))
         };
         self.written.iter().filter_map(read).collect()
+    }
+
+    fn wanted_files(&self, job: &Job) -> Vec<(PathBuf, State)> {
+        let is_wanted = |name: &FileName| job.disk.workspace.config.latex.keeps(name.path());
+        let wanted = self.written.iter().filter(|(name, state)| state.object().is_some() && is_wanted(name));
+        wanted
+            .filter_map(|(name, state)| Some((job.disk.path(name).strip_prefix(&self.folder).ok()?.into(), *state)))
+            .collect()
     }
 
     /// Whether the passes so far, the last of which had these `effects`, are as good as those of a clean run.
@@ -122,15 +139,34 @@ impl Typesetting {
     fn end_document(&mut self, job: &Job) -> Result<()> {
         if let Some(document) = self.document.take().filter(|document| document.is_settled) {
             let files = if document.is_futile { Files::new() } else { document.files(job) };
+            Remains::of(&document.tex, job.disk).clear();
+            self.kept.insert(document.tex.clone(), document.wanted_files(job));
             self.done.retain(|earlier| earlier.tex != document.tex);
             self.done.push(Auxiliaries::keep(document.tex, &document.text, &files, &job.disk.store)?);
         }
         Ok(())
     }
 
-    /// With those of documents that were not typeset this time.
-    pub fn conclude(&mut self, job: &Job) -> Result<Vec<Auxiliaries>> {
+    pub fn explain(&self, job: &Job, diagnostic: Diagnostic) -> Diagnostic {
+        match &self.document {
+            Some(document) => failure::explain(job, &document.tex, diagnostic),
+            None => diagnostic,
+        }
+    }
+
+    /// With those of documents that were not typeset this time. The weaver has cleared up, so this puts back what the
+    /// config wants beside the `principal` PDFs.
+    pub fn conclude(&mut self, job: &Job, principal: &[FileName]) -> Result<Vec<Auxiliaries>> {
         self.end_document(job)?;
+        for (tex, files) in &self.kept {
+            let is_made_of_it =
+                |pdf: &&FileName| pdf.path().file_name() == tex.path().with_extension("pdf").file_name();
+            let Some(folder) = principal.iter().find(is_made_of_it).and_then(FileName::parent) else { continue };
+            apply(
+                job,
+                &Vec::from_iter(files.iter().map(|(name, state)| Effect { name: folder.join(name), state: *state })),
+            )?;
+        }
         let others = job.auxiliaries.iter().filter(|old| self.done.iter().all(|new| new.tex != old.tex));
         Ok(others.chain(&self.done).cloned().collect())
     }

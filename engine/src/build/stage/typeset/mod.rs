@@ -1,15 +1,21 @@
 //! The stage that turns a woven `.tex` into a PDF. It is traced like any other, so an edited `.bib` redoes only this.
 
+mod companions;
+mod problems;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use companions::Companions;
+use problems::Problems;
+
 use super::work::Work;
-use crate::build::{Context, Record};
+use crate::build::Record;
 use crate::disk::{Access, Scrutiny, SharedLedger, missing, temporary_folder};
-use crate::model::{Diagnostic, FileName, Halt, Reach, Read, Reason, Subject, normalise};
+use crate::model::{FileName, Halt, Reach, Read, Reason, Subject, normalise};
 use crate::render::Runner;
 use crate::render::latex::auxiliaries::{self, Auxiliaries};
-use crate::render::latex::{self, Problem, Resumed, Settled, Start};
+use crate::render::latex::{self, Problem, Remains, Resumed, Settled, Start};
 
 const PROGRAMS: &[&str] = &["latexmk", "pdflatex", "xelatex", "lualatex"];
 const VARIABLES: &[&str] = &["TEXINPUTS", "BIBINPUTS", "BSTINPUTS", "TEXMFHOME", "SOURCE_DATE_EPOCH"];
@@ -22,6 +28,11 @@ pub(super) fn run(work: Work, ledger: &SharedLedger, cause: &[Reason]) -> Result
         return Ok(Record::default());
     };
     let (tex, scratch) = (disk.path(name), temporary_folder()?);
+    let previous = work.previous().map(|record| &**record);
+    let companions = Companions { context, weave, tex: name, scratch: scratch.path() };
+    if let Some(record) = previous.map(|record| companions.map_again(record, cause, ledger)).transpose()?.flatten() {
+        return Ok(record);
+    }
     {
         let mut ledger = ledger.lock();
         let tools = PROGRAMS.iter().map(|name| Subject::Tool((*name).into()));
@@ -35,13 +46,16 @@ pub(super) fn run(work: Work, ledger: &SharedLedger, cause: &[Reason]) -> Result
         }
         ledger.ignores_listings = true;
         ledger.regions.private.push(scratch.path().to_owned());
+        companions.hide_earlier(previous, &mut ledger)?;
     }
     let Some(typesetter) = latex::command(&tex, weave.r_share.as_ref().map(FileName::path), scratch.path()) else {
         context.caller.notice(Some(unit), missing::missing_latex(&name.to_string()));
         ledger.lock().end_frame(&Scrutiny::default())?;
         return Ok(Record::default());
     };
-    let (text, previous) = (fs::read(&tex).unwrap_or_default(), work.previous().map(|record| &**record));
+    let (text, remains) = (fs::read(&tex).unwrap_or_default(), Remains::of(name, disk));
+    let typesetter = typesetter.leaving(disk.workspace.config.latex.clone(), remains.clone());
+    let is_only_typeset = |subject: &Subject| is_part_or_figure(subject) || companions.is_source(subject);
     let may_resume = !cause.is_empty() && cause.iter().all(auxiliaries::outlive);
     let kept = previous.filter(|_| may_resume).and_then(|record| Auxiliaries::find(&record.auxiliaries, name, &text));
     let changed = Vec::from_iter(cause.iter().filter_map(|reason| match reason {
@@ -61,9 +75,13 @@ pub(super) fn run(work: Work, ledger: &SharedLedger, cause: &[Reason]) -> Result
         _ if runner.halt.is_some() => (Err(Problem::default()), None),
         _ => (typesetter.run_clean(&mut |command| runner.run(command)), None),
     };
-    let explain = |problem: Problem| explain(problem, &tex, weave, context);
-    let Settled { typeset, mut files, log } =
-        result.map_err(|problem| runner.halt.take().unwrap_or_else(|| explain(problem).into()))?;
+    if result.is_ok() || runner.halt.is_some() {
+        remains.clear();
+    }
+    let problems = Problems::new(&tex, weave, disk);
+    let explain = |problem| problems.explain(problem);
+    let Settled { typeset, mut files, log, kept, synctex } =
+        result.map_err(|problem| runner.halt.take().unwrap_or_else(|| remains.name_log(explain(problem)).into()))?;
     files.retain(|_, _| !is_futile);
     typeset.warnings.into_iter().for_each(|warning| context.caller.notice(Some(unit), explain(warning)));
     let mut ledger = ledger.lock();
@@ -76,17 +94,19 @@ pub(super) fn run(work: Work, ledger: &SharedLedger, cause: &[Reason]) -> Result
     let counts = |read: &&Read| !is_only_typeset(&read.subject) && !changed.contains(&&read.subject);
     ledger.note_inputs(earlier.iter().flat_map(|record| &record.reads).filter(counts));
     let pdf = tex.with_extension("pdf");
+    // A viewer loads SyncTeX when it sees a new PDF.
+    let unmapped = companions.deliver(&kept, synctex, &mut ledger)?;
     ledger.deliver(&typeset.pdf, &pdf)?;
     // Its log names each file that LaTeX has opened.
     let r_files = weave.r_share.iter().flat_map(|share| disk.list(&share.path().join("texmf/tex/latex")));
     let needs_r_files = r_files.into_iter().any(|name| log.contains(&*name.to_string_lossy()));
-    let auxiliaries =
-        vec![Auxiliaries { needs_r_files, ..Auxiliaries::keep(name.clone(), &text, &files, &context.store)? }];
+    let own = Auxiliaries { needs_r_files, ..Auxiliaries::keep(name.clone(), &text, &files, &context.store)? };
+    let auxiliaries = [own].into_iter().chain(unmapped).collect();
     Ok(Record { principal: vec![disk.name(&pdf)], auxiliaries, ..Record::default() })
 }
 
 /// Whether it is a part of the document or a figure, which nothing but LaTeX itself reads.
-fn is_only_typeset(subject: &Subject) -> bool {
+fn is_part_or_figure(subject: &Subject) -> bool {
     subject.file().is_some_and(|name| name.is_in_workspace() && (name.is_figure() || name.has_extension(&["tex"])))
 }
 
@@ -103,29 +123,4 @@ fn logged_inputs(scratch: &Path, folder: &Path) -> Vec<PathBuf> {
         plain.or_else(in_bibtex).or_else(in_biber)
     });
     named.map(|name| normalise(&folder.join(name))).collect()
-}
-
-/// Points at the line that the author wrote, rather than at the woven one.
-fn explain(problem: Problem, tex: &Path, weave: &Record, context: &Context) -> Diagnostic {
-    let disk = &context.disk;
-    let text = |path: &Path| String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned();
-    let mut diagnostic = Diagnostic { hint: problem.hint, ..Diagnostic::new(format!("LaTeX: {}", problem.message)) };
-    let file = problem.file.as_deref().map(normalise);
-    let place = file.as_ref().zip(problem.line).and_then(|(file, line)| {
-        let written = text(file);
-        let names = weave.sources.iter().map(|source| &source.name);
-        let sources: Vec<_> = names.map(|name| (name.path().to_owned(), text(&disk.path(name)))).collect();
-        let in_source = (file == tex).then(|| latex::source_line(&written, line, &sources)).flatten();
-        in_source.or_else(|| {
-            Some((disk.workspace.relative(file), line, written.lines().nth(line.checked_sub(1)?)?.to_owned()))
-        })
-    });
-    if !problem.context.is_empty() && place.as_ref().is_none_or(|(_, _, code)| code.trim() != problem.context.trim()) {
-        diagnostic = diagnostic.note(format!("at {}", problem.context.trim()));
-    }
-    match place {
-        Some((file, line, code)) => diagnostic.at(file, line, code),
-        None => diagnostic
-            .note(format!("while typesetting {}", disk.workspace.relative(file.as_deref().unwrap_or(tex)).display())),
-    }
 }
