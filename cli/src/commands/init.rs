@@ -4,87 +4,22 @@ use std::fs::File;
 use std::io::{ErrorKind, Write};
 
 use clap::Args;
+use orchestrate_engine::build::makers::{self, Maker};
 use orchestrate_engine::model::{Diagnostic, Result};
 use orchestrate_engine::source::config::FILE;
+use orchestrate_engine::source::{Config, Workspace};
 
 use super::{Call, Exit};
+use crate::drawing::printable;
 use crate::output;
 
 /// Prose starts with `##` and settings with `#`, so that taking one `# ` off a line turns it on.
-const TEMPLATE: &str = r#"## Settings for orchestrate. This file also marks the root of the workspace.
-## Every key is optional. To use one, remove the `# ` in front of its lines.
-
-## The documents to build. Without this key: every .Rnw and .Rmd, but for ignored
-## files, names that start with `_`, and documents that another includes.
-# documents: ["**/*.Rnw", "**/*.Rmd"]
-
-## R scripts to run, in this order. They are cached by expression, as documents are.
-## Each is a file or a glob, and may have a working folder and arguments.
-# scripts:
-#   - clean.R
-#   - { path: fit.R, folder: ., args: [north] }
-
-## The output formats of R Markdown documents and books, as `build --to` gives them.
-# formats:
-#   report.Rmd: [html_document, pdf_document]
-
-## Any other commands. The files that they read and write are traced, and that
-## orders the build. `inputs` and `outputs` are only for what tracing cannot see.
-# steps:
-#   - name: extract
-#     run: python3 extract.py
-#     inputs: []
-#     outputs: []
-
-## Files that are neither inputs nor outputs, such as logs.
-# ignore: ["**/runs.log"]
-
-## What weaves .Rnw documents: sweave or knitr. Without this key, each
-## document's own text decides.
-# weaver: sweave
-
-## How files are observed: auto uses the kernel where it can, and portable never does.
-# tracer: auto
-
-## Huge files, whose size and modification time stand for their content.
-# trust_metadata: ["raw/*.bam"]
-
-## Where results are stored, how many are kept of each expression, and how
-## large the store may grow. `remote` is a shared folder for `cache push` and `pull`.
-# cache:
-#   dir: .orchestrate
-#   keep: 5
-#   max_size: 10GB
-#   remote: ../lab-cache
-
-## Chunk options from outside the document, by source, :LINE, :CHUNK-LABEL or :VARIABLE.
-# rules:
-#   "paper.Rnw:download": { max_age: 1d, tags: [raw] }
-
-## By what fraction `orchestrate verify` lets two numbers differ.
-# verify:
-#   tolerance: 1e-8
-
-## What a job of `--executor slurm` asks for. `options` go to sbatch, and `preamble`
-## runs first in the job. `units` has the same keys for single units. `latency` is
-## how late a job's files may show, and `scratch` a shared folder for `verify`.
-# slurm:
-#   partition: short
-#   account: lab
-#   time: "2:00:00"
-#   mem: 8G
-#   cpus: 1
-#   options: ["--qos=normal"]
-#   preamble: ["module load R"]
-#   units:
-#     clean.R: { mem: 64G, cpus: 8 }
-#   latency: 60s
-#   scratch: ../scratch
-"#;
+const TEMPLATE: &str = include_str!("init/template.yaml");
 
 /// Write an orchestrate.yaml that explains every setting
 #[derive(Args)]
-#[command(after_help = "Documents need no config. Use one to add scripts and steps.
+#[command(after_help = "Documents need no config. Use one to add scripts and steps. Those that seem to make the files
+which your documents read are filled in, from your scripts and Makefile, for you to confirm.
 
 Examples:
   orchestrate init               Make this folder a workspace
@@ -93,15 +28,48 @@ pub struct Arguments {}
 
 pub fn run(call: &Call, _: &Arguments) -> Result<Exit> {
     let path = call.folder.join(FILE);
-    File::create_new(&path).and_then(|mut file| file.write_all(TEMPLATE.as_bytes())).map_err(|error| {
+    // The template is of use without the guesses.
+    let workspace = Config::load(&call.folder).and_then(|config| Workspace::new(&call.folder, config));
+    let found = workspace.and_then(|workspace| makers::find(&workspace, &call.options(&[]))).unwrap_or_default();
+    let text = ["scripts", "steps"].iter().fold(TEMPLATE.to_owned(), |text, key| fill_in(&text, key, &found));
+    File::create_new(&path).and_then(|mut file| file.write_all(text.as_bytes())).map_err(|error| {
         match error.kind() {
-            ErrorKind::AlreadyExists => Diagnostic::new(format!("{FILE} already exists here, and is left as it is"))
-                .hint("edit it, or move it away to start afresh"),
+            ErrorKind::AlreadyExists => refusal(&found),
             _ => Diagnostic::io("write", &path, &error),
         }
     })?;
     if !call.global.quiet {
-        output::report(&format!("Wrote {FILE}. List any scripts and steps in it, then run `orchestrate build`."));
+        output::report(
+            &match String::from_iter(found.iter().map(|maker| format!("\n  {}", printable(&maker.claim())))) {
+                claims if claims.is_empty() => {
+                    format!("Wrote {FILE}. List any scripts and steps in it, then run `orchestrate build`.")
+                }
+                claims => format!(
+                    "Wrote {FILE}, with what seems to make the files that your documents read:{claims}\n\
+                 These are guesses, and `orchestrate build` will run them. Read `scripts` and `steps` there first."
+                ),
+            },
+        );
     }
     Ok(Exit::Success)
+}
+
+/// Puts the makers that go under `key` in the place of its example.
+fn fill_in(text: &str, key: &str, found: &[Maker]) -> String {
+    let item = |maker: &Maker| format!("  ## {}\n  - {}\n", printable(&maker.claim()), maker.entry.yaml());
+    let items: String = found.iter().filter(|maker| maker.entry.key() == key).map(item).collect();
+    let example = text.split_once(&format!("# {key}:\n")).filter(|_| !items.is_empty());
+    match example.and_then(|(before, rest)| Some((before, rest.split_once("\n\n")?.1))) {
+        Some((before, after)) => {
+            format!("{before}## These are guessed from the project's files: check them.\n{key}:\n{items}\n{after}")
+        }
+        None => text.to_owned(),
+    }
+}
+
+fn refusal(found: &[Maker]) -> Diagnostic {
+    let missing =
+        |maker: &Maker| format!("{}: add `- {}` under `{}`", maker.claim(), maker.entry.yaml(), maker.entry.key());
+    let problem = Diagnostic::new(format!("{FILE} already exists here, and is left as it is"));
+    found.iter().map(missing).fold(problem, Diagnostic::note).hint("edit it, or move it away to start afresh")
 }

@@ -11,7 +11,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::build::{Flags, interruption};
-use super::{Call, Exit};
+use super::{Call, Exit, makers};
 use crate::output::progress::Progress;
 use crate::output::{self, words};
 use crate::preview::Preview;
@@ -52,7 +52,11 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         progress: Progress::new(&call.global, arguments.flags.json),
         has_begun: Mutex::new(false),
     };
+    let (own_call, own_options) = (call.clone(), options.clone());
     let reports = Arc::new(move |report: Report| {
+        if let Report::Built { summary, .. } = &report {
+            makers::untold(&own_call, &own_options, summary).for_each(|event| terminal.progress.show(event));
+        }
         preview.iter().for_each(|preview| preview.show(&report));
         terminal.show(report);
     });
