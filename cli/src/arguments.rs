@@ -23,7 +23,7 @@ const EXAMPLES: &str = "Examples:
 
 Exit status: 0 success, 1 a failed build or check, 2 a wrong call or config, 130 interrupted.";
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Options for every command")]
 pub struct Global {
     /// Run as if started in DIR
@@ -41,6 +41,17 @@ pub struct Global {
     /// When to use colour
     #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
     pub color: Colour,
+    /// How to print errors and warnings
+    #[arg(long, global = true, value_name = "FORMAT", default_value = "human")]
+    pub message_format: MessageFormat,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum MessageFormat {
+    /// With the code and advice below
+    Human,
+    /// One line each, as file:line:column: error: message, for editors
+    Short,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

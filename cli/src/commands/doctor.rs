@@ -4,11 +4,11 @@ use clap::Args;
 use console::style;
 use orchestrate_engine::build::Options;
 use orchestrate_engine::doctor::{self, Health};
-use orchestrate_engine::model::Result;
+use orchestrate_engine::model::{Diagnostic, Result};
 
 use super::{Call, Exit};
 use crate::drawing::printable;
-use crate::output::{self, words};
+use crate::output::{self, diagnostic, words};
 
 /// Check that all this workspace needs is installed, and say how to get the rest
 #[derive(Args)]
@@ -28,6 +28,12 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         doctor::examine(&call.workspace()?, Options { weave_only: arguments.weave_only, ..call.options(&[]) })?;
     let width = findings.iter().map(|finding| finding.topic.len()).max().unwrap_or_default();
     for finding in findings.iter().filter(|finding| !call.global.quiet || finding.health == Health::Missing) {
+        if output::short::chosen().is_some() && matches!(finding.health, Health::Missing | Health::Limited) {
+            let problem = Diagnostic::new(format!("{}: {}", finding.topic, finding.text));
+            let render = if finding.health == Health::Missing { diagnostic::error } else { diagnostic::warning };
+            output::report(&render(&Diagnostic { hint: finding.advice.clone(), ..problem }));
+            continue;
+        }
         let word = match finding.health {
             Health::Good => style("ok").green(),
             Health::Unused => style("unused").dim(),

@@ -9,6 +9,7 @@ pub mod graph;
 pub mod init;
 pub mod job;
 pub mod man_pages;
+pub mod makers;
 pub mod pin;
 pub mod r_package;
 pub mod remote;
@@ -26,7 +27,7 @@ use orchestrate_engine::build::{Options, Target};
 use orchestrate_engine::model::{Diagnostic, Result};
 use orchestrate_engine::source::Workspace;
 
-use crate::arguments::{Arguments, Command, Global};
+use crate::arguments::{Arguments, Command, Global, MessageFormat};
 use crate::output;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,6 +45,7 @@ impl From<Exit> for ExitCode {
 }
 
 /// Where and how a command was called.
+#[derive(Clone)]
 pub struct Call {
     pub global: Global,
     /// The current folder, or the one that `-C` names.
@@ -73,6 +75,9 @@ impl Call {
 
 /// A command's error means that the call or the config is wrong. It reports any other failure itself.
 pub fn run(arguments: Arguments) -> Exit {
+    if arguments.global.message_format == MessageFormat::Short {
+        output::short::choose(arguments.global.folder.as_deref().unwrap_or(".".as_ref()));
+    }
     output::choose_colours(arguments.global.color);
     let result = Call::new(arguments.global).and_then(|call| match arguments.command {
         Command::Build(arguments) => build::run(&call, &arguments),

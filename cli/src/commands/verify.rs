@@ -86,6 +86,9 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         Err(Halt::Cancelled) => return Ok(Exit::Interrupted),
         Err(Halt::Failed(diagnostic)) => return Err(diagnostic),
     };
+    if output::short::chosen().is_some() {
+        report::terminal::diagnostics(&found).for_each(|line| output::report(&line));
+    }
     if arguments.json {
         output::print(&report::json(&found));
     } else if !(call.global.quiet && found.success) {

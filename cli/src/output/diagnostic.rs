@@ -3,15 +3,26 @@
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use orchestrate_engine::model::Diagnostic;
 
+use super::short;
+
 /// Of a long expression, only the start is shown.
 const MOST_LINES: usize = 8;
 
 pub fn error(diagnostic: &Diagnostic) -> String {
-    render(Level::ERROR, diagnostic)
+    error_of(None, diagnostic)
 }
 
 pub fn warning(diagnostic: &Diagnostic) -> String {
-    render(Level::WARNING, diagnostic)
+    warning_of(None, diagnostic)
+}
+
+pub fn error_of(unit: Option<&str>, diagnostic: &Diagnostic) -> String {
+    short::chosen().map_or_else(|| render(Level::ERROR, diagnostic), |short| short.render("error", diagnostic, unit))
+}
+
+pub fn warning_of(unit: Option<&str>, diagnostic: &Diagnostic) -> String {
+    short::chosen()
+        .map_or_else(|| render(Level::WARNING, diagnostic), |short| short.render("warning", diagnostic, unit))
 }
 
 fn render(level: Level, diagnostic: &Diagnostic) -> String {

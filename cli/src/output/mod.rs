@@ -3,6 +3,8 @@
 pub mod diagnostic;
 pub mod json;
 pub mod progress;
+pub mod pulse;
+pub mod short;
 pub mod words;
 
 use std::io::Write;
@@ -10,7 +12,7 @@ use std::io::Write;
 use crate::arguments::Colour;
 
 pub fn choose_colours(when: Colour) {
-    if when != Colour::Auto {
+    if when != Colour::Auto || short::chosen().is_some() {
         console::set_colors_enabled(when == Colour::Always);
         console::set_colors_enabled_stderr(when == Colour::Always);
     }

@@ -11,7 +11,7 @@ use indicatif::{MultiProgress, ProgressBar, ProgressState, ProgressStyle};
 use orchestrate_engine::build::Summary;
 use orchestrate_engine::model::{Event, How, JobState};
 
-use super::{diagnostic, json, words};
+use super::{diagnostic, json, short, words};
 use crate::arguments::Global;
 
 /// Without `-v`, only expressions that took this many seconds get a line.
@@ -31,7 +31,7 @@ struct Unit {
     held: Vec<String>,
 }
 
-fn line(verb: &str, rest: &str) -> String {
+pub(super) fn line(verb: &str, rest: &str) -> String {
     format!("{} {rest}", style(format!("{verb:>9}")).for_stderr().green().bold())
 }
 
@@ -39,14 +39,14 @@ fn dim(text: &str) -> String {
     style(text).for_stderr().dim().to_string()
 }
 
-fn last_time(expected: Option<f64>) -> String {
+pub(super) fn last_time(expected: Option<f64>) -> String {
     expected
         .filter(|seconds| *seconds >= 0.1)
         .map(|seconds| format!(" (last time {})", words::duration(seconds)))
         .unwrap_or_default()
 }
 
-fn turn_of(turn: usize, of: Option<usize>, left: Option<f64>) -> String {
+pub(super) fn turn_of(turn: usize, of: Option<usize>, left: Option<f64>) -> String {
     let of = of.map(|of| format!(" of {of}")).unwrap_or_default();
     let left =
         left.filter(|seconds| *seconds >= 1.0).map(|seconds| format!(", about {} left", words::duration(seconds)));
@@ -64,7 +64,8 @@ fn spinner() -> ProgressBar {
 
 impl Progress {
     pub fn new(global: &Global, json: bool) -> Self {
-        let animated = !global.quiet && !json && std::io::stderr().is_terminal();
+        // Some editors give us a terminal, and would take the codes that redraw a line for a part of a file's name.
+        let animated = !global.quiet && !json && short::chosen().is_none() && std::io::stderr().is_terminal();
         Self {
             quiet: global.quiet,
             verbose: global.verbose,
@@ -91,8 +92,8 @@ impl Progress {
         let is_plain = !self.quiet && !self.json;
         match event {
             Event::Failed { unit, diagnostic } => {
-                let held = unit.and_then(|unit| units.remove(&unit)).map(|unit| unit.held).unwrap_or_default();
-                self.say(&[held, vec![diagnostic::error(&diagnostic)]].concat());
+                let held = unit.as_ref().and_then(|unit| units.remove(unit)).map(|unit| unit.held).unwrap_or_default();
+                self.say(&[held, vec![diagnostic::error_of(unit.as_deref(), &diagnostic)]].concat());
             }
             // With `-q` it is shown only if the stage fails, since it may say why.
             Event::Output { unit, text } if !self.json => {
@@ -102,6 +103,12 @@ impl Progress {
             _ if is_plain => self.show_progress(event, &mut units),
             _ => {}
         }
+    }
+
+    /// Shows the lines of a unit that has failed, for a caller that tells of the error itself.
+    pub fn release(&self, unit: Option<&str>) {
+        let mut units = self.units.lock().unwrap_or_else(PoisonError::into_inner);
+        self.say(&unit.and_then(|unit| units.remove(unit)).map(|unit| unit.held).unwrap_or_default());
     }
 
     fn show_progress(&self, event: Event, units: &mut HashMap<String, Unit>) {
@@ -156,10 +163,13 @@ impl Progress {
                     state.held.push(line("Ran", &format!("{place}  {} {why}", words::excerpt(&code, 44))));
                 }
             }
-            Event::Notice { unit, diagnostic } => match unit.and_then(|unit| units.get_mut(&unit)) {
-                Some(unit) => unit.held.push(diagnostic::warning(&diagnostic)),
-                None => self.say(&[diagnostic::warning(&diagnostic)]),
-            },
+            Event::Notice { unit, diagnostic } => {
+                let warning = diagnostic::warning_of(unit.as_deref(), &diagnostic);
+                match unit.and_then(|unit| units.get_mut(&unit)) {
+                    Some(unit) => unit.held.push(warning),
+                    None => self.say(&[warning]),
+                }
+            }
             Event::Finished { unit, stage, how, outputs, seconds } => {
                 let Unit { bar, mut held } = units.remove(&unit).unwrap_or_default();
                 bar.iter().for_each(ProgressBar::finish_and_clear);

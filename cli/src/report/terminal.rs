@@ -1,11 +1,12 @@
 //! The report as lines of text, for a terminal or for cron's mail.
 
 use console::style;
+use orchestrate_engine::model::Diagnostic;
 use orchestrate_engine::verify::{Difference, Finding, Outcome, Phase, Report};
 use similar::{ChangeTag, TextDiff};
 
 use super::wording;
-use crate::output::words;
+use crate::output::{diagnostic, short, words};
 
 /// Without `-v`: how many lines of code or of a diff, and how many later differences, are shown.
 const MOST: usize = 12;
@@ -29,7 +30,7 @@ fn harmless(text: &str) -> String {
 
 pub fn render(report: &Report, verbose: bool) -> String {
     let mut lines = Vec::new();
-    for finding in &report.findings {
+    for finding in report.findings.iter().filter(|_| short::chosen().is_none()) {
         lines.push(style(harmless(&wording::headline(finding, report))).red().bold().to_string());
         lines.extend(
             body(finding, if verbose { usize::MAX } else { MOST }).iter().map(|line| coloured(&harmless(line))),
@@ -49,6 +50,20 @@ pub fn render(report: &Report, verbose: bool) -> String {
     }
     lines.push(style(wording::verdict(report)).bold().to_string());
     lines.join("\n")
+}
+
+/// The findings as errors, which take their place in the report when messages are short.
+pub fn diagnostics(report: &Report) -> impl Iterator<Item = String> {
+    report.findings.iter().map(|finding| {
+        let headline = wording::headline(finding, report);
+        let message = headline.strip_prefix(&format!("{}: ", finding.location())).unwrap_or(&headline);
+        let mut error = Diagnostic::new(message).hint(wording::advice(finding));
+        error.notes.extend(finding.error.iter().flat_map(|error| error.notes.clone()));
+        if let Some(place) = &finding.place {
+            error = error.at(&place.file, place.line, &place.code);
+        }
+        diagnostic::error_of(Some(&finding.unit), &error)
+    })
 }
 
 fn coloured(line: &str) -> String {

@@ -11,6 +11,9 @@ refuse <- function(class, ...) {
   stop(errorCondition(paste0(...), class = c(paste0("orchestrate_", class), "orchestrate_error")))
 }
 
+program_is_absent <-
+  "the program `orchestrate` was not found: put it on the PATH, or run `orchestrate r-package install`"
+
 find_binary <- function() {
   if (is.null(memory$binary) || !file.exists(memory$binary)) {
     note <- system.file("binary", package = "orchestrate")

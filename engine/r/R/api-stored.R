@@ -42,8 +42,7 @@ note_stored <- function(units, variables) {
 find_scope <- function(document, ...) {
   if (!has_service()) {
     forked <- "a forked worker cannot reach the store: call value() before the workers start"
-    absent <- "the program `orchestrate` was not found: put it on the PATH, or run `orchestrate r-package install`"
-    refuse("unavailable", if (is.null(in_build())) absent else forked)
+    refuse("unavailable", if (is.null(in_build())) program_is_absent else forked)
   }
   document <- enc2native(path.expand(document))
   folder <- getwd()

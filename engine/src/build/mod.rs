@@ -6,9 +6,11 @@ pub(crate) mod context;
 pub(crate) mod discover;
 #[doc(hidden)] // Released.
 pub mod links;
+pub mod makers;
 mod order;
 mod pages;
 pub mod r_console;
+pub mod r_result;
 pub mod remote;
 pub(crate) mod revision;
 pub(crate) mod roster;

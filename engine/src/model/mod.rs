@@ -13,7 +13,7 @@ pub(crate) mod variable;
 mod wording;
 
 pub use caller::{Caller, Halt};
-pub use diagnostic::{Diagnostic, Result};
+pub use diagnostic::{Diagnostic, Result, Span};
 pub use event::{Event, How, JobState, Place};
 pub(crate) use event::{OpenFiles, Tally};
 pub(crate) use file::{Effect, Reach, TEMPORARY, below};

@@ -2,6 +2,7 @@
 
 mod build;
 mod console;
+mod editor;
 mod installed;
 mod reactive;
 mod stored;

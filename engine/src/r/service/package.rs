@@ -12,7 +12,7 @@ use crate::model::{Diagnostic, Result};
 
 /// Writes the package's source into `folder`. Each file appears whole, since another build may be reading it.
 pub fn write_source(folder: &Path) -> io::Result<()> {
-    ["R", "man"].iter().try_for_each(|part| fs::create_dir_all(folder.join(part)))?;
+    ["R", "inst/rstudio", "man"].iter().try_for_each(|part| fs::create_dir_all(folder.join(part)))?;
     FILES.iter().try_for_each(|(name, text)| {
         let draft = tempfile::Builder::new().tempdir_in(folder.parent().unwrap_or(folder))?;
         fs::write(draft.path().join("file"), text)?;
@@ -37,7 +37,6 @@ fn install_with(r: &Path, library: &Path, flags: &[&str], binary: Option<&Path>)
     let failed = |error| Diagnostic::io("write to", &source, &error);
     write_source(&source).map_err(failed)?;
     if let Some(binary) = binary {
-        fs::create_dir(source.join("inst")).map_err(failed)?;
         fs::write(source.join("inst/binary"), binary.as_os_str().as_bytes()).map_err(failed)?;
     }
     let mut command = Command::new(r);

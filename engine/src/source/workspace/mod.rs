@@ -24,9 +24,14 @@ impl Workspace {
     /// The nearest folder at or above `start` that has a config or a store; else `start` itself.
     pub fn find(start: &Path) -> Result<Self> {
         let start = canonical_folder(start)?;
-        let is_root = |folder: &&Path| folder.join(config::FILE).exists() || folder.join(STORE).is_dir();
-        let root = start.ancestors().find(is_root).unwrap_or(&start);
+        let root = Self::root_of(&start);
         Self::new(root, Config::load(root)?)
+    }
+
+    /// The root that [`Workspace::find`] takes for this canonical folder, also if the config there is wrong.
+    pub fn root_of(start: &Path) -> &Path {
+        let is_root = |folder: &&Path| folder.join(config::FILE).exists() || folder.join(STORE).is_dir();
+        start.ancestors().find(is_root).unwrap_or(start)
     }
 
     /// The workspace at exactly `root`.
