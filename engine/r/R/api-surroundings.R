@@ -17,7 +17,8 @@ variables_set_by_r <- function() {
   on.exit(unlink(file))
   words <- c(
     "env", "-i", paste0(c("HOME=", "PATH="), Sys.getenv(c("HOME", "PATH"))), file.path(R.home("bin"), "Rscript"),
-    "--no-site-file", "--no-init-file", "--default-packages=NULL", "-e", "saveRDS(Sys.getenv(), commandArgs(TRUE))", file
+    "--no-site-file", "--no-init-file", "--default-packages=NULL",
+    "-e", "saveRDS(Sys.getenv(), commandArgs(TRUE))", file
   )
   system(sprintf("cd %s && %s > /dev/null 2>&1", shQuote(dirname(file)), paste(shQuote(words), collapse = " ")))
   if (file.exists(file)) unclass(readRDS(file)) else character()

@@ -95,6 +95,7 @@ fn r_markdown_keeps_its_bbl_and_names_the_log_of_this_failure() {
     assert!(sandbox.read("doc.bbl").contains("Abel"));
     sandbox.edit("doc.Rmd", "@a", "@b").build();
     assert!(sandbox.read("doc.bbl").contains("Berg"));
-    let run = sandbox.edit("doc.Rmd", "Text", "Some \\oops{} text").run(&["build"]);
-    assert!(named_log(run.says("LaTeX: Undefined control sequence").says("doc.Rmd:9")).contains("\\oops"));
+    sandbox.file("_part.Rmd", "\nSome \\oops{} text\n");
+    let run = sandbox.edit("doc.Rmd", "Text", "```{r, child='_part.Rmd'}\n```\n\nText").run(&["build"]);
+    assert!(named_log(run.says("LaTeX: Undefined control sequence").says("_part.Rmd:2")).contains("\\oops"));
 }

@@ -45,7 +45,10 @@ fn a_library_that_cannot_be_made_is_reported() {
 
 #[test]
 fn the_help_pages_are_installed() {
-    console(&Sandbox::new(), "for (topic in getNamespaceExports('orchestrate')) stopifnot(length(help((topic))) == 1)");
+    console(
+        &Sandbox::new(),
+        "for (topic in getNamespaceExports('orchestrate')) stopifnot(length(help((topic), 'orchestrate')) == 1)",
+    );
 }
 
 #[test]
