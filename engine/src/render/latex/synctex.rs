@@ -77,7 +77,7 @@ pub(super) fn take(job: &Job) -> Option<Vec<u8>> {
     Some(out)
 }
 
-/// Compressed. `raw` is from [`take`], `woven` the text of `tex`, and `sources` have absolute paths, the document first.
+/// Compressed. `raw` is from [`take`], `woven` the text of `tex`, and `sources` are absolute, the document first.
 pub(crate) fn point_at_sources(
     raw: &[u8],
     tex: &Path,
