@@ -145,6 +145,7 @@ pub fn run(call: &Call, arguments: &Arguments) -> Result<Exit> {
         options,
         Caller { events: Arc::new(move |event| shown.show(event)), cancel: interruption()? },
     )?;
+    super::makers::untold(call, &arguments.flags.options(call), &summary).for_each(|event| progress.show(event));
     progress.finish(&summary);
     Ok(match (summary.interrupted, summary.success) {
         (true, _) => Exit::Interrupted,

@@ -11,7 +11,8 @@ macro_rules! embed {
 pub const FILES: &[(&str, &str)] = embed![
     "DESCRIPTION", "LICENSE", "NAMESPACE", "R/api-cache.R", "R/api-code.R", "R/api-effects.R", "R/api-files.R",
     "R/api-inputs.R", "R/api-reactive.R", "R/api-service.R", "R/api-stored.R", "man/cache.Rd", "man/reactive.Rd",
-    "man/value.Rd",
+    "man/value.Rd", "R/api-build.R", "R/api-editor.R", "R/api-surroundings.R", "inst/rstudio/addins.dcf",
+    "man/build.Rd", "man/knit.Rd",
 ];
 
 /// Of the copy that builds use, whatever is installed and whether or not it is loaded yet.

@@ -159,7 +159,7 @@ impl Stage<'_> {
         let outputs = runs.iter().flat_map(|run| &run.record.outputs);
         for name in outputs.map(|output| &output.name).collect::<BTreeSet<_>>() {
             let objects = runs.map(|run| run.record.output(name).and_then(|output| output.state.object()));
-            if objects[0] == objects[1] {
+            if objects[0] == objects[1] || self.new.record.has_kept_from_latex(name) {
                 continue;
             }
             let mut change = self.change(self.writer(name), Item::File(name.clone()), name.to_string());

@@ -34,6 +34,11 @@ pub fn recipe(unit: &Unit, stage: Stage, disk: &Disk) -> Read {
             .texts(unit.rules.iter().map(|rule| format!("{} {} {:?}", rule.selector, rule.policy.extra, rule.policy)))
             .parts(unit.pins.iter().map(|pin| pin.trace));
     }
+    let latex = &disk.workspace.config.latex;
+    if stage == Stage::Typeset || stage.uses_pandoc() {
+        let synctex = (latex.synctex && stage == Stage::Typeset).then_some("synctex");
+        digest = latex.keep.iter().map(String::as_str).chain(synctex).fold(digest, Digest::text);
+    }
     if unit.invocation.folder != FileName::default() {
         digest = digest.text(unit.invocation.folder.to_string());
     }

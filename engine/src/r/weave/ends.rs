@@ -124,7 +124,7 @@ impl Session<'_> {
         Ok(Woven {
             expires: account.expires,
             copied: account.copied.take().unwrap_or_default(),
-            auxiliaries: self.typesetting.conclude(job)?,
+            auxiliaries: self.typesetting.conclude(job, &principal)?,
             variables: variables.global_names().map(|name| (name.to_owned(), with_objects(name))).collect(),
             principal,
             sources: surroundings.take_sources(),
