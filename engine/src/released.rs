@@ -160,7 +160,7 @@ mod shims {
     impl Interpreter {
         #[doc(hidden)]
         pub fn start(site: &Site, ledger: &SharedLedger, start_in: &Path, loads_packages: bool) -> Result<Self> {
-            Self::launch(&site.disk, &site.caller, ledger, start_in, loads_packages, None)
+            Self::launch(&site.disk, &site.caller, ledger, start_in, loads_packages, None, None)
         }
     }
 
@@ -210,6 +210,7 @@ mod shims {
         let (lessons, distrusted) = (job.habits, job.distrusted);
         #[rustfmt::skip]
         let job = weave::Job {
+            hosted: None,
             cause: &[],
             only_prose: false,
             auxiliaries: &[],

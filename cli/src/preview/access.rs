@@ -62,7 +62,7 @@ impl Access {
             name.is_hidden()
                 || self.sources.contains(name)
                 || name.path().ends_with(config::FILE)
-                || (name.has_extension(&["r", "rmd", "rnw"]) && !self.outputs.contains(name))
+                || (name.has_extension(&["qmd", "r", "rmd", "rnw"]) && !self.outputs.contains(name))
         };
         (real.is_file() && !real.starts_with(&self.store) && !is_private(name) && !is_private(&real_name))
             .then_some(real)

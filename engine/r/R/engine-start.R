@@ -50,7 +50,7 @@ start <- function(session) {
 disguise_arguments <- function(job) {
   given <- as.character(job$arguments)
   arguments <- commandArgs()
-  file <- if (job$flavour %in% c("script", "guest")) paste0("--file=", job$source)
+  file <- if (job$flavour %in% c("script", "guest", "quarto")) paste0("--file=", job$source)
   arguments <- c(arguments[!grepl("^--(file|min-[nv]size)=", arguments)], file, if (length(given)) "--args", given)
   wrap_base("commandArgs", function(trailingOnly = FALSE) { # nolint
     if (the$observing && !is.null(file)) raise("read_arguments")
@@ -68,7 +68,7 @@ weave <- function(job) {
   if (job$flavour %in% c("rmarkdown", "book")) setHook("rmarkdown.onKnit", function(...) hook_into_render())
   weaver <- switch(job$flavour,
     sweave = weave_sweave, knitr = weave_knitr, rmarkdown = render_document, book = render_book, site = render_site,
-    guest = run_guest
+    guest = run_guest, quarto = run_for_quarto
   )
   finish(tryCatch(weaver(job), error = function(condition) fail(the$error %||% condition)))
 }

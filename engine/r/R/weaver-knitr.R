@@ -132,7 +132,8 @@ evaluate_inline <- function(native, code, envir) {
   if (is.null(parsed)) {
     return(native(code, envir))
   }
-  single_step("inline", code, as.call(c(as.name("{"), parsed$exprs)), function() native(code, envir))
+  shown <- if (the$job$flavour == "quarto") as_written_inline(code) else code
+  single_step("inline", shown, as.call(c(as.name("{"), parsed$exprs)), function() native(code, envir))
 }
 
 # The call that stands for a chunk of each engine that works inside R. The chunk is reused as that call would be.

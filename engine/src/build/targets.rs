@@ -8,7 +8,7 @@ use orchestrate_store::Fingerprint;
 use super::selector::{self, Selection};
 use super::{Roster, Target};
 use crate::model::{Detail, Diagnostic, FileName, Result, normalise};
-use crate::source::{Flavour, Stage, Unit};
+use crate::source::{Flavour, Kind, Stage, Unit};
 
 /// The positions of the wanted units. A source that is named and was no unit becomes one, and parameters are given
 /// to the documents that declare them.
@@ -62,7 +62,7 @@ pub fn select(roster: &mut Roster) -> Result<Vec<usize>> {
     let takes_formats = |index: &usize| roster.units[*index].stages()[0].uses_pandoc();
     if let Some(format) = context.options.formats.first().filter(|_| !wanted.iter().any(takes_formats)) {
         return Err(Diagnostic::new(format!("nothing that is to be built has a format such as `{format}`"))
-            .note("--to is for R Markdown documents, books and sites, and does not go with --weave-only"));
+            .note("--to is for R Markdown and Quarto documents, books and sites, and does not go with --weave-only"));
     }
     drop(context);
     if !parts.is_empty() {
@@ -119,7 +119,14 @@ fn find(roster: &Roster, target: &Target, name: &FileName) -> Vec<usize> {
                 && name.has_extension(&["rmd", "md"])
                 && name.parent() == Some(unit.folder())
                 && roster.disk().path(name).exists();
-            is_chapter
+            // Until it has been rendered, we do not know a project's pages.
+            let may_be_page = matches!(unit.kind, Kind::Project(_))
+                && !roster.has_run(unit)
+                && name.has_extension(&["qmd", "rmd", "md", "ipynb"])
+                && name.path().starts_with(unit.folder().path())
+                && roster.disk().path(name).exists();
+            (is_chapter && !matches!(unit.kind, Kind::Project(_)))
+                || may_be_page
                 || unit.scan.includes.contains(name)
                 || roster.records_of(unit).any(|record| record.sources.iter().any(|source| source.name == *name))
         },

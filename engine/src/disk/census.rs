@@ -42,7 +42,7 @@ pub(super) struct Census {
 pub(super) type Contents = Vec<(FileName, Fingerprint)>;
 
 pub(super) fn is_document(name: &FileName) -> bool {
-    name.has_extension(&["rmd", "rnw", "snw"]) || name.path() == Path::new(config::FILE)
+    name.has_extension(&["qmd", "quarto_ipynb", "rmd", "rnw", "snw"]) || name.path() == Path::new(config::FILE)
 }
 
 pub(super) fn is_passed_over(path: &Path, disk: &Disk) -> bool {

@@ -53,6 +53,12 @@ pub(super) fn target(path: &Path) -> Option<Fingerprint> {
     fs::read_link(path).ok().map(|target| Fingerprint::of(target.as_os_str().as_bytes()))
 }
 
+/// Quarto keeps its indexes, caches and temporary files in a folder of the project.
+fn is_quartos_scratch(path: &Path, root: &Path) -> bool {
+    let bytes = below(path, root).unwrap_or(path).as_os_str().as_bytes();
+    memchr::memmem::find(bytes, b".quarto").is_some() && bytes.split(|byte| *byte == b'/').any(|it| it == b".quarto")
+}
+
 impl Disk {
     pub fn root(&self) -> &Path {
         &self.workspace.root
@@ -191,6 +197,7 @@ impl Disk {
             || name.starts_with(b".orchestrate-")
             || path.parent().is_some_and(is_font_cache)
             || memchr::memmem::find(path.as_os_str().as_bytes(), b"/__pycache__").is_some()
+            || is_quartos_scratch(path, self.root())
             || path.starts_with(&self.store_folder)
             || below(path, self.root()).is_some_and(|inside| below(inside, ".orchestrate".as_ref()).is_some())
             || self.workspace.is_ignored(path)

@@ -178,7 +178,8 @@ impl Frame {
             return pattern;
         }
         // Python lists the folder of its script on every import.
-        let scripts = || self.reads.keys().filter(|name| name.has_extension(&["py"]) && name.is_in_workspace());
+        let scripts =
+            || self.reads.keys().filter(|name| name.has_extension(&["py", "quarto_ipynb"]) && name.is_in_workspace());
         let listers = ["listdir", "glob", "scandir", "walk", "iterdir"];
         let lists_files =
             |text: &[u8]| listers.iter().any(|word| memchr::memmem::find(text, word.as_bytes()).is_some());

@@ -29,6 +29,14 @@ pub fn missing_pandoc() -> Diagnostic {
         .hint(advice("pandoc", "pandoc", "pandoc from https://pandoc.org") + ", or stop at the .md with --weave-only")
 }
 
+pub fn missing_quarto() -> Diagnostic {
+    let hint = match cfg!(target_os = "macos") {
+        true => "install it with `brew install --cask quarto`",
+        false => "install it from https://quarto.org/docs/get-started/, or put the folder of its `quarto` on the PATH",
+    };
+    Diagnostic::new("Quarto is not installed: there is no `quarto` on the PATH").hint(hint)
+}
+
 pub fn missing_latex(tex: &str) -> Diagnostic {
     let hint = advice("latexmk texlive-latex-extra texlive-fonts-recommended", "texlive", "TeX Live with latexmk");
     Diagnostic::new(format!("LaTeX is not installed, so the build stops at {tex}")).hint(hint)

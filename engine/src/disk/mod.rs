@@ -45,7 +45,7 @@ pub(crate) use first_release::{may_have_missed, was_traced_portably};
 pub use frame::{FileUse, Scrutiny};
 pub use guess::{named_paths, paths_in_command};
 pub use journal::{close_journals, end_rewriting, sweep, unfinished_outputs};
-pub(crate) use ledger::{FOUND, Hold, Position};
+pub(crate) use ledger::{FOUND, Hold, Position, Visited};
 pub use ledger::{Ledger, SharedLedger};
 pub use listings::{hash_listing, is_listed};
 pub use originals::restore_inputs;

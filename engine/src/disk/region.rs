@@ -21,6 +21,9 @@ pub struct Regions {
     pub temporary: Option<PathBuf>,
     /// More that is untracked: our own files, and R's.
     pub private: Vec<PathBuf>,
+    /// Words in the names of the places outside the workspace where the running tool keeps its caches. What it writes
+    /// there is neither an input nor an output.
+    pub caches: &'static [&'static str],
 }
 
 /// The temporary folder of another R, such as a cluster's worker, or the file in it that holds the code after `-e`.
@@ -61,14 +64,22 @@ impl Regions {
         }
         let name = disk.name(path);
         let own_business =
-            if inside { name.path().iter().any(|part| part == ".git") } else { Self::is_hidden_outside(path, disk) };
-        if own_business { Region::Input(name) } else { Region::Tracked(name) }
+            if inside { name.path().iter().any(|part| part == ".git") } else { Self::way_out(path, disk).is_hidden() };
+        if own_business || self.is_cache(path, disk) { Region::Input(name) } else { Region::Tracked(name) }
     }
 
-    /// Whether the way from the workspace to `path` leads into a dot folder.
-    fn is_hidden_outside(path: &Path, disk: &Disk) -> bool {
+    pub(super) fn is_cache(&self, path: &Path, disk: &Disk) -> bool {
+        let names_cache = || {
+            let way = Self::way_out(path, disk).to_string().to_lowercase();
+            way.split(|letter: char| !letter.is_alphanumeric()).any(|word| self.caches.contains(&word))
+        };
+        !self.caches.is_empty() && below(path, disk.root()).is_none() && names_cache()
+    }
+
+    /// What `path` does not share with that of the workspace.
+    fn way_out(path: &Path, disk: &Disk) -> FileName {
         let shared = path.iter().zip(disk.root()).take_while(|(one, other)| one == other).count();
-        FileName(path.iter().skip(shared).collect()).is_hidden()
+        FileName(path.iter().skip(shared).collect())
     }
 
     pub(super) fn path(&self, name: &FileName, disk: &Disk) -> PathBuf {

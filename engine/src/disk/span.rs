@@ -19,6 +19,10 @@ pub(super) struct Span {
 }
 
 impl Span {
+    pub fn into_befores(self) -> BTreeMap<FileName, State> {
+        self.befores
+    }
+
     pub fn take_in(&mut self, befores: &BTreeMap<FileName, State>, packages: &BTreeSet<String>) {
         befores.iter().for_each(|(name, before)| _ = self.befores.entry(name.clone()).or_insert(*before));
         self.packages.extend(packages.iter().cloned());
@@ -65,7 +69,8 @@ impl Spans<'_> {
                         }
                         listings::hash(&self.0.path(folder), &entries, pattern)
                     }
-                    _ if subject.file().is_some() || matches!(subject, Subject::Environment(_)) => *fingerprint,
+                    Subject::Environment(_) | Subject::Tool(_) | Subject::Day | Subject::Stored(..) => *fingerprint,
+                    _ if subject.file().is_some() => *fingerprint,
                     _ => continue,
                 };
                 span.reads.insert(subject.clone(), fingerprint);

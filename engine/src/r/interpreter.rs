@@ -1,6 +1,6 @@
 //! One R process with our runtime in it, and the pipes to it. `r/R/engine-channel.R` is the other end.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
@@ -31,6 +31,15 @@ pub struct Interpreter {
     folder: TempDir,
 }
 
+/// How another program would have started R.
+pub(crate) struct Manner {
+    pub rscript: PathBuf,
+    pub options: Vec<OsString>,
+    pub environment: Vec<(OsString, OsString)>,
+    /// The file that is its standard input.
+    pub input: Option<PathBuf>,
+}
+
 /// Loading packages makes millions of small objects, as do thousands of variables, and R collects garbage at each step by which its heap grows to
 /// hold them. Starting with that room saves about a fifth of the time. Other code is quicker in a small heap.
 fn heap_options(needs_room: bool) -> Vec<&'static str> {
@@ -53,9 +62,11 @@ impl Interpreter {
         start_in: &Path,
         needs_room: bool,
         environment: Option<&[PathBuf]>,
+        manner: Option<&Manner>,
     ) -> Result<Self> {
         let heap = heap_options(needs_room);
-        let rscript = env_vars::find_program("Rscript").ok_or_else(missing::missing_r)?;
+        let rscript = manner.map(|manner| manner.rscript.clone()).or_else(|| env_vars::find_program("Rscript"));
+        let rscript = rscript.ok_or_else(missing::missing_r)?;
         let folder = temporary_folder()?;
         let session = folder.path();
         let runtime = runtime::unpack(session)?;
@@ -68,11 +79,15 @@ impl Interpreter {
         let command = || {
             let log = File::options().append(true).open(&log)?;
             let mut command = Command::new(&rscript);
+            if let Some(manner) = manner {
+                command.args(&manner.options).env_clear().envs(manner.environment.iter().cloned());
+            }
             command.args(&heap).arg(&driver).current_dir(start_in);
             if let Some(lines) = environment {
                 command.env_clear().envs(lines.iter().filter_map(|line| split_variable(line)));
             }
-            command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log);
+            let input = manner.and_then(|manner| manner.input.as_ref()).map(File::open).transpose()?;
+            command.stdin(input.map_or_else(Stdio::null, Stdio::from)).stdout(log.try_clone()?).stderr(log);
             command.env("ORCHESTRATE_SESSION", session).env("ORCHESTRATE_RUNTIME", &runtime).env("TMPDIR", session);
             command.env("PWD", start_in);
             Ok(command)

@@ -4,6 +4,7 @@ pub(crate) mod gate;
 pub(crate) mod interpreter;
 pub(crate) mod patch;
 pub(crate) mod pipes;
+pub(crate) mod quarto;
 mod runtime;
 pub mod service;
 pub mod values;

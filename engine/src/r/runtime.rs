@@ -24,7 +24,7 @@ const RUNTIME: &str = runtime! {
     "known-tables" "observe-default-device" "observe-devices" "observe-files" "observe-lookups" "observe-tripwires" "state-absent" "state-entries"
     "state-generator" "state-packages" "state-places" "state-settings" "values-aliases" "values-cells" "values-pointers"
     "values-probes" "values-scopes" "values-variables" "weaver-guest" "weaver-knitr" "weaver-knitr-figures" "weaver-knitr-options" "weaver-knitr-resume" "weaver-knitr-rows" "weaver-knitr-texts"
-    "weaver-knitted" "weaver-latex" "weaver-policy" "weaver-render" "weaver-rmarkdown" "weaver-script" "weaver-sweave"
+    "weaver-knitted" "weaver-latex" "weaver-policy" "weaver-quarto" "weaver-render" "weaver-rmarkdown" "weaver-script" "weaver-sweave"
 };
 
 /// The folder that holds the runtime, its byte code and the R package. It lies in the user's cache, so that they

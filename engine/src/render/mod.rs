@@ -3,5 +3,6 @@
 pub mod latex;
 pub(crate) mod pandoc;
 mod programs;
+pub(crate) mod quarto;
 
 pub(crate) use programs::Runner;

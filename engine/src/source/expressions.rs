@@ -96,6 +96,9 @@ pub fn split(code: &str, line: usize) -> Vec<Expression> {
 /// Those of a document or script, in order.
 pub fn of_source(name: &FileName, bytes: &[u8], weaver: Option<Weaver>) -> Vec<Expression> {
     let text = String::from_utf8_lossy(bytes);
+    if name.has_extension(&["yml", "yaml"]) {
+        return Vec::new();
+    }
     let Some(format) = Format::of(name.path()) else { return split(&text, 1) };
     let Ok(document) = Document::parse_for(bytes, format, weaver) else { return Vec::new() };
     let (mut all, lines) = (Vec::new(), text.lines().collect::<Vec<_>>());

@@ -4,6 +4,7 @@
 pub mod config;
 pub mod document;
 pub(crate) mod expressions;
+pub(crate) mod quarto;
 pub(crate) mod unit;
 pub(crate) mod workspace;
 mod yaml;

@@ -15,7 +15,7 @@ use crate::source::workspace::STORE;
 use crate::source::{Format, Workspace, config};
 
 /// Files that decide which documents there are.
-const MARKERS: &[&str] = &[config::FILE, ".gitignore", "_bookdown.yml", "_site.yml"];
+const MARKERS: &[&str] = &[config::FILE, ".gitignore", "_bookdown.yml", "_quarto.yml", "_quarto.yaml", "_site.yml"];
 
 /// As many as the kernel follows.
 const MOST_LINKS: usize = 40;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::disk::Disk;
 use crate::model::FileName;
-use crate::source::{Format, Kind, Scan, Unit};
+use crate::source::{Format, Kind, Scan, Unit, quarto};
 
 const BOOK_CONFIG: &str = "_bookdown.yml";
 const SITE_CONFIG: &str = "_site.yml";
@@ -49,7 +49,7 @@ impl Collection {
         let is_near = source.parent().as_ref() == Some(&self.folder);
         let is_left_out = self.is_site && inside.file_stem().is_some_and(|stem| stem == "README");
         let is_part = is_near || self.reaches_down || self.config.contains(&*inside.to_string_lossy());
-        is_part && !is_left_out && Format::of(source.path()) == Some(Format::Rmd)
+        is_part && !is_left_out && is_r_markdown(source)
     }
 
     /// A script that renders one of its documents is how its author builds it.
@@ -64,9 +64,13 @@ impl Collection {
     }
 }
 
+fn is_r_markdown(source: &FileName) -> bool {
+    Format::of(source.path()) == Some(Format::Rmd) && !quarto::is_document(source.path())
+}
+
 pub(super) fn collections(scans: &[(Scan, FileName)], disk: &Disk) -> Vec<Collection> {
     let mut folders: BTreeMap<FileName, Vec<_>> = BTreeMap::new();
-    for entry @ (_, source) in scans.iter().filter(|(_, source)| Format::of(source.path()) == Some(Format::Rmd)) {
+    for entry @ (_, source) in scans.iter().filter(|(_, source)| is_r_markdown(source)) {
         folders.entry(source.parent().unwrap_or_default()).or_default().push(entry);
     }
     let mut found: Vec<_> =

@@ -2,6 +2,7 @@
 
 mod folders;
 mod nesting;
+mod quarto;
 mod scan;
 mod scripts;
 
@@ -26,7 +27,7 @@ fn unit(name: String, kind: Kind, scan: Scan, context: &Context) -> Unit {
         let mut sources = kind.describe().source.into_iter().chain(&scan.includes);
         rule.part_of(&name).is_some()
             || sources.any(|source| rule.part_of(&source.to_string()).is_some())
-            || (kind.describe().has_chapters && rule.selector.to_lowercase().contains(".rmd"))
+            || (kind.describe().has_chapters && lazy_regex::regex_is_match!(r"(?i)\.[rq]md", &rule.selector))
     };
     let rules = context.workspace().config.rules.iter().filter(may_apply).cloned().collect();
     let pins = context.pins.iter().filter(|pin| pin.unit == name).cloned().collect();
@@ -85,6 +86,12 @@ pub fn discover(
     }
     let mut scan = |source: &FileName| scan_in(source, &FileName::default());
     let mut scans = documents.into_iter().map(|source| Ok((scan(&source)?, source))).collect::<Result<Vec<_>>>()?;
+    for project in quarto::take_projects(&mut scans, disk) {
+        if !units.iter().any(|unit| project.is_rendered_by(unit, disk)) {
+            let (config, own) = (project.config.clone(), scan(&project.config)?);
+            units.push(unit(config.to_string(), Kind::Project(config), project.complete(own), context));
+        }
+    }
     let mut collections = folders::collections(&scans, disk);
     let mut reach = BTreeMap::new();
     for (own, source) in scans.iter_mut().filter(|(scan, _)| !scan.includes.is_empty()) {
@@ -105,7 +112,8 @@ pub fn discover(
     // Of documents that include each other, none would be left: they are built, so that the cycle is reported.
     let includes = |outer: &FileName, inner: &FileName| reach.get(outer).is_some_and(|reached| reached.contains(inner));
     let named = scans.iter().flat_map(|(scan, source)| scan.includes.iter().filter(|inner| !includes(inner, source)));
-    let named: BTreeSet<FileName> = named.chain(units.iter().flat_map(|unit| &unit.scan.includes)).cloned().collect();
+    let mut named: BTreeSet<_> = named.chain(units.iter().flat_map(|unit| &unit.scan.includes)).cloned().collect();
+    named.extend(units.iter().flat_map(|unit| quarto::rendered_by(unit, disk)).filter(|it| it.has_extension(&["qmd"])));
     let is_free = |source: &FileName| !named.contains(source) && !included.contains(source);
     for (own, source) in scans {
         match collections.iter_mut().find(|collection| collection.holds(&source)) {
@@ -142,6 +150,9 @@ fn has_new_sweave() -> bool {
 
 fn document(source: FileName, scan: Scan, context: &Context) -> Option<Unit> {
     let format = Format::of(source.path())?;
+    if crate::source::quarto::is_document(source.path()) {
+        return Some(unit(source.to_string(), Kind::Quarto(source), scan, context));
+    }
     let weaver = match format {
         Format::Rmd => Weaver::Knitr,
         Format::Rnw => {

@@ -8,9 +8,9 @@ use orchestrate_store::Fingerprint;
 use crate::disk::Disk;
 use crate::model::{Diagnostic, FileName, Result, normalise};
 use crate::source::unit::header::Header;
-use crate::source::{Document, Format, Scan, document};
+use crate::source::{Document, Format, Scan, document, quarto};
 
-pub(super) const EDITION: u8 = 1;
+pub(super) const EDITION: u8 = 2;
 
 impl Scan {
     /// Scans a document, or an R script whose paths start from the workspace's root.
@@ -35,8 +35,11 @@ impl Scan {
             let named = within(&folder, document::script_strings(&text));
             let written = within(&folder, document::script_written_names(&text));
             let renders = document::renders(&text);
-            let is_template =
-                |name: &&FileName| renders && Format::of(name.path()).is_some() && !written.contains(name);
+            let is_rendered = |path: &Path| match quarto::is_document(path) {
+                true => text.contains("quarto_render") || text.contains("quarto render"),
+                false => renders && Format::of(path).is_some(),
+            };
+            let is_template = |name: &&FileName| is_rendered(name.path()) && !written.contains(name);
             let includes: Vec<_> = named.iter().filter(is_template).cloned().collect();
             let computes_includes = renders && !includes.iter().any(|name| disk.path(name).is_file());
             return Ok(Self { named, written, includes, computes_includes, ..blank });
@@ -45,13 +48,19 @@ impl Scan {
             .map_err(|problem| Diagnostic { message: format!("{source}: {}", problem.message), ..problem })?;
         let folder = path.parent().unwrap_or(&path);
         let header = if format == Format::Rmd { Header::of(&bytes, source)? } else { Header::default() };
+        let (mut includes, mut parameters) = (document.includes(), Vec::from_iter(header.params.into_keys()));
+        if quarto::is_document(&path) {
+            let text = String::from_utf8_lossy(&bytes);
+            includes.extend(quarto::includes(&text).iter().map(|name| name.trim_start_matches('/').to_owned()));
+            parameters.extend(quarto::cell_parameters(&text));
+        }
         Ok(Self {
             weaver: document.weaver(),
             suits_new_sweave: Some(document.suits_new_sweave()),
-            includes: within(folder, document.includes()),
+            includes: within(folder, includes),
             named: within(folder, document.strings()),
             written: within(folder, document.written_names()),
-            parameters: header.params.into_keys().collect(),
+            parameters,
             computes_includes: memchr::memmem::find_iter(&bytes, b"child").count() > document.includes().len(),
             is_book_index: header.site.contains("bookdown_site"),
             names_generator: !header.site.trim().is_empty(),

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use lazy_regex::bytes_regex;
+
 use super::Source;
 use super::work::Work;
 use crate::build::{Context, Record};
@@ -10,7 +12,7 @@ use crate::model::{FileName, Halt, Reason, State, Subject, normalise};
 use crate::r::weave::Splicing;
 use crate::render::pandoc::{Converted, convert};
 use crate::source::document::prose::{self, Position};
-use crate::source::{Document, Format, Stage, Weaver};
+use crate::source::{Document, Flavour, Format, Stage, Weaver};
 
 fn edited<'r>(record: &'r Record, reason: &Reason) -> Option<&'r Source> {
     let Reason::Changed { subject: Subject::File(name), .. } = reason else { return None };
@@ -24,15 +26,26 @@ pub(super) fn can_splice(record: &Record, reasons: &[Reason]) -> bool {
 
 /// Whether the edits in `reasons` need no R.
 pub fn is_prose_edit(context: &Context, stage: Stage, record: &Record, reasons: &[Reason]) -> bool {
-    can_splice(record, reasons) && splice_text(context, stage, record, reasons).is_ok_and(|spliced| spliced.is_some())
+    let is_spliced = || match stage {
+        // Its pages are spliced as Quarto comes to them.
+        Stage::Weave(Flavour::Quarto) => keeps_code(context, record, reasons),
+        _ => splice_text(context, stage, record, reasons).is_ok_and(|spliced| spliced.is_some()),
+    };
+    can_splice(record, reasons) && is_spliced()
 }
 
-/// Whether the edits in `reasons` leave the code and the headers of R Markdown sources as they were.
+/// Whether the edits in `reasons` leave the code and the headers of Markdown sources as they were.
 pub(super) fn keeps_code(Context { disk, store, .. }: &Context, record: &Record, reasons: &[Reason]) -> bool {
     let is_prose = |reason: &Reason| {
         let Reason::Changed { subject: Subject::File(name), .. } = reason else { return None };
-        let source = record.sources.iter().find(|source| source.name == *name && name.has_extension(&["rmd"]))?;
+        let source =
+            record.sources.iter().find(|source| source.name == *name && name.has_extension(&["rmd", "qmd"]))?;
         let (old, new) = (store.get(source.content).ok()??, std::fs::read(disk.path(name)).ok()?);
+        // Quarto has a way of its own to write inline code.
+        let braced = bytes_regex!(r"(^|[^`])`\{\w+\}[ \t]");
+        let is_quartos = name.has_extension(&["qmd"]);
+        let [old, new] =
+            [&old, &new].map(|text| if is_quartos { braced.replace_all(text, b"$1`r ") } else { text.into() });
         Some(prose::has_same_code(&old, &new))
     };
     !reasons.is_empty() && reasons.iter().all(|reason| is_prose(reason) == Some(true))

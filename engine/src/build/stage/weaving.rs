@@ -1,6 +1,6 @@
 //! Has R weave a document or run a script, and makes the stage's record of that.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use orchestrate_store::Fingerprint;
@@ -11,6 +11,7 @@ use crate::build::Record;
 use crate::disk::{Access, SharedLedger, VARIABLES};
 use crate::model::{Diagnostic, FileName, Halt, Reason, Result, Tally};
 use crate::r::gate::Gate;
+use crate::r::quarto;
 use crate::r::weave::{self, Splicing};
 use crate::render::pandoc::Witness;
 use crate::source::{Flavour, Scan};
@@ -54,8 +55,12 @@ pub(super) fn run(
         rules: &unit.rules,
         pins: &unit.pins,
         distrusted: &distrusted,
+        hosted: None,
     };
-    let woven = weave::weave(&job, tally)?;
+    let (woven, last_woven) = match flavour {
+        Flavour::Quarto => quarto::render(&job, tally)?,
+        _ => (weave::weave(&job, tally)?, BTreeMap::new()),
+    };
     context.store.put_graph(&id, &woven.graph)?;
     context.store.put_note(VARIABLES, &unit.name, &woven.variables)?;
     let outdated_pins = woven.graph.nodes.iter().filter_map(|node| {
@@ -70,13 +75,14 @@ pub(super) fn run(
         let content = context.store.put(bytes)?;
         let earlier = work.previous().into_iter().flat_map(|it| &it.sources).find(|source| source.name == *name);
         let copied = earlier.filter(|_| woven.copied.contains(name));
-        let woven_content = copied.map_or(content, |earlier| earlier.woven_content);
+        let woven_content = last_woven.get(name).map(|text| context.store.put(text.as_bytes())).transpose()?;
+        let woven_content = woven_content.or(copied.map(|earlier| earlier.woven_content)).unwrap_or(content);
         let inspected = *inspected || copied.is_some_and(|earlier| earlier.inspected);
         sources.push(Source { name: name.clone(), content, woven_content, inspected });
     }
     let conclude = |witness: Arc<Witness>| witness.conclude(&woven.format, &woven.principal, &woven.r_temporary);
     let conversion = witness.filter(|_| !woven.changed_environment).map(conclude).transpose()?.flatten();
-    let can_splice = flavour.woven_extension().is_some() || conversion.is_some();
+    let can_splice = flavour.woven_extension().is_some() || conversion.is_some() || flavour == Flavour::Quarto;
     // Something that it depends on is out of our sight, so no build may take it for fresh.
     let is_distrusted = woven.graph.nodes.iter().any(|node| distrusted.contains(&node.body.key));
     Ok(Record {

@@ -125,7 +125,7 @@ impl Ledger {
         for entry in self.outputs.shown_within(&folder) {
             let is_on_show = self.outputs.is_on_show(&entry) || self.outputs.lingers(&entry);
             // The weaver lists a folder to clear it, or to look for sources.
-            if is_on_show && !self.in_expression {
+            if is_on_show && !self.in_expression && !self.trusts_listings {
                 continue;
             }
             self.await_build()?;
@@ -163,7 +163,7 @@ impl Ledger {
         }
         let Region::Tracked(name) = region else {
             if let Region::Input(name) = region
-                && path.symlink_metadata().is_err()
+                && (path.symlink_metadata().is_err() || self.regions.is_cache(path, &self.disk))
             {
                 self.written.incidental.insert(name);
             }
@@ -196,6 +196,7 @@ impl Ledger {
         }
         self.note_change(&name, by_author);
         let before = if lingers { State::Absent } else { self.disk.state(path) };
+        self.keep_for_visit(&name, before, path)?;
         self.frame.befores.entry(name.clone()).or_insert(before);
         if before == State::Absent {
             self.written.created.insert(name.clone());

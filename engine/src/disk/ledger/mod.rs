@@ -4,6 +4,7 @@
 mod accesses;
 mod closing;
 mod unseen;
+mod visits;
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -15,6 +16,7 @@ use std::time::Duration;
 
 use orchestrate_store::{Fingerprint, Store};
 
+pub(crate) use self::visits::Visited;
 use super::drafts::Drafts;
 use super::file_tracer::{Answer, Divert, Observer};
 use super::frame::{Frame, Written};
@@ -65,6 +67,9 @@ pub struct Ledger {
     pub device_file: Option<PathBuf>,
     /// LaTeX lists a folder whenever it fails to find a file there.
     pub ignores_listings: bool,
+    /// Quarto copies what it finds in a folder, and takes it for pages. So it must not find earlier outputs there.
+    pub(crate) trusts_listings: bool,
+    visit: Option<visits::Visit>,
     /// Sees each access by the weaver, for those who need more than the account.
     pub witness: Option<Arc<dyn Observer>>,
     pub(crate) gate: Option<Arc<dyn Hold>>,
@@ -104,6 +109,8 @@ impl SharedLedger {
             written: Written::default(),
             device_file: None,
             ignores_listings: false,
+            trusts_listings: false,
+            visit: None,
             witness: None,
             gate: None,
             captures: Vec::new(),
@@ -364,6 +371,7 @@ impl Ledger {
         self.drafts.publish_before(&Access::Remove(path.clone()), &self.regions, &self.disk)?;
         if !self.spans.is_empty() {
             let before = self.state_in_clean_run(name);
+            self.keep_for_visit(name, before, &path)?;
             self.frame.befores.entry(name.clone()).or_insert(before);
         }
         self.note_change(name, by_author);

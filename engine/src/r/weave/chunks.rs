@@ -11,7 +11,7 @@ use super::figures::Figures;
 use super::inside::Pieces;
 use super::locate::Locator;
 use super::session::{Session, out_of_turn};
-use super::{Flow, Job, knitted, sites, wholes};
+use super::{Flow, Hosted, Job, knitted, sites, wholes};
 use crate::language::Mentions;
 use crate::model::protocol::{CacheOptions, ChunkKind, ForkTopic, Opening};
 use crate::model::{CHUNK_DEVICE, Diagnostic, Place, Policy, Read, Reason, Result, Trace, policy};
@@ -93,7 +93,7 @@ impl<'a> Chunks<'a> {
         let overrides = Overrides::new(job.unit, job.rules);
         Self {
             open: Vec::new(),
-            occurrences: vec![Occurrences::default()],
+            occurrences: vec![job.hosted.map(Hosted::occurrences).unwrap_or_default()],
             has_begun: false,
             overrides,
             from_forks: Vec::new(),

@@ -7,7 +7,7 @@ use orchestrate_store::{Digest, Fingerprint};
 
 use super::failure::explain_exit;
 use super::session::Session;
-use super::{Flow, Splicing, Woven, arrivals, portable};
+use super::{Flow, INFO, Splicing, Woven, arrivals, portable};
 use crate::disk::{Scrutiny, env_vars};
 use crate::language::{Landmarks, Reply, known};
 use crate::model::protocol::{Assignment, Farewell, Hello, Splices};
@@ -28,6 +28,9 @@ impl Session<'_> {
         self.r.landmarks = Landmarks::new(disk.root().as_os_str().as_encoded_bytes(), self.r.temporary());
         (self.surroundings.share, self.surroundings.temporary_length) = (hello.share, self.r.temporary().len());
         self.surroundings.set_libraries(&mut self.course.mirror.packages, &hello.libraries);
+        if let Some(info) = job.hosted.and_then(|hosted| hosted.environment.info.as_ref()) {
+            fs::write(hello.temporary.join(INFO), info)?;
+        }
         let startup = {
             let mut ledger = job.ledger.lock();
             ledger.regions.temporary = Some(hello.temporary.clone());
@@ -50,6 +53,7 @@ impl Session<'_> {
             // Version 0.1.0 gave no arguments, and did not see who asked for them.
             .parts(job.invocation.arguments.first().map(|_| Fingerprint::of("arguments")))
             .finish();
+        job.hosted.inspect(|hosted| hosted.enter_environment(mirror));
 
         if self.r.portable {
             portable::begin(job, &self.surroundings.locator)?;
@@ -58,7 +62,11 @@ impl Session<'_> {
         let weaving = job.flavour.weaving();
         let (driver, source, arguments) = match self.guest.as_ref().and_then(|guest| guest.words.split_first()) {
             Some((script, arguments)) => ("guest", PathBuf::from(script), arguments),
-            None => (weaving.driver, relative(&disk.path(&job.source), &job.folder()), &job.invocation.arguments[..]),
+            None => {
+                let own = || relative(&disk.path(&job.source), &job.folder());
+                let script = job.hosted.and_then(|hosted| hosted.driver.clone()).unwrap_or_else(own);
+                (weaving.driver, script, &job.invocation.arguments[..])
+            }
         };
         let command = Digest::new("command").text(source.as_os_str().as_encoded_bytes());
         self.course.mirror.remember(ARGUMENTS.into(), command.texts(arguments).finish());
@@ -104,7 +112,11 @@ impl Session<'_> {
         let Self { course, account, surroundings, .. } = self;
         job.disk.store.touch_traces(account.used.iter().copied())?;
         let graph = std::mem::take(&mut account.outline).finish(self.orders.history, &account.outdated_pins);
-        let unused = self.chunks.overrides.unused(job.pins, &graph);
+        // What one of Quarto's weaves has no use for may be meant for another.
+        let is_whole_unit =
+            job.hosted.is_none_or(|it| it.page.is_none() && it.earlier_formats == 0 && !it.text.is_empty());
+        let pins = if job.hosted.is_some() { &[] } else { job.pins };
+        let unused = if is_whole_unit { self.chunks.overrides.unused(pins, &graph) } else { Vec::new() };
         unused.into_iter().for_each(|notice| job.caller.notice(Some(job.unit), notice));
         let mut lessons = std::mem::take(&mut course.lessons);
         lessons.always_probes = self.attempts.always_probes || job.lessons.always_probes;
@@ -129,6 +141,7 @@ impl Session<'_> {
             principal,
             sources: surroundings.take_sources(),
             splicing: match farewell.splicing {
+                _ if job.hosted.is_some() && surroundings.has_inspected_merged() => Splicing::None,
                 Splices::Any => Splicing::Any,
                 Splices::SameLines => Splicing::SameLines,
                 Splices::None => Splicing::None,

@@ -85,7 +85,7 @@ impl Blame {
         // The frames of the weavers say nothing of the author's code.
         let is_weavers = regex!(r"^(eval|withCallingHandlers|doTryCatch|try|native)\(").is_match(&call);
         let is_plain = |code: &str| call.is_empty() || is_weavers || code.trim() == call;
-        let culprit = culprit.or_else(|| place_outside(locator, console));
+        let culprit = culprit.or_else(|| place_outside(job, locator, console));
         match culprit.or_else(|| place_of_options(job, locator, &text, &call)) {
             Some((place, code)) if is_plain(&code) => diagnostic.at(place.file, place.line, code),
             Some((place, code)) => diagnostic.note(format!("in {call}")).at(place.file, place.line, code),
@@ -109,9 +109,12 @@ fn place_of_options(job: &Job, locator: &Locator, text: &str, call: &str) -> Opt
 }
 
 /// knitr names the lines of the chunk whose options or hooks failed.
-fn place_outside(locator: &Locator, console: &str) -> Option<(Place, String)> {
+fn place_outside(job: &Job, locator: &Locator, console: &str) -> Option<(Place, String)> {
     let line = regex!(r"Quitting from (?:lines |.*?:)(\d+)-\d+").captures(console)?[1].parse().ok()?;
-    let mut place = Place { line, ..locator.here() };
+    let mut place = match job.hosted {
+        Some(hosted) => locator.origin(hosted.text, line)?,
+        None => Place { line, ..locator.here() },
+    };
     let is_header = |line: &str| line.trim_start().starts_with("```") || line.trim_start().starts_with("<<");
     let above = Place { line: place.line.saturating_sub(1), ..place.clone() };
     if locator.line(&above).is_some_and(|line| is_header(&line) && line.contains(['{', '='])) {

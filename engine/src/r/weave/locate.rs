@@ -66,7 +66,7 @@ impl Locator {
         locator
     }
 
-    fn add(&mut self, name: FileName) {
+    pub fn add(&mut self, name: FileName) {
         let bytes = std::fs::read(self.disk.path(&name)).unwrap_or_default();
         self.sources.push(self.scan(name, bytes));
     }
@@ -93,7 +93,7 @@ impl Locator {
 
     /// Takes the documents and scripts among the files that have been read.
     pub fn learn_sources<'a>(&mut self, files: impl Iterator<Item = &'a FileName>) {
-        let is_code = |name: &FileName| name.has_extension(&["rnw", "rmd", "r", "snw", "nw", "rtex"]);
+        let is_code = |name: &FileName| name.has_extension(&["rnw", "rmd", "qmd", "r", "snw", "nw", "rtex"]);
         for name in files.filter(|name| is_code(name) && !name.is_temporary()) {
             if !self.is_merged(name) && !self.is_source(name) && self.disk.path(name).is_file() {
                 self.add(name.clone());
@@ -105,6 +105,7 @@ impl Locator {
     pub fn is_merged(&self, name: &FileName) -> bool {
         let file = name.path().file_name().unwrap_or_default().as_encoded_bytes();
         self.flavour.weaving().merges_into.is_some_and(|start| file.starts_with(start.as_bytes()))
+            || (self.flavour == Flavour::Quarto && name.has_extension(&["rmarkdown"]))
     }
 
     pub fn is_source(&self, name: &FileName) -> bool {
@@ -190,6 +191,16 @@ impl Locator {
 
     pub fn find_inline(&mut self, code: &str) -> Option<Place> {
         self.search(1, |source, anywhere| source.find_inline(code.trim(), anywhere))
+    }
+
+    /// Where a `line` of `text` came from, if that was put together from the sources: where most lines from there on
+    /// are the same.
+    pub fn origin(&self, text: &str, line: usize) -> Option<Place> {
+        let wanted = trimmed(text).split_off(line.checked_sub(1)?.min(text.lines().count()));
+        let run = |lines: &[String]| lines.iter().zip(&wanted).take_while(|(line, wanted)| line == *wanted).count();
+        let starts = self.sources.iter().flat_map(|source| (0..source.lines.len()).map(move |at| (source, at)));
+        let (source, at) = starts.rev().max_by_key(|(source, at)| run(&source.lines[*at..]))?;
+        (run(&source.lines[at..]) > 0).then(|| Place { file: source.name.path().to_owned(), line: at + 1 })
     }
 
     /// The line of a file as it was written, counted from 1.

@@ -13,6 +13,7 @@ mod fetch;
 mod figures;
 mod guest;
 mod host;
+mod hosted;
 mod inside;
 mod knitted;
 mod locate;
@@ -35,6 +36,7 @@ use std::sync::Arc;
 use orchestrate_store::{Fingerprint, Graph};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use hosted::{Hosted, INFO};
 use session::Session;
 
 use super::gate::Gate;
@@ -72,6 +74,8 @@ pub(crate) struct Job<'a> {
     pub auxiliaries: &'a [Auxiliaries],
     /// The keys of expressions that are never reused.
     pub distrusted: &'a BTreeSet<Fingerprint>,
+    /// Set if it is Quarto that wants R.
+    pub hosted: Option<&'a Hosted<'a>>,
 }
 
 /// The topic of the store's notes on expressions that must not be reused. Each note's body is a key.
@@ -116,9 +120,17 @@ pub struct Woven {
 }
 
 impl Job<'_> {
+    /// Its name in the store's notes. A Quarto unit has many weaves.
+    fn name(&self) -> &str {
+        self.hosted.map_or(self.unit, |hosted| &hosted.name)
+    }
+
     /// A document is woven in its own folder. Unless it is given one, a script runs in the workspace's, as it would
     /// from a Makefile.
     fn folder(&self) -> PathBuf {
+        if let Some(hosted) = self.hosted {
+            return hosted.folder.clone();
+        }
         let own = self.source.parent().filter(|_| self.flavour.syntax().is_some());
         self.disk.path(own.as_ref().unwrap_or(&self.invocation.folder)).components().collect()
     }
@@ -180,7 +192,7 @@ pub(crate) fn weave(job: &Job, tally: &mut Tally) -> Result<Woven, Halt> {
             break;
         }
         attempts.fail(recipe, gate.is_some());
-        job.ledger.lock().start_over();
+        job.ledger.lock().rewind()?;
     }
     let message = format!("{} asks for a stored value although nothing was reused", job.unit);
     Err(Diagnostic::new(message).note("this is a fault in orchestrate").into())

@@ -46,7 +46,8 @@ impl<'a> Surroundings<'a> {
     pub fn new(job: &'a Job<'a>, gate: Option<&'a Gate>, is_first_attempt: bool) -> Self {
         // A worker that waits for its build has the time to load everything.
         let arrivals = Arrivals::new(gate.is_some() || !is_first_attempt);
-        let locator = Locator::new(job.disk.clone(), job.source.clone(), job.flavour);
+        let mut locator = Locator::new(job.disk.clone(), job.source.clone(), job.flavour);
+        job.hosted.iter().flat_map(|hosted| hosted.parts).for_each(|part| locator.add(part.clone()));
         let (share, temporary_length, inspected, inspected_in_knit, identities) = Default::default();
         Self {
             job,
@@ -64,7 +65,8 @@ impl<'a> Surroundings<'a> {
 
     /// With the sources that have been read by now.
     pub fn locator(&mut self) -> &mut Locator {
-        self.locator.learn_sources(self.job.ledger.lock().files_read());
+        let is_foreign = |name: &FileName| self.job.hosted.is_some_and(|hosted| hosted.others.contains(name));
+        self.locator.learn_sources(self.job.ledger.lock().files_read().filter(|name| !is_foreign(name)));
         &mut self.locator
     }
 
@@ -80,6 +82,11 @@ impl<'a> Surroundings<'a> {
             self.inspected_in_knit.insert(name.clone());
         }
         self.gate.filter(|_| self.inspected.contains(&self.job.source)).inspect(|gate| gate.note_source_inspected());
+    }
+
+    /// Whether code has looked at the weaver's own copy of the text.
+    pub fn has_inspected_merged(&self) -> bool {
+        self.inspected.iter().any(|name| self.locator.is_merged(name))
     }
 
     pub fn take_sources(&mut self) -> Vec<(FileName, Vec<u8>, bool)> {
@@ -103,7 +110,8 @@ impl<'a> Surroundings<'a> {
         self.locator();
         let reads = self.job.ledger.lock().end_frame(scrutiny)?.reads;
         self.note_inspected(reads.iter().filter(|_| in_step).filter_map(|read| read.subject.file()));
-        let is_data = |name: &FileName| name.is_in_workspace() && !self.locator.is_source(name);
+        let is_quartos = |name: &FileName| self.job.hosted.is_some() && self.locator.is_merged(name);
+        let is_data = |name: &FileName| name.is_in_workspace() && !self.locator.is_source(name) && !is_quartos(name);
         let data = reads.iter().filter(|read| matches!(&read.subject, Subject::File(name) if is_data(name)));
         Ok(data.map(|read| read.fingerprint).collect())
     }
@@ -172,6 +180,9 @@ impl Outside for Surroundings<'_> {
         Ok(match subject {
             Subject::Temporary => Digest::new("temporary").number(self.temporary_length as u64).finish(),
             Subject::Package(name) => self.identity(name, packages),
+            Subject::Environment(name) if self.job.hosted.is_some() => {
+                self.job.hosted.map(|hosted| hosted.environment.fingerprint(name)).unwrap_or_default()
+            }
             _ if subject.file().is_some() => self.job.ledger.lock().current(subject)?,
             _ => self.job.disk.fingerprint(subject, &[]).unwrap_or_default(),
         })

@@ -61,7 +61,7 @@ fn is_active(line: &str, syntax: Syntax) -> bool {
         Syntax::Latex => {
             line.trim_ascii_start().starts_with('@') || (is_comment(line) && line.contains("\\Sexpr")) || is_marked()
         }
-        Syntax::Markdown => line.contains("`{r}"),
+        Syntax::Markdown => line.contains("`{r}") || line.contains("{{< include"),
     }
 }
 

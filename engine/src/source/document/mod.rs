@@ -29,11 +29,12 @@ pub enum Format {
 }
 
 impl Format {
-    /// By the extension, in any letter case.
+    /// By the extension, in any letter case. Quarto's documents have the syntax of R Markdown.
     pub fn of(path: &Path) -> Option<Self> {
         match path.extension()? {
             extension if extension.eq_ignore_ascii_case("rnw") => Some(Self::Rnw),
             extension if extension.eq_ignore_ascii_case("rmd") => Some(Self::Rmd),
+            extension if extension.eq_ignore_ascii_case("qmd") => Some(Self::Rmd),
             _ => None,
         }
     }
@@ -95,7 +96,9 @@ impl Document {
         let layout = Layout::scan(&text, syntax);
         let (chunks, options) = layout.blocks.iter().map(|block| chunk(&layout, block, syntax)).unzip();
         let inline = |found: &InlineCode| Inline { line: found.line + 1, code: found.code.trim().to_owned() };
-        let inline = layout.inline.iter().map(inline).collect();
+        let mut inline: Vec<_> = layout.inline.iter().map(inline).collect();
+        inline.extend((format == Format::Rmd).then(|| braced_inline(&layout)).into_iter().flatten());
+        inline.sort_by_key(|found| found.line);
         let input = |(index, line): (usize, &&str)| {
             let name = dialect::argument(line.trim_start(), "\\SweaveInput{")?;
             Some((name.to_owned(), (!layout.in_block(index)).then_some(index + 1)))
@@ -165,6 +168,17 @@ impl Document {
         let chunks = self.chunks.iter().map(|chunk| chunk.code.join("\n"));
         chunks.chain(self.inline.iter().map(|inline| inline.code.clone()))
     }
+}
+
+/// Quarto's way to write inline code.
+fn braced_inline(layout: &Layout) -> Vec<Inline> {
+    let found = lazy_regex::regex!(r"(?:^|[^`])(`\{r\}[ \t]([^`]+))").captures_iter(layout.text);
+    let inline = found.filter_map(|found| {
+        let start = found.get(1)?.start();
+        let line = layout.starts.partition_point(|at| *at <= start);
+        (!layout.in_block(line - 1)).then(|| Inline { line, code: found[2].trim().to_owned() })
+    });
+    inline.collect()
 }
 
 fn decode(bytes: &[u8]) -> Result<String> {

@@ -74,6 +74,12 @@ pub(crate) fn has_same_code(old: &[u8], new: &[u8]) -> bool {
     old.zip(new).is_some_and(|(old, new)| old.active == new.active)
 }
 
+/// Whether `word` may stand in the prose of an R Markdown document.
+pub(crate) fn mentions(text: &[u8], word: &str) -> bool {
+    memmem::find(text, word.as_bytes()).is_some()
+        && pieces(text, Syntax::Markdown).is_none_or(|pieces| pieces.prose.iter().any(|piece| piece.contains(word)))
+}
+
 /// Whether knitr goes over two texts by its usual rules, and all that is read of them before that is the same.
 pub(crate) fn has_same_head(old: &[u8], new: &[u8], format: Format) -> bool {
     let head = |text| pieces(text, Syntax::of(format, Weaver::Knitr)).map(|pieces| pieces.head);

@@ -34,7 +34,7 @@ impl Header {
     }
 }
 
-fn excess(yaml: &str) -> Option<String> {
+pub(crate) fn excess(yaml: &str) -> Option<String> {
     if runaway_brackets(yaml).is_some() {
         return Some(format!("the header's brackets are nested more than {MOST_BRACKETS} deep"));
     }

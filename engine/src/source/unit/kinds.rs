@@ -19,6 +19,10 @@ pub enum Kind {
     Step(Step),
     /// A website, by its `_site.yml`, or else by its index.
     Site(FileName),
+    /// A `.qmd` outside a project.
+    Quarto(FileName),
+    /// A Quarto project, by its `_quarto.yml`.
+    Project(FileName),
 }
 
 #[derive(Default)]
@@ -66,6 +70,14 @@ impl Kind {
             Self::Site(source) => {
                 Description { is_document: true, has_chapters: true, ..of("site", source, Flavour::Site) }
             }
+            Self::Quarto(source) => Description {
+                is_document: true,
+                extensions: &["html", "pdf", "docx", "md", "pptx", "odt", "epub"],
+                ..of("document", source, Flavour::Quarto)
+            },
+            Self::Project(config) => {
+                Description { is_document: true, has_chapters: true, ..of("project", config, Flavour::Quarto) }
+            }
             Self::Script(source) => of("script", source, Flavour::Script),
             Self::Step(_) => Description { noun: "step", ..Description::default() },
         }
@@ -85,6 +97,8 @@ pub enum Flavour {
     Script,
     /// `rmarkdown::render_site`
     Site,
+    /// `quarto render`, which asks for R or a kernel where a page has code.
+    Quarto,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -94,7 +108,7 @@ pub(crate) struct Weaving {
     /// Which of the runtime's weavers does it, and the packages which that needs. The last loads the others.
     pub driver: &'static str,
     pub packages: &'static [&'static str],
-    /// How its source is scanned. A script is all code.
+    /// How its source is scanned. A script is all code, and Quarto hands R a text of its own making.
     pub syntax: Option<(Format, Weaver)>,
     /// The extension of what the weaver writes, where we put that in place ourselves.
     pub woven_extension: Option<&'static str>,
@@ -127,6 +141,7 @@ impl Flavour {
             Self::Render => Weaving { converts_once: true, ..render("rmarkdown", &["knitr", "rmarkdown"]) },
             Self::Book => Weaving { merges_into: Some("_main"), ..render("book", &["knitr", "rmarkdown", "bookdown"]) },
             Self::Site => Weaving { takes_parameters: false, ..render("site", &["knitr", "rmarkdown"]) },
+            Self::Quarto => Weaving { syntax: None, ..render("quarto", &["knitr", "rmarkdown"]) },
             Self::Script => {
                 Weaving { stage: "run", driver: "script", merges_into: Some("_main"), ..Weaving::default() }
             }
@@ -142,7 +157,8 @@ impl Flavour {
     }
 
     pub(crate) fn programs(self) -> &'static [&'static str] {
-        if self.weaving().uses_pandoc { &["Rscript", "pandoc"] } else { &["Rscript"] }
+        // Quarto has a pandoc of its own.
+        if self.weaving().uses_pandoc && self != Self::Quarto { &["Rscript", "pandoc"] } else { &["Rscript"] }
     }
 }
 

@@ -11,23 +11,23 @@ use ignore::gitignore::Gitignore;
 use super::STORE;
 use crate::model::{Diagnostic, Result};
 use crate::source::config::{self, Globs};
-use crate::source::{Format, Workspace};
+use crate::source::{Format, Workspace, quarto};
 
 const LIBRARIES: [&str; 3] = ["renv", "packrat", "node_modules"];
 
 /// Globs in `documents` choose among the files that the walk finds. A plain file name there is taken
-/// as it is, even if the walk would pass it over.
+/// as it is, even if the walk would pass it over. The config of a Quarto project stands for its pages.
 pub fn documents(workspace: &Workspace) -> Result<Vec<PathBuf>> {
     let mut found = Vec::new();
     let mut patterns = Vec::new();
     for entry in workspace.config.documents.iter().flatten() {
         let path = workspace.root.join(entry);
-        if path.is_file() && Format::of(&path).is_some() {
+        if path.is_file() && (Format::of(&path).is_some() || quarto::is_config(&path)) {
             found.push(workspace.relative(&path).components().filter(|part| *part != Component::CurDir).collect());
         } else if path.is_dir() || config::is_glob(entry) {
             patterns.push(if Path::new(entry) == Path::new(".") { "**".to_owned() } else { entry.clone() });
         } else {
-            let problem = if path.exists() { "is neither .Rnw nor .Rmd" } else { "does not exist" };
+            let problem = if path.exists() { "is neither .Rnw nor .Rmd nor .qmd" } else { "does not exist" };
             return Err(Diagnostic::new(format!("the document `{entry}` {problem}"))
                 .note(format!("it is listed under `documents` in {}", config::FILE)));
         }
@@ -78,7 +78,7 @@ impl Walk<'_> {
         }
         for (name, kind) in &entries {
             let is_candidate = if kind.is_dir() { !is_library(name) } else { Format::of(Path::new(name)).is_some() };
-            if !is_candidate || is_private(name) {
+            if (!is_candidate || is_private(name)) && !quarto::is_config(name.as_ref()) {
                 continue;
             }
             let path = relative.join(name);
