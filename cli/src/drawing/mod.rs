@@ -13,7 +13,7 @@ use orchestrate_engine::inspect::why::without_comments_above;
 
 use crate::output::words;
 
-pub const NO_UNITS: &str = "There is no .Rnw or .Rmd here, and no script or step in orchestrate.yaml.";
+pub const NO_UNITS: &str = "There is no .Rnw, .Rmd or .qmd here, and no script or step in orchestrate.yaml.";
 
 /// A user's text, with nothing left in it that a terminal would act on.
 pub fn printable(text: &str) -> String {

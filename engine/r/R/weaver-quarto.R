@@ -4,6 +4,7 @@ run_for_quarto <- function(job) {
   info <- file.path(tempdir(), "quarto-execute-info.json")
   if (privately(file.exists(info))) Sys.setenv(QUARTO_EXECUTE_INFO = info)
   setHook("rmarkdown.onKnit", function(...) hook_into_quarto())
+  setHook("rmarkdown.onKnitCompleted", function(...) if (!the$running) privately(report_outside(outside_chunk())))
   run_guest(job)
 }
 

@@ -215,8 +215,10 @@ impl Schedule<'_> {
 
     /// Without `-k`, the build stops at a failure that no other unit could still mend.
     fn must_stop(&self) -> bool {
+        // That Quarto is missing says nothing of the other units.
+        let lacks_quarto = |failure: &Failure| failure.diagnostic == crate::disk::missing::missing_quarto();
         !self.roster.context().options.keep_going
-            && self.failures().any(|(index, failure)| self.is_final(index, failure))
+            && self.failures().any(|(index, failure)| !lacks_quarto(failure) && self.is_final(index, failure))
     }
 
     fn is_final(&self, index: usize, failure: &Failure) -> bool {

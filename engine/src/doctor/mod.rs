@@ -56,6 +56,7 @@ pub fn examine(workspace: &Workspace, options: Options) -> Result<Vec<Finding>, 
     let mut findings = vec![configuration(&roster)];
     findings.extend(programs::r(&needs, &workspace.root));
     findings.extend([programs::pandoc(&needs), programs::latex(&needs)]);
+    findings.extend([programs::quarto(&needs)].into_iter().chain(programs::jupyter(&needs)));
     findings.extend(programs::of_steps(workspace));
     findings.extend([file_tracer(&roster), store]);
     Ok(findings)

@@ -9,7 +9,7 @@ use super::Health;
 use crate::build::Roster;
 use crate::language::is_base;
 use crate::model::FileName;
-use crate::source::{Stage, expressions};
+use crate::source::{Flavour, Stage, expressions};
 
 /// Who needs something, and how bad it is if that is absent.
 pub(super) struct Need {
@@ -22,6 +22,9 @@ pub(super) struct Needs {
     pub r: Option<Need>,
     pub pandoc: Option<Need>,
     pub latex: Option<Need>,
+    pub quarto: Option<Need>,
+    /// With the folder of its project, which may choose the Python.
+    pub jupyter: Option<(Need, PathBuf)>,
     /// By the folder that R starts in, since a profile there may choose the libraries.
     pub packages: BTreeMap<PathBuf, BTreeMap<String, Need>>,
 }
@@ -33,8 +36,28 @@ impl Needs {
         for unit in &roster.units {
             let (stages, need) = (unit.stages(), |without| Need { unit: unit.name.clone(), without });
             let (Stage::Weave(flavour), Some(source)) = (stages[0], unit.source()) else { continue };
+            let sources = || std::iter::once(source).chain(&unit.scan.includes);
+            if flavour == Flavour::Quarto {
+                needs.quarto.get_or_insert(need(Health::Missing));
+                let texts = Vec::from_iter(sources().map(|name| String::from_utf8_lossy(&read(name)).into_owned()));
+                let has_r = |text: &String| regex_is_match!(r"(?m)^\s*```+ *\{r\b|^engine: *knitr", text);
+                let has_python = |text: &String| regex_is_match!(r"(?m)^\s*```+ *\{python\b", text);
+                // Beside R in one document, Python is reticulate's.
+                let is_project = unit.kind.describe().has_chapters;
+                let is_knitrs = |text| if is_project { has_r(text) } else { texts.iter().any(has_r) };
+                if texts.iter().any(|text| has_python(text) && !is_knitrs(text)) {
+                    needs.jupyter.get_or_insert((need(Health::Missing), disk.path(&unit.folder())));
+                }
+                if texts.iter().any(|text| regex_is_match!(r"(?m)^format: *(?:pdf|beamer)\b|^ +(?:pdf|beamer):", text))
+                {
+                    needs.latex.get_or_insert(need(Health::Missing));
+                }
+                if !texts.iter().any(has_r) {
+                    continue;
+                }
+            }
             needs.r.get_or_insert(need(Health::Missing));
-            if flavour.weaving().uses_pandoc {
+            if flavour.weaving().uses_pandoc && flavour != Flavour::Quarto {
                 needs.pandoc.get_or_insert(need(Health::Missing));
                 let text = String::from_utf8_lossy(&read(source)).into_owned();
                 let mut header = text.lines().skip(1).take_while(|line| line.trim() != "---");
@@ -51,8 +74,7 @@ impl Needs {
             let packages = needs.packages.entry(start.components().collect()).or_default();
             packages.extend(flavour.weaving().packages.iter().map(|name| ((*name).to_owned(), need(Health::Missing))));
             let weaver = flavour.syntax().map(|(_, weaver)| weaver);
-            let sources = std::iter::once(source).chain(&unit.scan.includes);
-            let pieces = sources.flat_map(|name| expressions::of_source(name, &read(name), weaver));
+            let pieces = sources().flat_map(|name| expressions::of_source(name, &read(name), weaver));
             for piece in pieces.filter(|piece| !piece.is_disabled()) {
                 for (name, without) in named_packages(&piece.tokens) {
                     let known = packages.entry(name).or_insert(need(without));

@@ -73,6 +73,33 @@ pub(super) fn pandoc(needs: &Needs) -> Finding {
     found.map_or_else(missing, |text| Finding::new("pandoc", Health::Good, text))
 }
 
+pub(super) fn quarto(needs: &Needs) -> Finding {
+    let advice = missing::missing_quarto().hint;
+    let Some(path) = find_program("quarto") else { return absent("Quarto", needs.quarto.as_ref(), advice) };
+    match output(Command::new(&path).arg("--version")) {
+        Ok(version) => Finding::new("Quarto", Health::Good, format!("{version}, {}", path.display())),
+        Err(problem) => {
+            let health = needs.quarto.as_ref().map_or(Health::Unused, |need| need.without);
+            let text = format!("does not start: {}", problem.lines().next().unwrap_or_default());
+            Finding::new("Quarto", health, text).advise(advice)
+        }
+    }
+}
+
+/// `None` where no page has a use for it.
+pub(super) fn jupyter(needs: &Needs) -> Option<Finding> {
+    let (need, project) = needs.jupyter.as_ref()?;
+    let python = crate::render::quarto::python(project);
+    let code = "import nbclient, nbformat, yaml, jupyter_core; print(jupyter_core.__version__)";
+    let found = python.as_ref().and_then(|path| Some((output(Command::new(path).args(["-c", code])).ok()?, path)));
+    let python = python.as_deref().unwrap_or("python3".as_ref()).display();
+    let advice = format!("install it with `{python} -m pip install jupyter`, or name another Python in QUARTO_PYTHON");
+    Some(match found {
+        Some((version, path)) => Finding::new("Jupyter", Health::Good, format!("{version}, {}", path.display())),
+        None => absent("Jupyter", Some(need), Some(advice)),
+    })
+}
+
 pub(super) fn latex(needs: &Needs) -> Finding {
     let programs = ["pdflatex", "xelatex", "lualatex", "latexmk"];
     let found: Vec<_> = programs.into_iter().filter(|name| find_program(name).is_some()).collect();

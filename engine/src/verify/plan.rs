@@ -35,7 +35,7 @@ impl Plan {
         let wanted = build::select(roster)?;
         if wanted.is_empty() {
             return Err(Diagnostic::new("there is nothing to verify")
-                .note("there is no .Rnw or .Rmd here, and no script or step in orchestrate.yaml"));
+                .note("there is no .Rnw, .Rmd or .qmd here, and no script or step in orchestrate.yaml"));
         }
         // A document that was only ever woven is verified that far.
         for index in 0..roster.units.len() {

@@ -55,6 +55,7 @@ pub(super) fn take_projects(scans: &mut Vec<(Scan, FileName)>, disk: &Disk) -> V
         }
         if is_listed && !quarto::is_config(source.path()) {
             let parts = &mut project.parts;
+            parts.includes.extend(std::iter::once(source).chain(&scan.includes).cloned());
             parts.named.extend_from_slice(&scan.named);
             parts.written.extend_from_slice(&scan.written);
             parts.parameters.extend_from_slice(&scan.parameters);

@@ -39,6 +39,9 @@ pub(super) struct Surroundings<'a> {
     inspected: BTreeSet<FileName>,
     /// Those since rmarkdown last began to knit.
     pub inspected_in_knit: BTreeSet<FileName>,
+    /// Quarto's script reads the header of its copy again in the last stretch, once knitr is done. So such a read
+    /// counts only if another stretch follows.
+    read_last: Vec<FileName>,
     identities: RefCell<HashMap<String, Fingerprint>>,
 }
 
@@ -59,6 +62,7 @@ impl<'a> Surroundings<'a> {
             temporary_length,
             inspected,
             inspected_in_knit,
+            read_last: Vec::new(),
             identities,
         }
     }
@@ -96,15 +100,20 @@ impl<'a> Surroundings<'a> {
     /// Ends the ledger's frame for a stretch between steps, and returns the contents of the data files that were read.
     /// That may lie `in_step`, if one knits a child.
     pub fn end_between(&mut self, scrutiny: &Scrutiny, has_begun: bool, in_step: bool) -> Result<Vec<Fingerprint>> {
+        let held_back = std::mem::take(&mut self.read_last);
+        self.note_inspected(&held_back);
         if has_begun {
             // The weaver reads a source once, so this is a hook or a chunk option.
             let ledger = self.job.ledger.lock();
-            let read: Vec<_> = ledger
+            let mut read: Vec<_> = ledger
                 .files_read_now()
                 .filter(|name| self.locator.is_source(name) || self.locator.is_merged(name))
                 .cloned()
                 .collect();
             drop(ledger);
+            if self.job.hosted.is_some() {
+                self.read_last = read.extract_if(.., |name| self.locator.is_merged(name)).collect();
+            }
             self.note_inspected(&read);
         }
         self.locator();

@@ -67,7 +67,7 @@ fn assigned(text: &str, name: &str) -> Option<String> {
     Some(lazy_regex::regex!(r"\$(\{\w+\}|\w+)").replace_all(value, expand).into_owned())
 }
 
-pub(crate) fn rscript(project: &Path) -> Option<PathBuf> {
+pub(super) fn rscript(project: &Path) -> Option<PathBuf> {
     let chosen = variable("QUARTO_R", project).map(|path| project.join(path)).filter(|path| path.exists());
     let chosen = chosen.map(|path| if path.is_dir() { path.join("Rscript") } else { path.with_file_name("Rscript") });
     let of_home = || variable("R_HOME", project).map(|home| Path::new(&home).join("bin/Rscript"));

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-pub(crate) use environment::Environment;
+pub(crate) use environment::{Environment, python};
 use log::Log;
 pub(crate) use log::without_colours;
 use orchestrate_store::Fingerprint;

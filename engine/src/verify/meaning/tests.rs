@@ -54,6 +54,26 @@ fn a_widgets_id_counts_only_by_what_it_ties_together() {
 }
 
 #[test]
+fn the_random_ids_of_cells_do_not_count() {
+    let is_ignored = |text: &str| {
+        let [old, new] = ["0a1b2c3d", "4e5f6a7b"].map(|id| text.replace("ID", id));
+        rules(0.0).same_file(old.as_bytes(), new.as_bytes())
+    };
+    let ids =
+        ["::: {#ID .cell execution_count=1}", "<div id=\"ID\" class=\"cell\">", " \"id\": \"ID\",\n \"nbformat\": 4"];
+    assert_eq!(ids.map(is_ignored), [true; 3]);
+    assert_eq!(["<div id=\"ID\">", " \"id\": \"ID\",\n", "[1] ID"].map(is_ignored), [false; 3]);
+}
+
+#[test]
+fn the_time_at_which_a_site_was_written_does_not_count() {
+    let feed =
+        |built: u8, published: u8| format!("<lastBuildDate>{built}</lastBuildDate><pubDate>{published}</pubDate>");
+    assert_eq!(rules(0.0).printed(&feed(1, 1), &feed(2, 1)), Likeness::Same);
+    assert_eq!(rules(0.0).printed(&feed(1, 1), &feed(1, 2)), Likeness::Different);
+}
+
+#[test]
 fn xtables_time_stamp_does_not_count() {
     let table =
         |time| format!("% latex table generated in R 4.2.2 by xtable 1.8-4 package\n% Fri Dec  4 {time} 2020\n1");

@@ -12,12 +12,27 @@ pub fn steady(text: &[u8]) -> Cow<'_, [u8]> {
     let stamps = bytes_regex!(
         r"(?-u)(?m)(^%%CreationDate:).*$|(table generated in R [^\n]*\n(?:% |<!-- ))\w{3} \w{3} +\d+ \d\d:\d\d:\d\d \d{4}"
     );
+    // What Quarto tells search engines, feed readers and a listing's script of the time at which a file was written.
+    let times =
+        bytes_regex!(r#"(?-u)(<lastmod>|<lastBuildDate>)[^<\n]*|(data-listing-file-modified-sort=)["']\d+["']"#);
+    // Quarto draws an id for each cell of a notebook that has no label. Nothing refers to it.
+    let cells = bytes_regex!(
+        r#"(?-u)(\{#)[0-9a-f]{8}( \.cell\b)|( id=\\?")[0-9a-f]{8}(?:-[0-9a-f-]{27})?(\\?" class=\\?"cell\b)|(?m:^( +"id": ")[0-9a-f]{8}(?:-[0-9a-f-]{27})?(",?)$)"#
+    );
     // Ids that only tie an element to its script or its use: htmlwidgets draws them at random, and cairo counts them
     // through a process.
     let ids = bytes_regex!(r##"(?-u)(htmlwidget-)[0-9a-f]{20}|((?:id="|#)(?:surface|image))\d+"##);
-    if !stamps.is_match(text) && !ids.is_match(text) {
+    if ![stamps, times, cells, ids].iter().any(|pattern| pattern.is_match(text)) {
         return Cow::Borrowed(text);
     }
+    let text = [stamps, times].iter().fold(text.to_vec(), |text, it| it.replace_all(&text, &b"$1$2"[..]).into_owned());
+    // In any other JSON, such an id may be a result.
+    let is_notebook = memchr::memmem::find(&text, b"\"nbformat\"").is_some();
+    let without_id = |found: &Captures| match found.get(5) {
+        Some(_) if !is_notebook => found[0].to_vec(),
+        _ => found.iter().skip(1).flatten().flat_map(|part| part.as_bytes()).copied().collect(),
+    };
+    let text = cells.replace_all(&text, without_id);
     let mut numbers: HashMap<Vec<u8>, usize> = HashMap::new();
     let renumber = |found: &Captures| {
         let prefix = found.get(1).or(found.get(2)).map_or(&[][..], |prefix| prefix.as_bytes());
@@ -25,7 +40,7 @@ pub fn steady(text: &[u8]) -> Cow<'_, [u8]> {
         let next = numbers.len();
         [prefix, numbers.entry(id.to_vec()).or_insert(next).to_string().as_bytes()].concat()
     };
-    Cow::Owned(ids.replace_all(&stamps.replace_all(text, &b"$1$2"[..]), renumber).into_owned())
+    Cow::Owned(ids.replace_all(&text, renumber).into_owned())
 }
 
 pub fn steady_text(text: &str) -> String {
