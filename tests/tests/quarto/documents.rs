@@ -27,8 +27,10 @@ fn each_edit_runs_only_what_it_reaches() {
 #[test]
 #[ignore = "needs Quarto"]
 fn formats_share_their_results() {
-    let sandbox =
-        workspace(&[("a.qmd", &qmd("r", "format: { gfm: default, docx: default }", &["{slow}", "slow('x', 1)"]))]);
+    let sandbox = workspace(&[(
+        "a.qmd",
+        &qmd("r", "format: { gfm: default, docx: default }", &["{slow}", "x <- slow('x', 1)", "x"]),
+    )]);
     sandbox.try_build(&["--to", "gfm"]).exits(0).ran(["x"]);
     assert!(!sandbox.has("a.docx"));
     sandbox.try_build(&["--to", "all"]).exits(0).ran([]).matches(RENDER, ALL);

@@ -20,6 +20,18 @@ fn a_kernel_starts_only_when_code_or_its_files_change() {
 
 #[test]
 #[ignore = "needs Quarto"]
+fn a_module_counts_although_python_has_read_only_its_compiled_copy() {
+    let sandbox =
+        workspace(&[("a.qmd", &qmd("python", MARKDOWN, &["import own\nown.n + 100"])), ("own.py", "n = 1\n")]);
+    sandbox.env("PYTHONDONTWRITEBYTECODE", "").build();
+    assert!(sandbox.has("__pycache__"));
+    sandbox.edit("a.qmd", "100", "200").build();
+    sandbox.file("own.py", "n = 2\n").build();
+    assert!(sandbox.read("a.md").contains("202"));
+}
+
+#[test]
+#[ignore = "needs Quarto"]
 fn a_pin_on_a_cell_holds_the_page() {
     let sandbox =
         workspace(&[("a.qmd", &qmd("python", MARKDOWN, &[&format!("#| label: read\n{READ}")])), ("n.txt", "4\n")]);

@@ -38,7 +38,7 @@ fn a_frozen_result_is_never_used_and_is_written_as_quarto_would() {
         ("n.txt", "1\n"),
     ]);
     assert!(sandbox.program("quarto").args(["render", "--quiet"]).status().unwrap().success());
-    sandbox.file("_freeze/gone/execute-results/md.json", "{}");
+    sandbox.remove("a.md").remove("a_files").file("_freeze/gone/execute-results/md.json", "{}");
     sandbox.file("n.txt", "2\n").build().matches(RENDER, ALL);
     sandbox.edit("a.qmd", "Words", "Prose").build().started_r(0).matches(RENDER, ALL);
     assert!(sandbox.build().events("started").is_empty());
@@ -78,6 +78,8 @@ fn profiles_variables_and_scripts_are_the_projects_own() {
     sandbox.build().ran(["pre", "a"]);
     sandbox.edit("a.qmd", "Words", "More words").build().started_r(0).matches(RENDER, ALL);
     sandbox.file("_environment", "ARM=right\n").env("QUARTO_PROFILE", "brief").build().ran(["a"]).matches(RENDER, ALL);
+    sandbox.config("rules: { pre.R: { always: true } }").build().ran(["pre"]);
+    sandbox.build().ran(["pre"]).started_r(1);
 }
 
 #[test]

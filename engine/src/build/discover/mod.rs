@@ -27,7 +27,8 @@ fn unit(name: String, kind: Kind, scan: Scan, context: &Context) -> Unit {
         let mut sources = kind.describe().source.into_iter().chain(&scan.includes);
         rule.part_of(&name).is_some()
             || sources.any(|source| rule.part_of(&source.to_string()).is_some())
-            || (kind.describe().has_chapters && lazy_regex::regex_is_match!(r"(?i)\.[rq]md", &rule.selector))
+            || (kind.describe().has_chapters && rule.selector.to_lowercase().contains(".rmd"))
+            || (matches!(kind, Kind::Project(_)) && quarto::may_name_a_part(rule))
     };
     let rules = context.workspace().config.rules.iter().filter(may_apply).cloned().collect();
     let pins = context.pins.iter().filter(|pin| pin.unit == name).cloned().collect();

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use lazy_regex::regex;
 
 use crate::disk::Disk;
-use crate::model::{FileName, normalise};
+use crate::model::{FileName, Rule, normalise};
 use crate::source::quarto::{self, RenderList};
 use crate::source::{Format, Scan, Unit};
 
@@ -64,6 +64,11 @@ pub(super) fn take_projects(scans: &mut Vec<(Scan, FileName)>, disk: &Disk) -> V
         !is_quartos && !is_listed
     });
     projects.into_values().filter(|project| !project.pages.is_empty()).collect()
+}
+
+/// Whether the rule may be about a page, or about a script that runs before or after the pages.
+pub(super) fn may_name_a_part(rule: &Rule) -> bool {
+    regex!(r"(?i)\.(?:qmd|ipynb|r|py)(?::|$)").is_match(&rule.selector)
 }
 
 /// The documents and folders that a step or a script gives to Quarto.

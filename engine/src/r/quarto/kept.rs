@@ -6,8 +6,9 @@ use orchestrate_store::{Digest, Edge, Fingerprint, Graph, Node};
 use serde::{Deserialize, Serialize};
 
 use crate::disk::Visited;
-use crate::model::file::TEMPORARY;
-use crate::model::{Detail, FileName, Origin, Read, Reason, Result, Reuse, Subject, Tally, Trace, kind, policy, trace};
+use crate::model::{
+    Detail, FileName, Origin, Read, Reason, Result, Reuse, Rule, Subject, TEMPORARY, Tally, Trace, kind, policy, trace,
+};
 use crate::r::weave::{INFO, Job, Splicing, Woven};
 use crate::render::quarto::Environment;
 use crate::reuse::Lessons;
@@ -29,6 +30,9 @@ pub(super) struct Kept {
     pub page: Page,
 }
 
+/// The fields of a [`Node`].
+type StoredNode = (String, String, Option<u32>, Option<Fingerprint>, Detail);
+
 /// It is stored as an array of its fields, in place of its trace's console.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Page {
@@ -47,7 +51,7 @@ pub(super) struct Page {
     pub variables: BTreeMap<String, Fingerprint>,
     /// The pins that it was made under.
     pins: Vec<Fingerprint>,
-    nodes: Vec<(String, String, Option<u32>, Option<Fingerprint>, Detail)>,
+    nodes: Vec<StoredNode>,
     edges: Vec<(u32, u32, String)>,
 }
 
@@ -95,6 +99,12 @@ impl Page {
 }
 
 impl Question<'_> {
+    /// Whether the rule is about the page, a part of it, or the whole unit.
+    pub fn is_named_by(&self, rule: &Rule, job: &Job) -> bool {
+        let mut files = [&self.source].into_iter().chain(&self.parts);
+        rule.part_of(job.unit).is_some() || files.any(|name| rule.part_of(&name.to_string()).is_some())
+    }
+
     /// The earlier results, from the one that the last build used.
     pub fn earlier(&self, job: &Job) -> Result<Vec<Kept>> {
         let (store, mut found) = (&job.disk.store, Vec::new());
@@ -138,7 +148,7 @@ impl Question<'_> {
         Ok(reasons)
     }
 
-    /// Stores what a visit has come to. `more` are the reads that are no file's.
+    /// Stores what a visit has come to. `more` is what else it depends on.
     pub fn keep(&self, job: &Job, visited: Visited, more: &[Subject], mut kept: Kept) -> Result<Kept> {
         let Visited { files, by_author, is_doubted } = visited;
         let info = FileName(TEMPORARY.into()).join(INFO);
@@ -147,6 +157,7 @@ impl Question<'_> {
             _ => !matches!(read.subject, Subject::Environment(_)),
         };
         let (mut reads, others): (Vec<_>, Vec<_>) = files.reads.into_iter().partition(is_lasting);
+        let traced = reads.len();
         let variables = others.into_iter().map(|read| read.subject).filter(|it| matches!(it, Subject::Environment(_)));
         let packages = files.packages.into_iter().map(Subject::Package);
         for subject in
@@ -154,7 +165,7 @@ impl Question<'_> {
         {
             reads.push(Read { fingerprint: self.fingerprint(job, &subject, &kept.page.libraries)?, subject });
         }
-        job.ledger.lock().note_inputs(reads.iter().filter(|read| read.subject.file().is_none()));
+        job.ledger.lock().note_inputs(&reads[traced..]);
         (kept.page.by_author, kept.page.pins) = (by_author, kept.page.pins(job));
         let digest = Digest::new("page").part(self.key).text(&kept.page.text).parts(kept.page.pins.iter().copied());
         kept.trace = Trace {

@@ -1,5 +1,6 @@
 //! Answers Quarto's calls for R: to knit a page, to do some small thing for one, or to run a script of the project's.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
@@ -8,13 +9,13 @@ use serde_json::{Value, json};
 
 use super::kept::{Kept, Page, Question};
 use super::{Render, read_json, text, write};
-use crate::model::{FileName, Halt, Reason, Result, Reuse, Subject, Trace};
+use crate::model::{FileName, Halt, Reason, Result, Reuse, Subject, Trace, normalise};
 use crate::r::interpreter::Manner;
 use crate::r::weave::{self, Hosted, Job};
 use crate::render::quarto::{Answer, Call};
 use crate::source::document::prose::{self, Position};
 use crate::source::unit::Invocation;
-use crate::source::{Flavour, Format, Weaver};
+use crate::source::{Document, Flavour, Format, Weaver};
 
 /// What a request says of this run, and of the project around the page. Quarto's script for R has no use for these, and
 /// the author's code gets them only through a file, whose reading is traced.
@@ -122,16 +123,6 @@ fn run(
         environment: call.environment.variables.clone().into_iter().collect(),
         input: (!is_script).then(|| call.input.clone()),
     };
-    let is_other =
-        |name: &&FileName| name.has_extension(&["qmd", "rmd"]) && job.disk.path(name) != job.disk.path(source);
-    let mut others: std::collections::BTreeSet<_> = job.ledger.lock().files_read().filter(is_other).cloned().collect();
-    crate::source::Document::parse(errand.text.as_bytes(), Format::Rmd).iter().flat_map(|it| it.includes()).for_each(
-        |child| {
-            others.remove(
-                &job.disk.name(&crate::model::normalise(&job.disk.path(source).with_file_name("").join(child))),
-            );
-        },
-    );
     let hosted = Hosted {
         name: format!("{}\0{}", job.unit, question.key),
         manner,
@@ -140,7 +131,7 @@ fn run(
         driver: driver.map(Into::into),
         text: errand.text,
         parts: &question.parts,
-        others,
+        others: other_documents(job, source, errand.text),
         page: (*source != job.source).then(|| Fingerprint::of(source.to_string())),
         earlier_formats: errand.earlier_formats,
     };
@@ -171,6 +162,15 @@ fn run(
     let mut page = Page::of(woven, job);
     page.text = errand.text.to_owned();
     Ok(Kept { trace, page })
+}
+
+/// The documents that Quarto or earlier pages have read, apart from the children of this one.
+fn other_documents(job: &Job, source: &FileName, text: &str) -> BTreeSet<FileName> {
+    let children = Document::parse(text.as_bytes(), Format::Rmd).map(|it| it.includes()).unwrap_or_default();
+    let folder = job.disk.path(&source.parent().unwrap_or_default());
+    let children = Vec::from_iter(children.iter().map(|child| job.disk.name(&normalise(&folder.join(child)))));
+    let is_other = |name: &&FileName| name.has_extension(&["qmd", "rmd"]) && !children.contains(name);
+    job.ledger.lock().files_read().filter(is_other).cloned().collect()
 }
 
 /// The answer that R would give for `text`, if that is certain.

@@ -9,6 +9,7 @@ mod python;
 mod sum;
 
 use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
 
 use orchestrate_store::{Digest, Fingerprint};
 use serde_json::Value;
@@ -24,7 +25,7 @@ use crate::source::quarto;
 struct Render<'a> {
     job: &'a Job<'a>,
     order: Order<'a>,
-    /// Stands for Quarto, and for what the author has asked of the unit's code.
+    /// Stands for Quarto, and for the files that are not tracked.
     terms: Fingerprint,
     /// How often the code of each page has been asked for.
     formats: HashMap<FileName, usize>,
@@ -37,8 +38,7 @@ pub(crate) fn render(job: &Job, tally: &mut Tally) -> Result<(Woven, BTreeMap<Fi
     let Job { disk, caller, ledger, unit, parameters, .. } = *job;
     let order = Order { disk, caller, ledger, unit, source: &job.source, formats: &job.invocation.formats, parameters };
     let mut quarto = Quarto::start(order)?;
-    let rules = job.rules.iter().map(|rule| format!("{} {} {:?}", rule.selector, rule.policy.extra, rule.policy));
-    let terms = Digest::new("terms").part(quarto.identity).texts(rules).texts(&disk.workspace.config.ignore).finish();
+    let terms = Digest::new("terms").part(quarto.identity).texts(&disk.workspace.config.ignore).finish();
     let mut render = Render { job, order, terms, formats: HashMap::new(), tally, sum: Sum::default() };
     let mut cause = None;
     while let Some(call) = quarto.next_call()? {
@@ -80,7 +80,7 @@ impl Render<'_> {
 
     /// What the store is asked for a call about the file at `path`. `task` tells its calls apart, and `request` has all
     /// else that the answer depends on, but for the text.
-    fn question<'c>(&self, call: &'c Call, path: &std::path::Path, task: &[&str], request: &Value) -> Question<'c> {
+    fn question<'c>(&self, call: &'c Call, path: &Path, task: &[&str], request: &Value) -> Question<'c> {
         let disk = self.job.disk;
         let source = disk.name(&normalise(&call.folder.join(path)));
         let request = request.to_string().replace(&*disk.root().to_string_lossy(), "");
@@ -89,11 +89,17 @@ impl Render<'_> {
         let request = declared.iter().fold(digest, |digest, (name, value)| digest.text(name).part(*value)).finish();
         let key = Digest::new("quarto").text(source.to_string()).texts(task).finish();
         let parts = quarto::parts(&disk.path(&source), &self.order.top()).iter().map(|it| disk.name(it)).collect();
-        Question { key, source, parts, request, environment: &call.environment }
+        let mut question = Question { key, source, parts, request, environment: &call.environment };
+        // Only R can tell which children it will knit, and it loses little by a start.
+        let is_for_r = matches!(call.purpose, Purpose::Knitr | Purpose::RScript);
+        let rules = self.job.rules.iter().filter(|rule| is_for_r || question.is_named_by(rule, self.job));
+        let rules = Vec::from_iter(rules.map(|it| format!("{} {} {:?}", it.selector, it.policy.extra, it.policy)));
+        question.request = Digest::new("rules").part(request).texts(rules).finish();
+        question
     }
 
     /// How many formats of a page have come before this one.
-    fn count_format(&mut self, source: &std::path::Path) -> usize {
+    fn count_format(&mut self, source: &Path) -> usize {
         let count = self.formats.entry(FileName(source.to_owned())).or_default();
         std::mem::replace(count, *count + 1)
     }
@@ -109,12 +115,12 @@ impl Render<'_> {
     }
 }
 
-fn read_json(path: &std::path::Path) -> Result<Value> {
+fn read_json(path: &Path) -> Result<Value> {
     let bytes = std::fs::read(path).map_err(|error| Diagnostic::io("read", path, &error))?;
     serde_json::from_slice(&bytes).map_err(|error| unknown_request(&error.to_string()))
 }
 
-fn write(path: &std::path::Path, text: &str) -> Result<()> {
+fn write(path: &Path, text: &str) -> Result<()> {
     std::fs::write(path, text).map_err(|error| Diagnostic::io("write", path, &error))
 }
 

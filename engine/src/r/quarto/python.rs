@@ -12,7 +12,7 @@ use super::cells::{self, Cell};
 use super::kept::{Kept, Page, Question};
 use super::{Render, notebook, read_json, text, write};
 use crate::disk::{Access, Visited, env_vars, process, programs, temporary_folder};
-use crate::model::{Event, Halt, Policy, Reach, Reason, Result, Sight, Subject, Tally, Trace, policy};
+use crate::model::{Event, FileName, Halt, Policy, Reach, Reason, Result, Reuse, Sight, Subject, Tally, Trace, policy};
 use crate::r::weave::{INFO, Job};
 use crate::render::quarto::{Call, without_colours};
 use crate::source::quarto::text_of;
@@ -74,8 +74,8 @@ fn answer(render: &mut Render, call: &Call, question: &Question, errand: &Errand
     earlier.sort_by_key(|kept| !is_pinned(job, kept));
     for mut kept in earlier {
         let mut objections = question.objections(job, &kept)?;
-        // The pins of the cells decide only here.
-        objections.retain(|reason| *reason != Reason::Unrestorable || kept.trace.reuse == crate::model::Reuse::Never);
+        // That its cells have been pinned since, or unpinned, changes nothing in it.
+        objections.retain(|reason| *reason != Reason::Unrestorable || kept.trace.reuse == Reuse::Never);
         let Some(answer) = errand.answer_from(&kept.page) else {
             cause.get_or_insert(Reason::New);
             continue;
@@ -165,7 +165,7 @@ fn run(
     Ok(Ok((ended.output, job.ledger.lock().end_visit()?)))
 }
 
-/// The variables that the code seems to ask for, and the workspace's place if that shows in what it made.
+/// The variables that the code seems to ask for, its modules, and the workspace's place if that shows in what it made.
 fn unseen_reads(job: &Job, errand: &Errand, page: &Page, visited: &Visited) -> Vec<Subject> {
     let inline = errand.notebook.iter().flat_map(|(_, given)| notebook::cells(given));
     let inline = inline.map(|cell| notebook::joined(&cell["source"])).filter(|text| text.contains("`{"));
@@ -173,20 +173,24 @@ fn unseen_reads(job: &Job, errand: &Errand, page: &Page, visited: &Visited) -> V
     let names = env_vars::asked_by_programs(texts, false).into_iter().chain(["QUARTO_PROFILE".to_owned()]);
     let root = job.disk.root().as_os_str().as_encoded_bytes();
     let shows_root = |bytes: &[u8]| memchr::memmem::find(bytes, root).is_some();
-    let is_small =
-        |name: &crate::model::FileName| job.disk.path(name).metadata().is_ok_and(|found| found.len() < 1 << 24);
+    let is_small = |name: &FileName| job.disk.path(name).metadata().is_ok_and(|found| found.len() < 1 << 24);
     let mut written = visited.files.effects.iter().filter(|effect| is_small(&effect.name));
     let is_placed = shows_root(page.answer.as_bytes())
         || written.any(|effect| std::fs::read(job.disk.path(&effect.name)).is_ok_and(|bytes| shows_root(&bytes)));
     let sight = job.ledger.lock().portable.then_some(Subject::Tracer(Sight::Portable));
-    names.map(Subject::Environment).chain(is_placed.then_some(Subject::Root)).chain(sight).collect()
+    // Of a module that it has compiled before, Python reads only that copy, which is not tracked.
+    let modules = visited.files.reads.iter().filter_map(|read| match &read.subject {
+        Subject::Presence(name) | Subject::Size(name) if name.has_extension(&["py"]) && !name.is_temporary() => {
+            (read.fingerprint != Fingerprint::ABSENT).then(|| Subject::File(name.clone()))
+        }
+        _ => None,
+    });
+    names.map(Subject::Environment).chain(modules).chain(is_placed.then_some(Subject::Root)).chain(sight).collect()
 }
 
 /// A rule about any part of the page holds for all of it.
 fn expiry(job: &Job, question: &Question) -> Option<f64> {
-    let names = [&question.source].into_iter().chain(&question.parts).map(ToString::to_string);
-    let (names, mut policy) = (Vec::from_iter(names.chain([job.unit.to_owned()])), Policy::default());
-    let rules = job.rules.iter().filter(|rule| names.iter().any(|name| rule.part_of(name).is_some()));
+    let (rules, mut policy) = (job.rules.iter().filter(|rule| question.is_named_by(rule, job)), Policy::default());
     rules.for_each(|rule| policy.add(&rule.policy));
     if policy.never { Some(0.0) } else { policy.expiry(policy::now()) }
 }

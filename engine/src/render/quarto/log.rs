@@ -86,6 +86,9 @@ impl Log {
         });
         let mut files = [vec![page.clone()], quarto::parts(&page, &order.top())].concat();
         files.extend(quarto::config_in(&order.top()));
+        // An error of syntax in a header comes with its line alone.
+        let named =
+            named.or_else(|| line.filter(|_| !order.is_project() || name != *order.source).map(|_| page.clone()));
         match named.zip(line).or_else(|| place_of_mention(&reasons, &files)) {
             Some((path, line)) => {
                 let code = text_of(&path).lines().nth(line.saturating_sub(1)).unwrap_or_default().to_owned();

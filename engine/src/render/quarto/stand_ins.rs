@@ -51,6 +51,8 @@ case $1 in
     printf 'executable: "%s"\n' "$0"
     exit ;;
   */jupyter/jupyter.py) [ $# = 1 ] && relay kernel "$@" ;;
+  # Python would list the author's folder, in search of this module.
+  -m) [ "$2 $3" = "jupyter --paths" ] && cd "$here" ;;
   *.py) relay python-script "$@" ;;
 esac
 exec "$real" "$@"
