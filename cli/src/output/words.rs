@@ -56,7 +56,7 @@ pub fn summary(summary: &Summary) -> String {
             format!("Failed {} of {}{skipped} in {time}: {work}", summary.failed, count(summary.units, "unit"))
         }
         Summary { units: 0, .. } => {
-            "Nothing to build: there is no .Rnw or .Rmd here, and no script or step in orchestrate.yaml".into()
+            "Nothing to build: there is no .Rnw, .Rmd or .qmd here, and no script or step in orchestrate.yaml".into()
         }
         Summary { built: 0, .. } => format!("Up to date, {} in {time}: {work}", count(summary.units, "unit")),
         _ => format!("Built {} of {} in {time}: {work}", summary.built, count(summary.units, "unit")),

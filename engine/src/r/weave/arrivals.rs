@@ -42,7 +42,7 @@ impl Arrivals {
     }
 
     fn earlier(&self, job: &Job) -> Option<&Demand> {
-        self.earlier.get_or_init(|| job.disk.store.note(DEMAND, job.unit).ok().flatten()).as_ref()
+        self.earlier.get_or_init(|| job.disk.store.note(DEMAND, job.name()).ok().flatten()).as_ref()
     }
 
     pub fn wanted(&self, job: &Job, locator: &Locator) -> Option<&BTreeSet<String>> {
@@ -80,7 +80,7 @@ impl Arrivals {
             let mut demand = std::mem::take(&mut self.demand);
             self.earlier(job).iter().filter(|_| has_gaps).for_each(|earlier| demand.keep(earlier));
             demand.conclude(&locator.expressions(), self.earlier(job), missed);
-            job.disk.store.put_note(DEMAND, job.unit, &demand)?;
+            job.disk.store.put_note(DEMAND, job.name(), &demand)?;
         }
         Ok(())
     }

@@ -67,7 +67,8 @@ pub(super) fn launch(job: &Job, surroundings: &Surroundings, guest: Option<&Gues
     course.mirror.session = Digest::new("profile").parts(profiles.last().map(|read| read.fingerprint)).finish();
     let start_in = found.map_or(&course.folder, |level| &folders[level]);
     let environment = guest.map(|guest| guest.environment.as_slice());
-    Ok((Interpreter::launch(disk, job.caller, job.ledger, start_in, needs_room, environment)?, course))
+    let manner = job.hosted.map(|hosted| &hosted.manner);
+    Ok((Interpreter::launch(disk, job.caller, job.ledger, start_in, needs_room, environment, manner)?, course))
 }
 
 /// In a recipe: some code has looked into a template's environment after the template was rendered.

@@ -21,7 +21,7 @@ pub struct Workspace {
 }
 
 impl Workspace {
-    /// The nearest folder at or above `start` that has a config or a store; else `start` itself.
+    /// The nearest folder at or above `start` that has a config or a store; else a Quarto project's; else `start`.
     pub fn find(start: &Path) -> Result<Self> {
         let start = canonical_folder(start)?;
         let root = Self::root_of(&start);
@@ -31,7 +31,8 @@ impl Workspace {
     /// The root that [`Workspace::find`] takes for this canonical folder, also if the config there is wrong.
     pub fn root_of(start: &Path) -> &Path {
         let is_root = |folder: &&Path| folder.join(config::FILE).exists() || folder.join(STORE).is_dir();
-        start.ancestors().find(is_root).unwrap_or(start)
+        let project = || start.ancestors().find(|folder| super::quarto::config_in(folder).is_some());
+        start.ancestors().find(is_root).or_else(project).unwrap_or(start)
     }
 
     /// The workspace at exactly `root`.

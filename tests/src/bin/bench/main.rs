@@ -3,6 +3,7 @@
 
 mod finished;
 mod folder;
+mod quarto;
 mod workloads;
 
 /// What we take and what another tool does.

@@ -5,11 +5,12 @@ use crate::{Row, finished};
 
 type Workload = fn() -> Vec<Row>;
 
-pub const ALL: [(&str, Workload); 13] = [
+pub const ALL: [(&str, Workload); 14] = [
     ("paper", finished::paper),
     ("report", finished::report),
     ("page", finished::page),
     ("book", finished::book),
+    ("quarto", crate::quarto::page),
     ("packages", packages),
     ("study", study),
     ("sweave", sweave),
