@@ -47,18 +47,6 @@ observe_map <- function(fun, generations = 2L) {
   if (is_map && is_authors_frame(caller)) stand_in_for(fun, caller) else fun
 }
 
-# purrr's maps look their compiled routine up once all else is ready.
-meet_purrr <- function(namespace) {
-  for (name in c("map_impl", "map2_impl", "pmap_impl")) {
-    lay_wire(namespace, name, function(wire) {
-      if (!is.null(the$all_observers$map)) {
-        tighten(wire)
-        take_purrr_map(namespace)
-      }
-    })
-  }
-}
-
 take_purrr_map <- function(namespace) {
   frames <- sys.frames()
   parents <- sys.parents()

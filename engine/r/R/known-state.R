@@ -27,6 +27,18 @@ meet_grid <- function(namespace) {
 
 meet_parallel <- function(namespace) lay_wire(namespace, "C_mc_fork", on_forking)
 
+# purrr's maps look their compiled routine up once all else is ready.
+meet_purrr <- function(namespace) {
+  for (name in c("map_impl", "map2_impl", "pmap_impl")) {
+    lay_wire(namespace, name, function(wire) {
+      if (!is.null(the$all_observers$map)) {
+        tighten(wire)
+        take_purrr_map(namespace)
+      }
+    })
+  }
+}
+
 meet_tinytex <- function(namespace) if (!the$job$portable) intercept_commands(typeset)
 
 # Every `+` sets the last plot, and few expressions read it, so it is not worth saving.
