@@ -4,7 +4,7 @@
 
 use fastrand::Rng;
 
-use crate::{Flavour, Paper, Sandbox};
+use crate::{Flavour, Paper, Sandbox, Saving};
 
 const PRELUDE: &str = "set.seed(1)
 a <- 1; b <- 2; c2 <- 3; d <- data.frame(x = c(1, 2, 4), y = c(2, 3, 9))
@@ -126,6 +126,7 @@ struct Chunk {
 pub struct Story {
     random: Rng,
     flavour: Flavour,
+    saving: Saving,
     chunks: Vec<Chunk>,
     earlier: Vec<Vec<Chunk>>,
 }
@@ -149,11 +150,12 @@ impl Statement {
 }
 
 impl Story {
-    /// The seed decides the flavour too. Half are Sweave, which is quickest.
+    /// The seed decides the flavour too, and how the file is saved. Half are Sweave, which is quickest.
     pub fn new(seed: u64) -> Self {
         use Flavour::*;
         let flavour = [Sweave, Knitr, Sweave, KnitrLatex, Sweave, Knitr, Sweave, Render][seed as usize % 8];
-        let mut story = Self { random: Rng::with_seed(seed), flavour, chunks: Vec::new(), earlier: Vec::new() };
+        let saving = Saving::ALL[(seed / 2 + seed / 8) as usize % Saving::ALL.len()];
+        let mut story = Self { random: Rng::with_seed(seed), flavour, saving, chunks: Vec::new(), earlier: Vec::new() };
         story.chunks = (0..5).map(|_| story.new_chunk()).collect();
         story
     }
@@ -187,8 +189,13 @@ impl Story {
 
     pub fn sandbox(&self) -> Sandbox {
         let sandbox = Sandbox::with(&self.paper());
+        self.save(&sandbox);
         sandbox.file("data.csv", "x\n1\n").file("in/first.txt", "").file("code.R", "f <- function(v) v - 1\n");
         sandbox
+    }
+
+    fn save<'s>(&self, sandbox: &'s Sandbox) -> &'s Sandbox {
+        sandbox.file(self.flavour.source(), self.saving.of(&self.paper().text()))
     }
 
     /// Makes one change, by a single write or removal, and says what it was.
@@ -202,7 +209,7 @@ impl Story {
             3 if sandbox.has("note.txt") => (sandbox.remove("note.txt"), "an output deleted"),
             _ => {
                 let what = self.edit_document();
-                (sandbox.file(self.flavour.source(), self.paper().text()), what)
+                (self.save(sandbox), what)
             }
         };
         what

@@ -15,7 +15,7 @@ mod run;
 mod sandbox;
 
 pub use generator::Story;
-pub use paper::{Flavour, Paper, SLOW};
+pub use paper::{Flavour, Paper, SLOW, Saving};
 pub use patience::eventually;
 pub use run::Run;
 pub use sandbox::{Sandbox, binary, repository};

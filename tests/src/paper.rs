@@ -94,3 +94,24 @@ impl Paper {
         }
     }
 }
+
+/// How an editor leaves the ends of lines.
+#[derive(Clone, Copy, Debug)]
+pub struct Saving {
+    pub as_on_windows: bool,
+    pub ends_last_line: bool,
+}
+
+impl Saving {
+    pub const ALL: [Self; 4] = [
+        Self { as_on_windows: false, ends_last_line: true },
+        Self { as_on_windows: true, ends_last_line: true },
+        Self { as_on_windows: false, ends_last_line: false },
+        Self { as_on_windows: true, ends_last_line: false },
+    ];
+
+    pub fn of(self, text: &str) -> String {
+        let text = if self.ends_last_line { text } else { text.trim_end_matches('\n') };
+        text.replace('\n', if self.as_on_windows { "\r\n" } else { "\n" })
+    }
+}

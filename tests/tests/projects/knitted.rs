@@ -1,6 +1,6 @@
 //! An edit of prose needs only the conversion, in formats whose conversion takes R.
 
-use orchestrate_tests::Run;
+use orchestrate_tests::{Run, Saving};
 
 use crate::{project, r, rmd};
 
@@ -25,6 +25,16 @@ fn the_knitted_text_and_its_metadata_are_kept() {
     let line = sandbox.read("doc.Rmd").lines().position(|line| line == "x + 2").unwrap() + 1;
     assert!(run.fields("ran", "line").contains(&line.to_string()), "{}", run.stdout);
     sandbox.run(&["verify"]).exits(0);
+}
+
+#[test]
+fn it_makes_no_difference_how_the_file_was_saved() {
+    let text = rmd("output: { bookdown::html_document2: { theme: null } }", &["1 + 1"]);
+    for (saving, mark) in Saving::ALL[1..].iter().zip(["", "", "\u{FEFF}"]) {
+        let sandbox = project("", &[("doc.Rmd", &(mark.to_owned() + &saving.of(&text)))]);
+        sandbox.build();
+        knits_nothing(sandbox.edit("doc.Rmd", "Words.", "More words.").build().matches(&r(RENDER), ""));
+    }
 }
 
 #[test]

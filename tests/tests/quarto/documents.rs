@@ -1,5 +1,7 @@
 //! Single documents with the knitr engine.
 
+use orchestrate_tests::Saving;
+
 use crate::{ALL, MARKDOWN, qmd, workspace};
 
 const RENDER: &str = "quarto render a.qmd --quiet";
@@ -22,6 +24,17 @@ fn each_edit_runs_only_what_it_reaches() {
     sandbox.edit("a.qmd", "Values", "Numbers").edit("a.qmd", "title: T", "title: U").build().ran([]);
     sandbox.file("n.txt", "3\n").build().ran(["v", "n", "plot"]).matches(RENDER, ALL);
     sandbox.try_build(&["-P", "count=4"]).exits(0).matches(&format!("{RENDER} -P count:4"), ALL);
+}
+
+#[test]
+#[ignore = "needs Quarto"]
+fn prose_needs_no_r_however_the_file_was_saved() {
+    for saving in &Saving::ALL[1..] {
+        let sandbox = workspace(&[("a.qmd", &saving.of(&qmd("r", MARKDOWN, &["1 + 1"])))]);
+        sandbox.build();
+        sandbox.edit("a.qmd", "Words", "More words").run(&["status"]).prints("its prose changed");
+        sandbox.build().started_r(0).matches(RENDER, ALL);
+    }
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use orchestrate_tests::{Flavour, Paper, Sandbox};
+use orchestrate_tests::{Flavour, Paper, Sandbox, Saving};
 
 use crate::watcher::{Watcher, eventually};
 
@@ -61,12 +61,13 @@ fn an_edit_of_code_is_woven_by_a_process_that_was_there_before() {
 
 #[test]
 fn new_chunks_options_and_prose_find_a_process_too() {
-    for flavour in [Flavour::Knitr, Flavour::KnitrLatex, Flavour::Render] {
+    for (flavour, saving) in [Flavour::Knitr, Flavour::KnitrLatex, Flavour::Render].into_iter().zip(Saving::ALL) {
         let setup =
             "library(splines)\nknitr::opts_chunk$set(comment = '%%')\nknitr::read_chunk(lines = c('## ---- far', '7'))";
         let paper =
             Paper::new(flavour).prose("Opening {{1}}.").chunk(setup).prose("Middle.").chunk("x <- slow('x', 1)");
         let sandbox = Sandbox::with(&paper.figure("plot(x)").chunk_with("far", "").chunk("x + 100").prose("Closing."));
+        sandbox.file(flavour.source(), saving.of(&sandbox.read(flavour.source())));
         let mut watcher = Watcher::ready(&sandbox, if flavour == Flavour::Render { &[] } else { &["--weave-only"] });
         let (inline, chunk) = match flavour.is_latex() {
             true => ("\\Sexpr{CODE}", "<<NAME, echo=FALSE>>=\nplot(2); CODE\n@"),

@@ -178,7 +178,7 @@ fn with_prose(page: &Page, text: &str) -> Option<String> {
     if page.text == text {
         return Some(page.answer.clone());
     }
-    let has_mark = |text: &str| MARKS.iter().any(|mark| prose::mentions(format!("{text}\n").as_bytes(), mark));
+    let has_mark = |text: &str| MARKS.iter().any(|mark| prose::mentions(text.as_bytes(), mark));
     (page.takes_prose && !has_mark(&page.text) && !has_mark(text)).then_some(())?;
     let mut answer: Value = serde_json::from_str(&page.answer).ok()?;
     // Each passes through R as lines, of which the last has no end.

@@ -70,11 +70,13 @@ pub struct Layout<'a> {
 }
 
 impl<'a> Layout<'a> {
-    /// `text` ends each of its lines with a line feed.
+    /// The layout is doubtful unless `text` ends each of its lines with a line feed.
     pub fn scan(text: &'a str, syntax: Syntax) -> Self {
-        let starts = [0].into_iter().chain(memchr::memchr_iter(b'\n', text.as_bytes()).map(|at| at + 1)).collect();
+        let is_doubtful = !text.is_empty() && !text.ends_with('\n');
+        let ends = memchr::memchr_iter(b'\n', text.as_bytes()).map(|at| at + 1);
+        let starts = [0].into_iter().chain(ends).chain(is_doubtful.then_some(text.len())).collect();
         let lines = text.split_terminator('\n').collect();
-        let mut layout = Self { text, lines, starts, blocks: Vec::new(), inline: Vec::new(), is_doubtful: false };
+        let mut layout = Self { text, lines, starts, blocks: Vec::new(), inline: Vec::new(), is_doubtful };
         let (mut prose, mut index) = (0, 0);
         while let Some(line) = layout.lines.get(index) {
             let Some(header) = syntax.header(line) else {

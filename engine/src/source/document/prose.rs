@@ -64,26 +64,35 @@ pub fn splice(
     Some(spliced)
 }
 
-fn pieces(source: &[u8], syntax: Syntax) -> Option<Pieces<'_>> {
-    active::split(std::str::from_utf8(source).ok().filter(|text| text.len() <= MAX_BYTES)?, syntax, Position::Main)
+/// The lines that knitr sees, however the file was saved.
+fn lines(source: &[u8]) -> Option<String> {
+    Charset::Utf8.decode(Some(source).filter(|source| source.len() <= MAX_BYTES)?)
+}
+
+/// Whether knitr goes over two texts by its usual rules, and they `agree`.
+fn compare(old: &[u8], new: &[u8], syntax: Syntax, agree: impl Fn(Pieces, Pieces) -> bool) -> bool {
+    let texts = [old, new].map(lines);
+    let [before, after] = texts.each_ref().map(|text| active::split(text.as_ref()?, syntax, Position::Main));
+    old.starts_with(BOM) == new.starts_with(BOM) && before.zip(after).is_some_and(|(old, new)| agree(old, new))
 }
 
 /// Whether two texts of an R Markdown document differ only in their prose.
 pub(crate) fn has_same_code(old: &[u8], new: &[u8]) -> bool {
-    let [old, new] = [old, new].map(|text| pieces(text, Syntax::Markdown));
-    old.zip(new).is_some_and(|(old, new)| old.active == new.active)
+    compare(old, new, Syntax::Markdown, |old, new| old.active == new.active)
 }
 
 /// Whether `word` may stand in the prose of an R Markdown document.
 pub(crate) fn mentions(text: &[u8], word: &str) -> bool {
-    memmem::find(text, word.as_bytes()).is_some()
-        && pieces(text, Syntax::Markdown).is_none_or(|pieces| pieces.prose.iter().any(|piece| piece.contains(word)))
+    let is_only_in_code = || {
+        let text = lines(text)?;
+        Some(!active::split(&text, Syntax::Markdown, Position::Main)?.prose.iter().any(|piece| piece.contains(word)))
+    };
+    memmem::find(text, word.as_bytes()).is_some() && is_only_in_code() != Some(true)
 }
 
 /// Whether knitr goes over two texts by its usual rules, and all that is read of them before that is the same.
 pub(crate) fn has_same_head(old: &[u8], new: &[u8], format: Format) -> bool {
-    let head = |text| pieces(text, Syntax::of(format, Weaver::Knitr)).map(|pieces| pieces.head);
-    head(old).is_some() && head(old) == head(new) && sets_alike(old, new)
+    compare(old, new, Syntax::of(format, Weaver::Knitr), |old, new| old.head == new.head) && sets_alike(old, new)
 }
 
 /// rmarkdown looks through the whole text for some fields, to decide on pandoc's arguments.
