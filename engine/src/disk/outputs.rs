@@ -71,7 +71,7 @@ pub(super) struct Outputs {
     pub leftovers: BTreeSet<FileName>,
     /// Folders that the stage has removed, and that stay for the earlier outputs in them.
     pub spared: BTreeSet<FileName>,
-    /// What was there before the stage and is no output of it, but was removed and made again.
+    /// What was there before the stage and is no output of it, but was away for a time, as if removed and made again.
     pub remade: BTreeSet<FileName>,
     /// What has left its folder for the moment of a listing, and where it is.
     pub aside: Vec<(FileName, PathBuf)>,

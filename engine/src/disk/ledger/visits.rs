@@ -125,6 +125,7 @@ impl Ledger {
             } else if !self.outputs.hidden.contains_key(&name) {
                 self.store.put_note(super::FOUND, &name.to_string(), &true)?;
                 self.outputs.leftovers.insert(name.clone());
+                self.outputs.remade.insert(name.clone());
                 let output = Output { name: name.clone(), state, before: State::Absent, by_author: false };
                 self.outputs.standing.insert(name, output);
             }
