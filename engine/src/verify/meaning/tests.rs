@@ -74,6 +74,13 @@ fn the_time_at_which_a_site_was_written_does_not_count() {
 }
 
 #[test]
+fn the_folder_of_an_embedded_notebook_does_not_count() {
+    let cell = |path: &str| format!("<div class=\"quarto-embed-nb-cell\" data-notebook=\"{path}\">").into_bytes();
+    assert!(rules(0.0).same_file(&cell("/a/fit.qmd"), &cell("/copy/a/fit.qmd")));
+    assert!(!rules(0.0).same_file(&cell("/a/fit.qmd"), &cell("/a/plot.qmd")));
+}
+
+#[test]
 fn xtables_time_stamp_does_not_count() {
     let table =
         |time| format!("% latex table generated in R 4.2.2 by xtable 1.8-4 package\n% Fri Dec  4 {time} 2020\n1");

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
-use lazy_regex::bytes_regex;
-use regex::bytes::Captures;
+use lazy_regex::{Lazy, bytes_regex};
+use regex::bytes::{Captures, Regex};
 
 /// With stamps removed and ids numbered in order, so that an id which points elsewhere still differs.
 pub fn steady(text: &[u8]) -> Cow<'_, [u8]> {
@@ -15,6 +15,8 @@ pub fn steady(text: &[u8]) -> Cow<'_, [u8]> {
     // What Quarto tells search engines, feed readers and a listing's script of the time at which a file was written.
     let times =
         bytes_regex!(r#"(?-u)(<lastmod>|<lastBuildDate>)[^<\n]*|(data-listing-file-modified-sort=)["']\d+["']"#);
+    // Where the notebook lay that Quarto has taken a cell from. No link leads there.
+    let notebooks = bytes_regex!(r#"(?-u)(class="quarto-embed-nb-cell"[^>]* data-notebook=")[^"]*/"#);
     // Quarto draws an id for each cell of a notebook that has no label. Nothing refers to it.
     let cells = bytes_regex!(
         r#"(?-u)(\{#)[0-9a-f]{8}( \.cell\b)|( id=\\?")[0-9a-f]{8}(?:-[0-9a-f-]{27})?(\\?" class=\\?"cell\b)|(?m:^( +"id": ")[0-9a-f]{8}(?:-[0-9a-f-]{27})?(",?)$)"#
@@ -22,10 +24,11 @@ pub fn steady(text: &[u8]) -> Cow<'_, [u8]> {
     // Ids that only tie an element to its script or its use: htmlwidgets draws them at random, and cairo counts them
     // through a process.
     let ids = bytes_regex!(r##"(?-u)(htmlwidget-)[0-9a-f]{20}|((?:id="|#)(?:surface|image))\d+"##);
-    if ![stamps, times, cells, ids].iter().any(|pattern| pattern.is_match(text)) {
+    if ![stamps, times, notebooks, cells, ids].iter().any(|pattern| pattern.is_match(text)) {
         return Cow::Borrowed(text);
     }
-    let text = [stamps, times].iter().fold(text.to_vec(), |text, it| it.replace_all(&text, &b"$1$2"[..]).into_owned());
+    let without = |text: Vec<u8>, pattern: &&Lazy<Regex>| pattern.replace_all(&text, &b"$1$2"[..]).into_owned();
+    let text = [stamps, times, notebooks].iter().fold(text.to_vec(), without);
     // In any other JSON, such an id may be a result.
     let is_notebook = memchr::memmem::find(&text, b"\"nbformat\"").is_some();
     let without_id = |found: &Captures| match found.get(5) {
