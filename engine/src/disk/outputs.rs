@@ -18,6 +18,7 @@ use super::edits::Kept;
 use super::heartbeat::Heartbeat;
 use super::journal::{Journal, unfinished_outputs};
 use super::originals::Originals;
+use super::turns::Hold;
 use super::{Disk, Turn};
 use crate::model::{Diagnostic, FileName, Result, State};
 
@@ -152,7 +153,13 @@ impl Outputs {
 
     /// For what the weaver does to a file.
     pub fn await_turn(&self, name: &FileName, takes: bool) {
-        self.turn.iter().filter(|_| !name.is_temporary()).for_each(|turn| turn.wait(name, takes));
+        let Some(turn) = self.turn.as_ref().filter(|_| !name.is_temporary()) else { return };
+        let hold = match takes {
+            false => Hold::Nothing,
+            true if self.disk.path(name).is_dir() => Hold::Folder,
+            true => Hold::File,
+        };
+        turn.wait(name, hold);
     }
 
     pub fn stands(&self, name: &FileName) -> bool {

@@ -38,6 +38,14 @@ impl Table {
     }
 }
 
+/// What a unit has of a name once it has waited for it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Hold {
+    Nothing,
+    File,
+    Folder,
+}
+
 /// One unit's part in them.
 #[derive(Clone)]
 pub struct Turn {
@@ -63,12 +71,12 @@ impl Turns {
 }
 
 impl Turn {
-    /// Returns once no other unit has the file. With `takes`, this one has it from then on.
-    pub(super) fn wait(&self, name: &FileName, takes: bool) {
+    /// Returns once no other unit has the file.
+    pub(super) fn wait(&self, name: &FileName, hold: Hold) {
         let (mut table, freed) = (self.turns.0.0.lock(), &self.turns.0.1);
         while table.owners.get(name).is_some_and(|owner| *owner != self.unit) {
             if let Some(circle) = table.circle(self.unit, name) {
-                // One that has made a folder yields to one that has begun to fill it. Its own files there stay its own.
+                // One that holds a folder yields to one that holds a file in it. Its own files there stay its own.
                 let Some((waiter, folder)) = circle.into_iter().find(|(_, name)| table.folders.contains(name)) else {
                     table.unruly.insert(self.unit);
                     return;
@@ -82,9 +90,9 @@ impl Turn {
                 table.waits.remove(&self.unit);
             }
         }
-        if takes && !table.owners.contains_key(name) {
+        if hold != Hold::Nothing && !table.owners.contains_key(name) {
             table.owners.insert(name.clone(), self.unit);
-            table.folders.remove(name);
+            _ = if hold == Hold::Folder { table.folders.insert(name.clone()) } else { table.folders.remove(name) };
         }
     }
 
@@ -111,11 +119,11 @@ mod tests {
     fn of_two_units_that_wait_for_each_other_one_goes_on_and_is_marked() {
         let (turns, names) = (Turns::default(), ["a", "b"].map(|name| FileName(name.into())));
         let units = [0, 1].map(|unit| turns.of(unit));
-        units.iter().zip(&names).for_each(|(turn, name)| turn.wait(name, true));
+        units.iter().zip(&names).for_each(|(turn, name)| turn.wait(name, Hold::File));
         std::thread::scope(|scope| {
             for (turn, name) in units.iter().zip(names.iter().rev()) {
                 scope.spawn(|| {
-                    turn.wait(name, true);
+                    turn.wait(name, Hold::File);
                     turns.release(turn.unit);
                 });
             }
@@ -124,20 +132,23 @@ mod tests {
     }
 
     #[test]
-    fn the_maker_of_a_folder_yields_to_a_unit_that_has_begun_to_fill_it() {
+    fn one_that_has_made_or_removed_a_folder_yields_to_one_that_has_a_file_in_it() {
         let [folder, file] = ["libs", "libs/a.js"].map(|name| FileName(name.into()));
-        for first in 0..2 {
+        for (first, removes) in [(0, false), (1, false), (0, true), (1, true)] {
             let turns = Turns::default();
             let [maker, filler] = [0, 1].map(|unit| turns.of(unit));
+            if removes {
+                maker.wait(&folder, Hold::Folder);
+            }
             maker.take_if_free(&folder);
-            filler.wait(&file, true);
+            filler.wait(&file, Hold::File);
             let (order, mut waits) = (Mutex::new(Vec::new()), [(&maker, &file), (&filler, &folder)]);
             waits.rotate_left(first);
             std::thread::scope(|scope| {
                 for (turn, name) in waits {
                     let (order, turns) = (&order, &turns);
                     scope.spawn(move || {
-                        turn.wait(name, true);
+                        turn.wait(name, Hold::File);
                         order.lock().push(turn.unit);
                         turns.release(turn.unit);
                     });

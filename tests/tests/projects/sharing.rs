@@ -39,7 +39,9 @@ fn pages_that_share_their_scripts_build_side_by_side() {
     let native = r("for (page in dir(pattern = \"Rmd$\")) rmarkdown::render(page)");
     for depth in 1..4 {
         sandbox.edit("_output.yaml", &format!("depth: {depth}"), &format!("depth: {}", depth + 1));
-        sandbox.try_build(&["-j", "4"]).exits(0).started_r(4).matches(&native, "");
+        // Pages that would wait for each other are rendered once more, which depends on their timing.
+        let starts = sandbox.try_build(&["-j", "4"]).exits(0).matches(&native, "").starts_of_r;
+        assert!((4..=8).contains(&starts), "{starts} starts of R");
     }
     sandbox.build().started_r(0);
     sandbox.run(&["verify", "-j", "4"]).exits(0);
