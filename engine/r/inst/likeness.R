@@ -25,7 +25,7 @@ compare_parts <- function(old, new, at, walk) {
     return()
   }
   if (typeof(old) != typeof(new)) differ(at, typeof(old), typeof(new))
-  if (inherits(old, "proc_time") && inherits(new, "proc_time")) {
+  if (is_timing(old) && is_timing(new)) {
     return(pass_over(walk, at, "one timing", "another"))
   }
   if (typeof(old) == "environment" && !is_first_visit(old, new, walk)) {
@@ -39,6 +39,12 @@ compare_parts <- function(old, new, at, walk) {
     compare_lists(parts_of(old), parts_of(new), at, walk, "%s$%s")
   }
   compare_lists(lasting_attributes(old), lasting_attributes(new), at, walk, "%s@%s")
+}
+
+# What `proc.time()` gives, or a part of that, as many fitted models keep.
+is_timing <- function(value) {
+  parts <- if (is.double(value)) attr(value, "names", exact = TRUE)
+  inherits(value, "proc_time") || (length(parts) > 0L && all(parts %in% names(proc.time())))
 }
 
 is_first_visit <- function(old, new, walk) {

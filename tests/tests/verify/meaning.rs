@@ -8,7 +8,7 @@ use crate::verdict::{paper, sweave, verify, verify_with, weave};
 fn paths_addresses_and_timings_that_no_output_shows_are_only_noted() {
     let code =
         "here <- getwd()\nfile <- tempfile()\nat <- format(new.env())\ntook <- system.time(Sys.sleep(runif(1) / 50))
-        link <- file(file, 'w')\nclose(link)\nf <- local({ n <- 1; function() n })\nf()";
+        fit <- list(seconds = took[3])\nlink <- file(file, 'w')\nclose(link)\nf <- local({ n <- 1; function() n })\nf()";
     verify(weave(&paper(code))).passes().has("/notes/0", "paper.Rnw:3");
 }
 
