@@ -1,12 +1,15 @@
 //! Says what a build would do, without doing any of it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Roster;
 use super::links::Links;
 use super::stage::{self, Checker, Known, recipe};
 use crate::model::{FileName, Reason};
 use crate::source::Stage;
+
+const UNITS_FOR_A_THREAD: usize = 32;
 
 pub struct Assessment {
     /// A position in [`Roster::units`].
@@ -52,6 +55,29 @@ pub(super) fn verdict(roster: &Roster, links: &Links, known: &mut Known, index: 
     }
     let damaged: Vec<_> = checker.damaged(record).into_iter().map(|(output, _)| output.name.clone()).collect();
     if damaged.is_empty() { Verdict::Fresh } else { Verdict::Restore(damaged) }
+}
+
+pub(super) fn is_fresh(roster: &Roster, links: &Links, known: &mut Known, index: usize) -> bool {
+    let is_fresh = |stage| verdict(roster, links, known, index, stage) == Verdict::Fresh;
+    roster.units[index].stages().into_iter().all(is_fresh)
+}
+
+/// Those of `units` that are found fresh, on several threads. It finds none among too few to pay for a thread.
+pub(super) fn find_fresh(roster: &Roster, links: &Links, units: &[usize]) -> BTreeSet<usize> {
+    let threads = roster.context().options.jobs.min(units.len() / UNITS_FOR_A_THREAD);
+    if threads < 2 {
+        return BTreeSet::new();
+    }
+    let next = AtomicUsize::new(0);
+    let look = || {
+        let mut known = Known::default();
+        let taken = std::iter::from_fn(|| units.get(next.fetch_add(1, Ordering::Relaxed)).copied());
+        Vec::from_iter(taken.filter(|index| is_fresh(roster, links, &mut known, *index)))
+    };
+    std::thread::scope(|scope| {
+        let others = Vec::from_iter((1..threads).flat_map(|_| std::thread::Builder::new().spawn_scoped(scope, look)));
+        look().into_iter().chain(others.into_iter().flat_map(|other| other.join().unwrap_or_default())).collect()
+    })
 }
 
 /// Each stage of the `wanted` units and of those that they need, in an order in which they could run.

@@ -8,7 +8,7 @@ use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::assess::{Verdict, downstream_outputs, verdict};
+use super::assess::{Verdict, downstream_outputs, find_fresh, is_fresh, verdict};
 use super::links::{self, Evidence, Link, Links};
 use super::shared::Sharing;
 use super::stage::{self, Checker, Failure, Known, Outcome, Task};
@@ -48,6 +48,8 @@ struct Schedule<'a> {
     links: Links,
     units: Vec<Progress>,
     known: Known,
+    /// The units that were found fresh at the start. Like `known`, it holds until a unit has run.
+    fresh: BTreeSet<usize>,
     /// The files that units have written in this build, and by which.
     written: BTreeMap<FileName, usize>,
     successes: usize,
@@ -61,8 +63,9 @@ pub(super) fn run(roster: &mut Roster, wanted: Vec<usize>, summary: &mut Summary
         (units[index].status, units[index].is_forced) = (Status::Waiting, roster.context().options.always);
     }
     let (links, sharing) = (Links::of(roster, &BTreeMap::new()), Sharing::new(units.len()));
-    let (known, written) = (Known::default(), BTreeMap::new());
-    let mut schedule = Schedule { roster, links, units, known, written, successes: 0, sharing, cancelled: false };
+    let (known, fresh, written) = Default::default();
+    let mut schedule =
+        Schedule { roster, links, units, known, fresh, written, successes: 0, sharing, cancelled: false };
     schedule.want_upstream();
     let placed = schedule.links.versions.put_in_place(schedule.roster, &[], None);
     let result = placed.map_err(Halt::from).and_then(|()| schedule.run_passes());
@@ -72,6 +75,8 @@ pub(super) fn run(roster: &mut Roster, wanted: Vec<usize>, summary: &mut Summary
 
 impl Schedule<'_> {
     fn run_passes(&mut self) -> Result<(), Halt> {
+        let is_asked = |index: &usize| matches!(self.units[*index].status, Status::Waiting);
+        self.fresh = find_fresh(self.roster, &self.links, &Vec::from_iter((0..self.units.len()).filter(is_asked)));
         loop {
             let runs_before: usize = self.units.iter().map(|unit| unit.runs).sum();
             self.run_pass()?;
@@ -240,8 +245,8 @@ impl Schedule<'_> {
     fn start(&mut self, index: usize) -> Option<Task> {
         let (roster, unit) = (&*self.roster, &self.roster.units[index]);
         let progress = &mut self.units[index];
-        let is_fresh = |stage| verdict(roster, &self.links, &mut self.known, index, stage) == Verdict::Fresh;
-        if !progress.is_forced && unit.forced.is_empty() && unit.stages().into_iter().all(is_fresh) {
+        let is_forced = progress.is_forced || !unit.forced.is_empty();
+        if !is_forced && (self.fresh.remove(&index) || is_fresh(roster, &self.links, &mut self.known, index)) {
             (progress.status, progress.successes_seen) = (Status::Done, self.successes);
             if progress.runs == 0 {
                 let reused = roster.records_of(unit).map(|record| record.expressions).sum();
@@ -260,7 +265,7 @@ impl Schedule<'_> {
     }
 
     fn finish(&mut self, index: usize, outcome: Outcome) -> Result<(), Diagnostic> {
-        self.known = Known::default();
+        (self.known, self.fresh) = Default::default();
         self.roster.units[index].forced.clear();
         self.cancelled |= outcome.cancelled;
         let progress = &mut self.units[index];

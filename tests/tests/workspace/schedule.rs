@@ -40,6 +40,18 @@ fn once_the_edges_are_known_each_unit_runs_once_and_in_order() {
 }
 
 #[test]
+fn among_many_units_one_that_was_fresh_at_first_follows_its_input() {
+    let commands = Vec::from_iter((0..70).map(|n| (format!("copy{n}"), format!("cat in{n}.txt > out{n}.txt"))));
+    let commands = commands.iter().map(|(name, run)| (name.as_str(), run.as_str()));
+    let sandbox = steps(&Vec::from_iter(commands.chain([("last", "cat out7.txt > last.txt")])));
+    (0..70).for_each(|n| _ = sandbox.file(&format!("in{n}.txt"), "old"));
+    sandbox.try_build(&["-j", "2"]).exits(0);
+    assert!(started(&sandbox.try_build(&["-j", "2"]).exits(0)).is_empty());
+    assert_eq!(started(&sandbox.file("in7.txt", "new").try_build(&["-j", "2"]).exits(0)), ["copy7", "last"]);
+    assert_eq!(sandbox.read("last.txt"), "new");
+}
+
+#[test]
 fn a_document_waits_for_a_script_whose_file_name_it_computes() {
     let sandbox = Sandbox::new();
     sandbox.config("scripts: [make.R]").file("make.R", "writeLines('seven', paste0('da', 'ta.txt'))\n");
