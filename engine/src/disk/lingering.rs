@@ -108,7 +108,11 @@ impl Outputs {
 
     /// No listing is under way any more.
     pub fn step_back(&mut self) {
-        for (name, aside) in std::mem::take(&mut self.aside) {
+        self.step_back_if(|_| true);
+    }
+
+    pub fn step_back_if(&mut self, is_due: impl Fn(&FileName) -> bool) {
+        for (name, aside) in self.aside.extract_if(.., |(name, _)| is_due(name)) {
             let path = self.disk.path(&name);
             if path.symlink_metadata().is_err() {
                 fs::rename(aside, path).ok();

@@ -1,6 +1,6 @@
 //! Websites, books and plain projects.
 
-use orchestrate_tests::Sandbox;
+use orchestrate_tests::{Sandbox, eventually};
 
 use crate::{ALL, qmd, workspace};
 
@@ -42,6 +42,21 @@ fn a_frozen_result_is_never_used_and_is_written_as_quarto_would() {
     sandbox.file("n.txt", "2\n").build().matches(RENDER, ALL);
     sandbox.edit("a.qmd", "Words", "Prose").build().started_r(0).matches(RENDER, ALL);
     assert!(sandbox.build().events("started").is_empty());
+}
+
+#[test]
+#[ignore = "needs Quarto"]
+fn the_last_good_pages_stay_while_code_runs_and_after_it_has_failed() {
+    let sandbox = workspace(&[("_quarto.yml", SITE), ("index.qmd", &qmd("r", "", &["1 + 1"]))]);
+    sandbox.build();
+    let (page, log) = (sandbox.read("_site/index.html"), sandbox.outside("paused"));
+    let pause = format!("file.create({log:?}); while (file.exists({log:?})) Sys.sleep(0.05); stop('no')");
+    let mut build = sandbox.edit("index.qmd", "1 + 1", &pause).command(&["build", "-q"]).spawn().unwrap();
+    eventually("the code to run", || log.exists());
+    let shown = std::fs::read_to_string(sandbox.path("_site/index.html")).ok();
+    std::fs::remove_file(log).unwrap();
+    assert!(!build.wait().unwrap().success());
+    assert!(shown.as_ref() == Some(&page) && sandbox.read("_site/index.html") == page);
 }
 
 #[test]

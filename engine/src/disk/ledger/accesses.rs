@@ -243,6 +243,8 @@ impl Ledger {
             return Ok(None);
         }
         self.drafts.publish_before(access, &self.regions, &self.disk)?;
+        // From now on a listing may show it in a clean run too.
+        self.outputs.step_back_if(|aside| *aside == name && matches!(access, Access::MakeFolder(_)));
         // The author's code may hand a path to a process that we do not trace, so its data are really moved.
         let may_stay = !self.in_expression || (self.outputs.is_on_show(&name) && !path.is_dir());
         if !may_stay || !self.outputs.is_only_shown(&name) {

@@ -96,6 +96,14 @@ impl Caller {
         words.map(|word| OsString::from_vec(word.to_vec())).collect()
     }
 
+    /// `false` once the thread has ended, or waits in another system call.
+    pub fn may_be_in(self, number: i32) -> bool {
+        match fs::read_to_string(format!("/proc/{}/syscall", self.0)) {
+            Ok(state) => state.split(' ').next().and_then(|now| now.parse().ok()).is_none_or(|now: i32| now == number),
+            Err(_) => fs::exists(format!("/proc/{}", self.0)).unwrap_or(true),
+        }
+    }
+
     pub fn working_folder(self) -> io::Result<PathBuf> {
         self.descriptor(libc::AT_FDCWD)
     }

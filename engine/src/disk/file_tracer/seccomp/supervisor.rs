@@ -1,6 +1,6 @@
 //! The thread that shows each trapped call to the observer and then lets it proceed.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::os::fd::RawFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
@@ -87,11 +87,11 @@ impl Shared {
 }
 
 /// `diverted` becomes what the call is to return, if the observer chose its file or answered it. `listers` are the
-/// threads whose last call was part of a listing.
+/// threads that may still be in a call that lists a folder, each with that call's number.
 fn report(
     call: &seccomp_notif,
     listener: &Listener,
-    (decoder, listers): &mut (Decoder, HashSet<u32>),
+    (decoder, listers): &mut (Decoder, HashMap<u32, i32>),
     observer: &dyn Observer,
     diverted: &mut Option<RawFd>,
 ) -> io::Result<()> {
@@ -102,9 +102,11 @@ fn report(
             let creation = Creation::of(call).filter(|_| listener.holds_callers);
             let is_alone = accesses.len() == 1;
             if accesses.iter().any(|access| matches!(access, Access::List(_))) {
-                listers.insert(call.pid);
-            } else if listers.remove(&call.pid) && listers.is_empty() {
-                observer.observe_end_of_listings();
+                listers.insert(call.pid, call.data.nr);
+            } else if !listers.is_empty() {
+                // A thread of a pool, or a program that then ends, may never make another call that we see.
+                listers.retain(|thread, number| *thread != call.pid && Caller(*thread).may_be_in(*number));
+                listers.is_empty().then(|| observer.observe_end_of_listings());
             }
             for access in accesses {
                 match (access, &creation) {
