@@ -189,7 +189,7 @@ mufflers <- c("suppressWarnings", "suppressMessages", "suppressPackageStartupMes
 # Stepping goes on while it costs little beside the work. A site that is only timed gets its turn again once it is slow.
 note_time <- function(site, seconds) {
   known <- site$known
-  pays <- seconds >= min(known$costs) * if (seconds >= 0.25) 2 else 15
+  pays <- seconds >= min(known$costs) * if (seconds >= 0.25) 2 else 8
   if (pays) {
     known$credit <- max(known$credit, 2L)
     site$nest$worth <- site$nest$worth + 1L
