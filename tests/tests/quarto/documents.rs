@@ -39,6 +39,24 @@ fn prose_needs_no_r_however_the_file_was_saved() {
 
 #[test]
 #[ignore = "needs Quarto"]
+fn what_quarto_puts_into_packages_ties_no_steps_together() {
+    let widget = "htmlwidgets::createWidget('w', list(slow('widget', 1)), package = 'htmlwidgets', elementId = 'w')";
+    let tag = "htmltools::tags$b(slow('tag', htmltools::htmlPreserve('x')))";
+    let sandbox = workspace(&[("a.qmd", &qmd("r", "", &["{slow}", tag, widget, "htmltools::tags$i(1)"]))]);
+    sandbox.build().ran(["tag", "widget"]);
+    sandbox.edit("a.qmd", "i(1)", "i(2)").build().ran([]).started_r(1).matches(RENDER, ALL);
+}
+
+#[test]
+#[ignore = "needs Quarto"]
+fn a_committed_output_is_no_input() {
+    let sandbox = workspace(&[("a.qmd", &qmd("r", MARKDOWN, &["1 + 1"])), ("a.md", "Old.\n")]);
+    let run = sandbox.build().matches(RENDER, ALL);
+    assert!(!run.stdout.contains("is an input"), "{}", run.stdout);
+}
+
+#[test]
+#[ignore = "needs Quarto"]
 fn formats_share_their_results() {
     let sandbox = workspace(&[(
         "a.qmd",

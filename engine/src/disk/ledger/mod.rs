@@ -171,7 +171,8 @@ impl Observer for SharedLedger {
             return self.observe_creation(path, divert);
         }
         // A document that was committed is replaced, and nothing of it is used.
-        let is_replaced = is_unwritten && name.is_page() && !ledger.outputs.stands(&name);
+        let is_document = name.is_page() || name.has_extension(&["md"]);
+        let is_replaced = is_unwritten && is_document && !ledger.outputs.stands(&name);
         ledger.observe(Access::Write { path, keeps_content: !is_replaced });
     }
 
