@@ -33,10 +33,12 @@ pub fn page() -> Vec<Row> {
     // The same page with no code is the one that has the code's results in its place.
     native(&without_code);
     without_code.write("doc.qmd", &without_code.read("doc.html.md").replace("keep-md: true\n", ""));
-    let compare = |what: &str, mark, against, other: &Folder| {
-        let [ours, theirs] =
-            in_turns(5, [&|| ours.after_edit(mark, "doc.html", build), &|| other.after_edit(mark, "doc.html", native)]);
+    let compare = |what: &str, mark, against, other: &Folder, rounds| {
+        let [ours, theirs] = in_turns(
+            rounds,
+            [&|| ours.after_edit(mark, "doc.html", build), &|| other.after_edit(mark, "doc.html", native)],
+        );
         row(&format!("`.qmd` to HTML: {what} edit"), against, ours, theirs)
     };
-    vec![compare("prose", PROSE, "Quarto, with no code", &without_code), compare("code", CODE, "Quarto", &plain)]
+    vec![compare("prose", PROSE, "Quarto, with no code", &without_code, 15), compare("code", CODE, "Quarto", &plain, 3)]
 }

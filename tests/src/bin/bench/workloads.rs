@@ -217,7 +217,7 @@ fn turns() -> Vec<Row> {
     vec![
         row(&format!("{work}: first build"), "a plain knit", first, theirs),
         row(&format!("{work}: one more turn"), "a plain knit", folder.build(), theirs),
-        Row { unit: "MB", ..row(&format!("{work}: the store"), "its results", stored / 1e6, results / 1e6) },
+        Row { unit: "MB", ..row(&format!("{work}: the cache"), "its results", stored / 1e6, results / 1e6) },
     ]
 }
 
