@@ -18,8 +18,8 @@ hook_into_quarto <- function() {
   if (!identical(the$prose_hooks$document, identity)) the$splicing <- "none"
 }
 
-# Quarto leaves some functions for the document's code, and puts some into packages. They were made in frames that hold the
-# whole text and the names of temporary files, so their callers would be stale in every weave.
+# Quarto leaves some functions for the document's code, and puts some into packages. They were made in frames that hold
+# the whole text and the names of temporary files, so their callers would be stale in every weave.
 free_quartos_functions <- function() {
   tools <- if ("tools:quarto" %in% search()) as.environment("tools:quarto")
   for (place in c(globalenv(), tools, .getNamespace("htmltools"), .getNamespace("htmlwidgets"))) {
